@@ -1,0 +1,46 @@
+export const ERROR_CODES = [
+  "NOT_FOUND",
+  "ALREADY_EXISTS",
+  "CONDITION_FAILED",
+  "UNAVAILABLE",
+  "OUTCOME_UNKNOWN",
+  "DATA_LOST",
+  "NO_SPACE",
+  "INVALID_ARGUMENT",
+  "UNAUTHENTICATED",
+  "POOL_NOT_FOUND",
+  "REFUSED",
+  "ABORTED",
+  "INTERNAL",
+] as const;
+
+export type ErrorCode = (typeof ERROR_CODES)[number];
+
+/** Every failure that Strewn reports. A write that fails with any code but `OUTCOME_UNKNOWN` did not happen. */
+export class StrewnError extends Error {
+  override readonly name = "StrewnError";
+
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    options?: { cause?: unknown },
+  ) {
+    super(message, options);
+  }
+}
+
+export function invalid(message: string): StrewnError {
+  return new StrewnError("INVALID_ARGUMENT", message);
+}
+
+export function hasCode(error: unknown, ...codes: ErrorCode[]): error is StrewnError {
+  return error instanceof StrewnError && codes.includes(error.code);
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+export function throwIfAborted(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw new StrewnError("ABORTED", "the call was aborted", { cause: signal.reason });
+}
