@@ -1,0 +1,32 @@
+/** What a layout is asked to fill. */
+export interface Shape {
+  nodes: number;
+  width: number;
+  /** How many equal runs of positions are failure domains; 0 if there are none. */
+  strings: number;
+}
+
+/** A formula from a group's number to positions, 0 to nodes - 1. Stored data depends on it, so it never changes. */
+export interface Layout {
+  /** Group g + period lies where group g does. Load is even over a whole period only. */
+  period: number;
+  /** One position for each slot, all different, in a new array. */
+  holders(group: number): number[];
+  /** The position that takes over a lost slot of this group. */
+  spare?(group: number): number;
+}
+
+/** One way of making layouts. */
+export interface Scheme {
+  /** What it asks of a shape; completes the sentence "it needs …". */
+  needs: string;
+  /** Undefined if the scheme cannot serve the shape. The shape has 1 ≤ width ≤ nodes. */
+  build(shape: Shape): Layout | undefined;
+}
+
+/** Every group costs its holders a little memory and background work, so longer periods are avoided. */
+export const PERIOD_PREFERRED_MAX = 4096;
+export const PERIOD_MAX = 20_000;
+
+/** With this many slots on each node, taking over one more changes its load by 2.5%. */
+export const SLOTS_PER_NODE_MIN = 40;
