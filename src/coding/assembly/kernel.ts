@@ -1,7 +1,6 @@
 // AssemblyScript, compiled to WebAssembly SIMD by `npm run build:kernel`. The caller lays out the memory (../wasm.ts).
 // A product in GF(256) is two table look-ups, one for each nibble. Factor f has its 32 table bytes at 32·f.
 
-@inline
 function times(bytes: v128, low: v128, high: v128): v128 {
   const nibble = i8x16.splat(15);
   return v128.xor(i8x16.swizzle(low, v128.and(bytes, nibble)), i8x16.swizzle(high, v128.and(i16x8.shr_u(bytes, 4), nibble)));

@@ -1,0 +1,56 @@
+import { parseCode } from "../coding/code.js";
+import { groupViews } from "./groups.js";
+import { type Move, Mover } from "./mover.js";
+import { Placement } from "./placement.js";
+import { lossesBorne } from "./quorums.js";
+import { canReceive, isStaying } from "./shares.js";
+import type { ClusterMap, PoolEntry } from "./types.js";
+import { byZone, ZoneRule } from "./zones.js";
+
+export type { Move } from "./mover.js";
+
+/** A node may be this fraction off its share before data moves. */
+export const SHARE_TOLERANCE = 0.05;
+
+/**
+ * The hand-overs that empty draining nodes, mend zones and even shares, most urgent first: at most one in a group,
+ * and none in a group that has a joiner. Any part of them may be applied before asking again.
+ */
+export function planMoves(map: ClusterMap, pool: PoolEntry): Move[] {
+  const joining = pool.exceptions.filter((entry) => entry.slots.some((slot) => slot.joining !== ""));
+  const mover = new Mover(new Placement(map.nodes, pool), joining.map((entry) => entry.group));
+  for (const node of map.nodes) if (node.draining) mover.empty(node.number);
+  mover.mendZones();
+  mover.evenShares(SHARE_TOLERANCE);
+  return mover.moves;
+}
+
+/** Why some slot of the node has nowhere to go, counting the slots that other leaving nodes must also pass on. */
+export function drainObstacle(map: ClusterMap, nodeNumber: number): string | undefined {
+  const stays = (node: number) => node !== nodeNumber && isStaying(map.nodes[node]);
+  const receivers = map.nodes.filter((node) => canReceive(node) && node.number !== nodeNumber);
+  for (const pool of map.pools) {
+    for (const { slots } of groupViews(pool)) {
+      if (!slots.some((slot) => slot.node === nodeNumber)) continue;
+      const free = receivers.filter((node) => !slots.some((slot) => slot.node === node.number));
+      if (free.length >= slots.filter((slot) => !stays(slot.node)).length) continue;
+      const left = `only ${receivers.length} others are up and not draining`;
+      return `pool ${pool.name} (${pool.code}) needs ${slots.length} nodes, and ${left}: add a node first`;
+    }
+  }
+  return undefined;
+}
+
+/** Says so if the loss of one zone would stop some of the pool's groups. */
+export function zoneWarning(map: ClusterMap, pool: PoolEntry): string | undefined {
+  if (byZone(map.nodes).length === map.nodes.length) return undefined;
+  const code = parseCode(pool.code);
+  const members = map.nodes.filter(isStaying);
+  const rule = new ZoneRule(map.nodes, members, code);
+  const exposed = groupViews(pool).filter((view) => rule.isExposed(view.slots.map((slot) => slot.node))).length;
+  if (exposed === 0) return undefined;
+  const borne = Math.max(1, lossesBorne(code));
+  const advice = `${pool.code} is safe with ${Math.ceil(code.width / borne)} zones of ${borne} or more nodes`;
+  const cure = rule.limit > borne ? `${advice}, and the cluster has ${byZone(members).length}` : "rebalancing will mend this";
+  return `the loss of one zone would stop ${exposed} of the ${pool.groups} groups of pool ${pool.name}: ${cure}`;
+}
