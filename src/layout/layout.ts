@@ -20,13 +20,22 @@ export interface Layout {
 export interface Scheme {
   /** What it asks of a shape; completes the sentence "it needs …". */
   needs: string;
-  /** Undefined if the scheme cannot serve the shape. The shape has 1 ≤ width ≤ nodes. */
+  /** Whether it treats `strings` as failure domains. */
+  zoned?: boolean;
+  /** Undefined if the scheme cannot serve the shape, which has 1 ≤ width ≤ nodes. Quick even if the period is vast. */
   build(shape: Shape): Layout | undefined;
 }
 
 /** Every group costs its holders a little memory and background work, so longer periods are avoided. */
 export const PERIOD_PREFERRED_MAX = 4096;
-export const PERIOD_MAX = 20_000;
+export const PERIOD_MAX = 25_000;
 
 /** With this many slots on each node, taking over one more changes its load by 2.5%. */
 export const SLOTS_PER_NODE_MIN = 40;
+
+const GROUPS_MIN = 500;
+
+/** The fewest groups, in whole periods, that let load and rebuilds be spread finely. */
+export function groupCount(period: number, { nodes, width }: Shape): number {
+  return period * Math.ceil(Math.max(GROUPS_MIN, (SLOTS_PER_NODE_MIN * nodes) / width) / period);
+}

@@ -9,8 +9,8 @@ import { VACANT } from "./zones.js";
 const ROUNDS_MAX = 64;
 
 /** The exceptions that fit a new pool's layout to uneven zones and capacities. */
-export function foundingExceptions(nodes: readonly NodeEntry[], pool: PoolEntry): GroupEntry[] {
-  const placement = new Placement(nodes, pool, pool.members.map((number) => nodes[number]));
+export function foundingExceptions(nodes: readonly NodeEntry[], pool: PoolEntry, founders: readonly NodeEntry[]): GroupEntry[] {
+  const placement = new Placement(nodes, pool, founders);
   for (let round = 0; round < ROUNDS_MAX; round++) {
     if (placement.code.gridSide > 0) for (const group of range(pool.groups)) restring(placement, group);
     const mover = new Mover(placement, []);

@@ -1,7 +1,7 @@
 import { invalid } from "../base/errors.js";
 import { type Code, parseCode } from "../coding/code.js";
 import { createLayout } from "../layout/index.js";
-import { SLOTS_PER_NODE_MIN } from "../layout/layout.js";
+import { groupCount } from "../layout/layout.js";
 import { foundingExceptions } from "./founding.js";
 import { arrange, bestLayout } from "./layout-choice.js";
 import { defaultPageQuorum, leastPageQuorum } from "./quorums.js";
@@ -20,20 +20,18 @@ export interface PoolSpec {
   createdAtMs: number;
 }
 
-const GROUPS_MIN = 500;
-
 /** A new pool for the map's nodes, and what its creator should know about it. */
 export function planPool(map: ClusterMap, spec: PoolSpec): { pool: PoolEntry; notes: string[] } {
   const code = parseCode(spec.code);
   const pageQuorum = checkedPageQuorum(code, spec.pageQuorum || defaultPageQuorum(code));
   const nodes = foundingNodes(map, code);
   const { layout, reason } = spec.layout ? { layout: spec.layout, reason: undefined } : bestLayout(nodes, code);
-  const { members, strings } = arrange(layout, nodes, code);
-  const { period } = createLayout(layout, { nodes: members.length, width: code.width, strings });
-  const groups = period * Math.ceil(Math.max(GROUPS_MIN, (SLOTS_PER_NODE_MIN * members.length) / code.width) / period);
+  const { members, strings } = arrange(layout, nodes);
+  const shape = { nodes: members.length, width: code.width, strings };
+  const groups = groupCount(createLayout(layout, shape).period, { ...shape, nodes: nodes.length });
   const { id, name, createdAtMs } = spec;
   const plain = { id, name, code: code.name, layout, pageQuorum, groups, members, strings, exceptions: [], createdAtMs };
-  const pool = { ...plain, exceptions: foundingExceptions(map.nodes, plain) };
+  const pool = { ...plain, exceptions: foundingExceptions(map.nodes, plain, nodes) };
   const notes = [reason && `layout ${layout}: ${reason}`, mendingNote(pool), redundancyWarning(pool), zoneWarning(map, pool)];
   return { pool, notes: notes.filter((note) => note !== undefined) };
 }
