@@ -1,24 +1,22 @@
 import type { Code } from "../coding/code.js";
-
-function majority(code: Code): number {
-  return Math.floor(code.width / 2) + 1;
-}
+import { range } from "../coding/lists.js";
+import { replyQuorum } from "./groups.js";
 
 /** How many holders a group can lose and still have both its pages and its quorum. */
 export function lossesBorne(code: Code): number {
-  return Math.min(code.tolerance, code.width - majority(code));
+  return Math.min(code.tolerance, code.width - replyQuorum(code.width));
 }
 
 /** Whether a group that loses these slots still has both its pages and its quorum. */
 export function bearsLossOf(code: Code, lost: readonly number[]): boolean {
-  const left = Array.from({ length: code.width }, (_, slot) => slot).filter((slot) => !lost.includes(slot));
-  return left.length >= majority(code) && code.canDecode(left);
+  const left = range(code.width).filter((slot) => !lost.includes(slot));
+  return left.length >= replyQuorum(code.width) && code.canDecode(left);
 }
 
 export function leastPageQuorum(code: Code): number {
-  return Math.max(majority(code), code.dataPages);
+  return Math.max(replyQuorum(code.width), code.dataPages);
 }
 
 export function defaultPageQuorum(code: Code): number {
-  return Math.max(majority(code), code.dataPages + Math.min(1, code.width - code.dataPages - 1));
+  return Math.max(replyQuorum(code.width), code.dataPages + Math.min(1, code.width - code.dataPages - 1));
 }

@@ -1,0 +1,70 @@
+import { parseCode } from "../coding/code.js";
+import { createLayout } from "../layout/index.js";
+import type { ClusterMap, FormerHolder, GroupEntry, PoolEntry, SlotEntry } from "./types.js";
+
+/** One group as a map has it: the layout's holders with the exceptions applied. */
+export interface GroupView {
+  pool: number;
+  group: number;
+  epoch: number;
+  slots: SlotEntry[];
+  formers: FormerHolder[];
+}
+
+const viewsByPool = new WeakMap<PoolEntry, { exceptions: Map<number, GroupEntry>; views: Map<number, GroupView> }>();
+
+export function groupView(pool: PoolEntry, group: number): GroupView {
+  let cache = viewsByPool.get(pool);
+  if (!cache) {
+    cache = { exceptions: new Map(pool.exceptions.map((entry) => [entry.group, entry])), views: new Map() };
+    viewsByPool.set(pool, cache);
+  }
+  let view = cache.views.get(group);
+  if (!view) cache.views.set(group, (view = buildView(pool, group, cache.exceptions.get(group))));
+  return view;
+}
+
+function buildView(pool: PoolEntry, group: number, exception: GroupEntry | undefined): GroupView {
+  const shape = { nodes: pool.members.length, width: parseCode(pool.code).width, strings: pool.strings };
+  const slots = createLayout(pool.layout, shape)
+    .holders(group)
+    .map((position, slot): SlotEntry => ({ slot, node: pool.members[position], tenure: 0, joining: "", sources: [] }));
+  for (const entry of exception?.slots ?? []) slots[entry.slot] = entry;
+  return { pool: pool.id, group, epoch: exception?.epoch ?? 0, slots, formers: exception?.formers ?? [] };
+}
+
+export function groupViews(pool: PoolEntry): GroupView[] {
+  return Array.from({ length: pool.groups }, (_, group) => groupView(pool, group));
+}
+
+export function poolById(map: ClusterMap, id: number): PoolEntry | undefined {
+  return map.pools.find((pool) => pool.id === id);
+}
+
+export function findView(map: ClusterMap, poolId: number, group: number): GroupView | undefined {
+  const pool = poolById(map, poolId);
+  return pool && group < pool.groups ? groupView(pool, group) : undefined;
+}
+
+export function slotOf(view: GroupView, node: number): SlotEntry | undefined {
+  return view.slots.find((entry) => entry.node === node);
+}
+
+export function isUp(map: ClusterMap, node: number): boolean {
+  return map.nodes[node].state === "up";
+}
+
+/** The holder that does a group's shared chores, so that they are done once. */
+export function stewardOf(map: ClusterMap, view: GroupView): number | undefined {
+  return view.slots.find((entry) => isUp(map, entry.node) && !entry.joining)?.node;
+}
+
+/** W: the replies that make a quorum. */
+export function replyQuorum(width: number): number {
+  return Math.floor(width / 2) + 1;
+}
+
+/** R: how many of a quorum's replies must come from voters. */
+export function voterQuorum(width: number): number {
+  return width - replyQuorum(width) + 1;
+}
