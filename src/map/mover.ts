@@ -44,13 +44,20 @@ export class Mover {
 
   /** Brings each node that is off its share by more than this fraction to its share. The rest only give or take for them. */
   evenShares(tolerance: number): void {
+    this.level(tolerance, 0);
+    // Zones may bar every direct trade. A node that is near its own share then serves as a stepping stone.
+    if (this.busy.size === 0) this.level(tolerance, Infinity);
+  }
+
+  /** `reach` is how far off its share, in the same direction, a partner may be. */
+  private level(tolerance: number, reach: number): void {
     const { placement } = this;
     const margin = (node: number) => Math.max(TOLERANCE_SLOTS_MIN, tolerance * placement.target(node));
     for (const sign of [-1, 1] as const) {
       const outliers = new Set(placement.receivers.filter((node) => sign * placement.excess(node) > margin(node)));
       while (outliers.size > 0) {
         const node = minBy(outliers, (node) => -sign * this.fullness(node))!;
-        if (sign * placement.excess(node) <= 0.5 || !this.trade(node, sign)) outliers.delete(node);
+        if (sign * placement.excess(node) <= 0.5 || !this.trade(node, sign, reach)) outliers.delete(node);
       }
     }
   }
@@ -78,10 +85,10 @@ export class Mover {
   }
 
   /** Moves one slot from (sign 1) or to (sign -1) the node, with the partner furthest off its share the other way. */
-  private trade(node: number, sign: 1 | -1): boolean {
+  private trade(node: number, sign: 1 | -1, reach: number): boolean {
     const { placement } = this;
     const gains = (other: number) => sign * (placement.excess(node) - placement.excess(other)) > 1.01;
-    const partners = new Set(placement.receivers.filter((other) => sign * placement.excess(other) < 0 && gains(other)));
+    const partners = new Set(placement.receivers.filter((other) => sign * placement.excess(other) < reach && gains(other)));
     while (partners.size > 0) {
       const partner = minBy(partners, (other) => sign * this.fullness(other))!;
       if (sign === 1 ? this.transfer(node, partner) : this.transfer(partner, node)) return true;
