@@ -31,7 +31,8 @@ export function createLayout(name: string, shape: Shape): Layout {
     const layout = tryLayout(name, shape);
     if (layout) return layout;
     const { needs, zoned } = schemeOf(name);
-    const describe = ({ nodes, width, strings }: Shape) => `${width} pages on ${nodes} nodes${zoned ? ` in ${strings} zones` : ""}`;
+    const describe = ({ nodes, width, strings }: Shape) =>
+      `${width} pages on ${nodes} nodes${zoned ? ` in ${strings} zones` : ""}`;
     const nearest = nearestShapes(name, shape).map(describe).join(", or ");
     throw invalid(`layout ${name} cannot place ${describe(shape)}: it needs ${needs}. The nearest it can: ${nearest}`);
   });

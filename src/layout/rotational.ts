@@ -8,6 +8,9 @@ export const rotational: Scheme = {
   build({ nodes, width }) {
     if (nodes % width !== 0) return undefined;
     const run = nodes / width;
-    return { period: run * run, holders: (group) => tabulate(width, (slot) => slot * run + ((group + slot * div(group, run)) % run)) };
+    return {
+      period: run * run,
+      holders: (group) => tabulate(width, (slot) => slot * run + ((group + slot * div(group, run)) % run)),
+    };
   },
 };

@@ -14,8 +14,9 @@ export function bestLayout(nodes: readonly NodeEntry[], code: Code): { layout: s
     return layout && layout.period <= PERIOD_PREFERRED_MAX ? layout : undefined;
   };
   if (zones.length < nodes.length) {
-    if (!shortLayout("acats")) return { layout: "shifted", reason: `it is even on any cluster, and is fitted to the ${zones.length} zones` };
-    return { layout: "acats", reason: `it puts each page of a group in a different one of the ${zones.length} equal zones` };
+    return shortLayout("acats")
+      ? { layout: "acats", reason: `it puts each page of a group in a different one of the ${zones.length} equal zones` }
+      : { layout: "shifted", reason: `it is even on any cluster, and is fitted to the ${zones.length} zones` };
   }
   const exact = ["shifted", "bibd", "pddl"].find((name) => {
     const layout = shortLayout(name);
@@ -23,7 +24,7 @@ export function bestLayout(nodes: readonly NodeEntry[], code: Code): { layout: s
     return pairs && pairs.min === pairs.max;
   });
   if (exact) return { layout: exact, reason: "any two nodes share equally many groups, so all survivors share a rebuild evenly" };
-  return { layout: "shifted", reason: `no exactly even layout is short enough for ${nodes.length} nodes, and this one is nearly even` };
+  return { layout: "shifted", reason: `it is nearly even, and no exact layout is short enough for ${nodes.length} nodes` };
 }
 
 /** Gives the nodes their positions in a layout. */

@@ -41,8 +41,8 @@ export function redundancyWarning(pool: PoolEntry): string | undefined {
   const { width, dataPages } = parseCode(pool.code);
   if (width === dataPages) return `pool ${pool.name} has no redundancy: the loss of a node loses data`;
   if (pool.pageQuorum > dataPages) return undefined;
-  const cure = `a page quorum of ${dataPages + 1} refuses such writes`;
-  return `with a page quorum of ${dataPages}, a degraded write to pool ${pool.name} has no redundancy until it is repaired: ${cure}`;
+  const risk = `a degraded write to pool ${pool.name} has no redundancy until it is repaired`;
+  return `with a page quorum of ${dataPages}, ${risk}: a page quorum of ${dataPages + 1} refuses such writes`;
 }
 
 function mendingNote({ exceptions, groups }: PoolEntry): string | undefined {
@@ -60,5 +60,6 @@ function foundingNodes(map: ClusterMap, code: Code): NodeEntry[] {
   const up = map.nodes.filter(canReceive);
   const nodes = up.length >= code.width ? up : map.nodes.filter(isStaying);
   if (nodes.length >= code.width) return nodes;
-  throw invalid(`code ${code.name} needs ${code.width} nodes, and the cluster has ${nodes.length}: add nodes or use a narrower code`);
+  const cause = `code ${code.name} needs ${code.width} nodes, and the cluster has ${nodes.length}`;
+  throw invalid(`${cause}: add nodes or use a narrower code`);
 }

@@ -1,7 +1,7 @@
 import { groupBy, sum } from "../coding/lists.js";
 import { createLayout } from "../layout/index.js";
-import { groupView } from "./groups.js";
-import { Placement } from "./placement.js";
+import { groupView, isUp } from "./groups.js";
+import { Placement, scatter } from "./placement.js";
 import { weightsOf } from "./shares.js";
 import type { ClusterMap, PoolEntry } from "./types.js";
 import { VACANT } from "./zones.js";
@@ -27,31 +27,32 @@ interface Task extends Vacancy, Replacement {
   placement: Placement;
   /** The group's holders before any replacement. */
   before: number[];
+  readable: number[];
 }
 
-const IMPROVEMENT_PASSES_MAX = 8;
+const PASSES_MAX = 12;
 
 /** New holders and their sources, in the order of the vacancies, without those that no node can fill. */
 export function chooseReplacements(map: ClusterMap, vacancies: readonly Vacancy[]): Replacement[] {
   const tasks = [...groupBy(vacancies, (vacancy) => vacancy.pool.id).values()].flatMap((list) => openTasks(map, list));
   const largestFirst = tasks.toSorted((a, b) => b.pageBytes - a.pageBytes);
   new Writes(map).even(largestFirst);
-  new Reads(map, tasks).even(largestFirst.filter((task) => task.node !== VACANT));
-  return tasks.filter((task) => task.node !== VACANT).map(({ pool, group, slot, node, sources }) => ({ pool, group, slot, node, sources }));
+  new Reads(map).even(largestFirst.filter((task) => task.node !== VACANT));
+  return tasks
+    .filter((task) => task.node !== VACANT)
+    .map(({ pool, group, slot, node, sources }) => ({ pool, group, slot, node, sources }));
 }
 
 function openTasks(map: ClusterMap, vacancies: Vacancy[]): Task[] {
   const placement = new Placement(map.nodes, vacancies[0].pool);
+  for (const { group, slot } of vacancies) placement.assign(group, slot, VACANT);
   return vacancies.map((vacancy) => {
-    placement.assign(vacancy.group, vacancy.slot, VACANT);
-    const before = groupView(vacancy.pool, vacancy.group).slots.map((slot) => slot.node);
-    return { ...vacancy, placement, before, node: VACANT, sources: [] };
+    const { slots } = groupView(vacancy.pool, vacancy.group);
+    const readable = slots
+      .filter(({ slot, node, joining }) => placement.holders[vacancy.group][slot] === node && !joining && isUp(map, node))
+      .map(({ slot }) => slot);
+    return { ...vacancy, placement, before: slots.map(({ node }) => node), readable, node: VACANT, sources: [] };
   });
-}
-
-/** Calls `improve` on every task until it changes none. */
-function settle(tasks: Task[], improve: (task: Task) => boolean): void {
-  for (let pass = 0; pass < IMPROVEMENT_PASSES_MAX; pass++) if (tasks.filter(improve).length === 0) return;
 }
 
 /** Chooses holders so that the bytes written follow the nodes' capacities. */
@@ -69,7 +70,7 @@ class Writes {
     const loaded = open.filter((task) => task.pageBytes > 0);
     // Near ties are left to slot and pair counts, which outlast this rebuild.
     for (const task of loaded) this.place(task, this.lightest(task, task.pageBytes / 2));
-    settle(loaded, (task) => this.improve(task));
+    for (let pass = 0; pass < PASSES_MAX; pass++) if (loaded.filter((task) => this.improve(task)).length === 0) break;
     for (const task of open) if (task.pageBytes === 0) this.place(task, this.candidates(task));
   }
 
@@ -121,36 +122,24 @@ class Writes {
 /** Chooses sources so that every survivor reads as much as any other. */
 class Reads {
   private readonly bytes: number[];
-  private readonly vacant: Set<string>;
 
-  constructor(
-    private readonly map: ClusterMap,
-    vacancies: readonly Vacancy[],
-  ) {
+  constructor(map: ClusterMap) {
     this.bytes = map.nodes.map(() => 0);
-    this.vacant = new Set(vacancies.map(({ pool, group, slot }) => `${pool.id}/${group}/${slot}`));
   }
 
   even(tasks: Task[]): void {
-    settle(tasks, (task) => this.improve(task));
+    for (let pass = 0; pass < PASSES_MAX; pass++) for (const task of tasks) this.improve(task, pass);
   }
 
-  private improve(task: Task): boolean {
+  /** Ties fall differently in each pass, which shifts load sideways until a lighter survivor is in reach. */
+  private improve(task: Task, pass: number): void {
     this.charge(task, -1);
     const load = (slot: number) => this.bytes[task.before[slot]];
-    const available = this.readable(task).sort((a, b) => load(a) - load(b));
+    const rank = (slot: number) => load(slot) + scatter(task.group * PASSES_MAX + pass, slot);
+    const available = task.readable.toSorted((a, b) => rank(a) - rank(b));
     const sources = task.placement.code.sourcesFor([task.slot], available) ?? [];
-    const better = sources.length > 0 && (task.sources.length === 0 || sum(sources.map(load)) < sum(task.sources.map(load)));
-    if (better) task.sources = sources;
+    if (pass === 0 || sum(sources.map(load)) <= sum(task.sources.map(load))) task.sources = sources;
     this.charge(task, 1);
-    return better;
-  }
-
-  private readable({ pool, group }: Task): number[] {
-    return groupView(pool, group)
-      .slots.filter(({ node, joining }) => joining === "" && this.map.nodes[node].state === "up")
-      .map(({ slot }) => slot)
-      .filter((slot) => !this.vacant.has(`${pool.id}/${group}/${slot}`));
   }
 
   /** An empty group counts as one byte, so that its sources are spread too if it turns out to hold something. */

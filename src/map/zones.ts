@@ -83,7 +83,8 @@ export class ZoneRule {
       const list = this.listOf(slots);
       const crowding = Math.max(0, list.length - this.limit) ** 2;
       if (this.code.gridSide === 0) return crowding;
-      return 2 * crowding + Number(!meetsStringingCriterion(this.code.gridSide, list)) + 4 * Number(!bearsLossOf(this.code, list));
+      if (!bearsLossOf(this.code, list)) return 2 * crowding + 5;
+      return 2 * crowding + Number(!meetsStringingCriterion(this.code.gridSide, list));
     });
   }
 }

@@ -30,10 +30,12 @@ test("small fields distribute and have inverses", () => {
 const gf4 = vectors("gf4");
 const field = new Field(4);
 const generator = gf4.matrix.code;
-const apply = (rows, symbols) => rows.map((row) => row.reduce((total, factor, i) => total ^ field.multiply(factor, symbols[i]), 0));
+const apply = (rows, symbols) =>
+  rows.map((row) => row.reduce((total, factor, i) => total ^ field.multiply(factor, symbols[i]), 0));
 const digits = (text) => [...text].map(Number);
 const symbolsOf = (text) => [...Buffer.from(text)].map((byte) => byte.toString(4).padStart(4, "0")).join("");
-const encodeDisks = (disks) => generator.map((row) => digits(disks[0]).map((_, at) => apply([row], disks.map((disk) => +disk[at]))).join(""));
+const encodeDisks = (disks) =>
+  generator.map((row) => digits(disks[0]).map((_, at) => apply([row], disks.map((disk) => +disk[at]))).join(""));
 
 test("GF(4) has the dissertation's products, and its code has the printed inverse", () => {
   assert.deepEqual(range(4).map((a) => range(4).map((b) => field.multiply(a, b))), gf4.matrix.multiply);
@@ -53,7 +55,8 @@ test("the dissertation's text example encodes, and updates by its delta", () => 
   const { text, before, newFirstText, delta, after } = gf4.disks;
   assert.deepEqual(encodeDisks(text.map(symbolsOf)), before);
   assert.deepEqual(encodeDisks([newFirstText, ...text.slice(1)].map(symbolsOf)), after);
-  const update = (disk, slot) => digits(disk).map((symbol, at) => symbol ^ field.multiply(generator[slot][0], +delta[at])).join("");
+  const update = (disk, slot) =>
+    digits(disk).map((symbol, at) => symbol ^ field.multiply(generator[slot][0], +delta[at])).join("");
   assert.deepEqual(before.map(update), after);
   assert.deepEqual(encodeDisks(gf4.checksOfPrintedDisks.disks.slice(0, 3)), gf4.checksOfPrintedDisks.disks);
 });

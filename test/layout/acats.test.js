@@ -17,7 +17,9 @@ function busiest(n, m, rows, spare) {
     for (const stripe of range(m)) {
       const strings = tabulate(n, (logical) => translation.string(logical, row));
       const disks = strings.map((string) => string * m + translation.disk(string, stripe, row));
-      for (const failed of spare ? disks.slice(0, -1) : disks) for (const disk of disks) if (disk !== failed) counts[failed][disk]++;
+      for (const failed of spare ? disks.slice(0, -1) : disks) {
+        for (const disk of disks) if (disk !== failed) counts[failed][disk]++;
+      }
     }
   }
   return Math.max(...counts.flat());
@@ -45,7 +47,7 @@ test("equations 2 and 6 give the listed periods and samples", () => {
 
 test("the busiest survivor takes the accesses of tables 2 and 4", () => {
   for (const { n, m, T, maxObjects0ToT, maxObjects0ToTMinus1 } of records(acats.table2)) {
-    assert.deepEqual([busiest(n, m, T + 1, true), busiest(n, m, T, true)], [maxObjects0ToT, maxObjects0ToTMinus1], `${n}, ${m}, ${T}`);
+    assert.deepEqual([busiest(n, m, T + 1, true), busiest(n, m, T, true)], [maxObjects0ToT, maxObjects0ToTMinus1]);
   }
   for (const { n, m, value } of records(acats.table4Max)) assert.equal(busiest(n, m, acats.table4Max.objects, false), value);
 });

@@ -84,7 +84,8 @@ test("safety comes before even shares, and zones that cannot be safe are pointed
 });
 
 test("a grid's zones meet the stringing criterion", () => {
-  for (const [code, nodes, zones] of [["grid2x2", 8, 4], ["grid2x2", 12, 4], ["grid2x2", 10, 5], ["grid3x3", 15, 5], ["grid3x3", 18, 6]]) {
+  const cases = [["grid2x2", 8, 4], ["grid2x2", 12, 4], ["grid2x2", 10, 5], ["grid3x3", 15, 5], ["grid3x3", 18, 6]];
+  for (const [code, nodes, zones] of cases) {
     const map = mapWithPool(nodes, code, inZones(zones));
     for (const holders of holdersOf(map)) {
       for (const slots of groupBy(range(holders.length), (slot) => holders[slot] % zones).values()) {

@@ -74,7 +74,8 @@ test("a drain is obstructed when a slot has nowhere to go", () => {
 });
 
 test("after any growth, loss and drain, moves converge on distinct holders, safe zones and near-fair shares", () => {
-  const fields = fc.record({ zone: fc.constantFrom("", "a", "b", "c", "d"), capacityBytes: fc.constantFrom(TB, TB, 2 * TB, 3 * TB) });
+  const capacityBytes = fc.constantFrom(TB, TB, 2 * TB, 3 * TB);
+  const fields = fc.record({ zone: fc.constantFrom("", "a", "b", "c", "d"), capacityBytes });
   const cluster = fc.array(fields, { minLength: 9, maxLength: 13 });
   fc.assert(
     fc.property(cluster, fields, fc.constantFrom("x2", "x3", "2+2", "4+2"), (nodes, added, code) => {

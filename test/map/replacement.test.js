@@ -41,7 +41,8 @@ test("a rebuild leaves slots and pairs even, and nothing to move", () => {
     for (const bytesOf of [() => 0, (group) => MIB + seededBytes(2, group).readUint16LE()]) {
       const { map } = fail(mapWithPool(nodes, code), [nodes - 1], bytesOf);
       const [least, most] = pairSpan(holdersOf(map), nodes - 1);
-      assert.ok(overMean(loads(holdersOf(map), nodes - 1)) < 1.01 && most / least < 1.15, `${code} on ${nodes}: ${least}, ${most}`);
+      assert.ok(overMean(loads(holdersOf(map), nodes - 1)) < 1.01);
+      assert.ok(most / least < 1.15, `${code} on ${nodes}: ${least}, ${most}`);
       assert.deepEqual(planMoves(map, map.pools[0]), []);
     }
   }
@@ -58,8 +59,8 @@ test("two vacancies of a group get two nodes, and one that no node can fill is l
 
 test("nodes that are down or draining get nothing, and holders that are down or joining are not read", () => {
   const start = withNode(withNode(mapWithPool(10, "x3"), 1, { state: "down" }), 2, { draining: true });
-  const slotsOf3 = holdersOf(start).flatMap((holders, group) => (holders.includes(3) ? [{ group, slot: holders.indexOf(3), node: 3 }] : []));
   const holders = holdersOf(start);
+  const slotsOf3 = holders.map((nodes, group) => ({ group, slot: nodes.indexOf(3), node: 3 })).filter(({ slot }) => slot >= 0);
   for (const { group, node, sources } of fail(applied(start, slotsOf3, "rebuild"), [0], () => MIB).replacements) {
     const readable = holders[group].filter((holder) => ![0, 1, 3].includes(holder));
     assert.ok(node > 2);

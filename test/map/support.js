@@ -43,8 +43,9 @@ export function applied(map, changes, joining = "") {
 /** Takes nodes out and chooses their replacements. */
 export function fail(before, failed, bytesOf = () => 0) {
   const map = failed.reduce((map, number) => withNode(map, number, { state: "out" }), before);
+  const [pool] = map.pools;
   const vacancies = holdersOf(map).flatMap((holders, group) =>
-    holders.flatMap((node, slot) => (failed.includes(node) ? [{ pool: map.pools[0], group, slot, pageBytes: bytesOf(group) }] : [])),
+    holders.flatMap((node, slot) => (failed.includes(node) ? [{ pool, group, slot, pageBytes: bytesOf(group) }] : [])),
   );
   const replacements = chooseReplacements(map, vacancies);
   return { map: applied(map, replacements), vacancies, replacements };

@@ -12,12 +12,12 @@ export function dot(factors: usize, count: usize, inputs: usize, length: usize, 
     let a = i8x16.splat(0), b = a, c = a, d = a;
     for (let i: usize = 0, at = inputs + offset; i < count; i++, at += length) {
       const factor = <usize>load<u8>(factors + i);
-      if (factor == 1) {
+      if (factor === 1) {
         a = v128.xor(a, v128.load(at));
         b = v128.xor(b, v128.load(at, 16));
         c = v128.xor(c, v128.load(at, 32));
         d = v128.xor(d, v128.load(at, 48));
-      } else if (factor != 0) {
+      } else if (factor !== 0) {
         const low = v128.load(factor << 5), high = v128.load(factor << 5, 16);
         a = v128.xor(a, times(v128.load(at), low, high));
         b = v128.xor(b, times(v128.load(at, 16), low, high));
