@@ -1,4 +1,4 @@
-import { range, sum, tabulate } from "../coding/lists.js";
+import { groupBy, range, sum } from "../coding/lists.js";
 import { type Groups, pairCounts } from "../layout/measure.js";
 import type { Candidate, Plan } from "./plan.js";
 
@@ -48,7 +48,7 @@ function blue(lightness: number): string {
 /** In a large cluster a cell is the mean over a run of nodes. */
 function binned(counts: Groups): number[][] {
   const size = Math.min(CELLS_MAX, counts.length);
-  const runs = tabulate(size, (cell) => range(counts.length).filter((node) => Math.floor((node * size) / counts.length) === cell));
+  const runs = [...groupBy(range(counts.length), (node) => Math.floor((node * size) / counts.length)).values()];
   const mean = (rows: number[], columns: number[]) =>
     sum(rows.flatMap((a) => columns.map((b) => counts[a][b]))) / (rows.length * columns.length);
   return runs.map((rows) => runs.map((columns) => mean(rows, columns)));

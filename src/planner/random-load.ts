@@ -28,8 +28,9 @@ function chanceOfTotal(chances: number[], terms: number, total: number): number 
     const next = new Float64Array(total + 1);
     sums.forEach((chance, sum) => {
       if (chance < NEGLIGIBLE) return;
+      const first = Math.max(least, total - sum - left * most);
       const last = Math.min(most, total - sum - left * least);
-      for (let term = Math.max(least, total - sum - left * most); term <= last; term++) next[sum + term] += chance * chances[term];
+      for (let term = first; term <= last; term++) next[sum + term] += chance * chances[term];
     });
     sums = next;
   }

@@ -1,4 +1,5 @@
 import { range, sum } from "../coding/lists.js";
+import { binomial } from "../layout/arithmetic.js";
 import type { Exposure } from "./exposure.js";
 import { Chain, HOURS_PER_YEAR, LOSS } from "./markov.js";
 
@@ -38,7 +39,11 @@ export function lifetime(exposure: Exposure, rates: FailureRates): (recoveryHour
           chain.add(`${z},${f}`, `${toZ},${toF}`, rate * onward).add(`${z},${f}`, LOSS, rate * (1 - onward));
         };
         fail(z, f + 1, (nodes * (1 - z / zones) - f) * rates.nodeFailuresPerHour);
-        fail(z + 1, f, (zones - z) * zoneRate);
+        // Some of the nodes that are down may lie in the zone that fails.
+        for (const inside of range(z < zones ? f + 1 : 0)) {
+          const chance = binomial(f, inside) * (zones - z) ** -inside * (1 - 1 / (zones - z)) ** (f - inside);
+          fail(z + 1, f - inside, (zones - z) * zoneRate * chance);
+        }
         chain.add(`${z},${f}`, "0,0", 1 / (z > 0 ? Math.max(rates.replaceHours, recoveryHours) : recoveryHours));
       }
     }
