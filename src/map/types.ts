@@ -1,5 +1,7 @@
 // These mirror proto/strewn/v1/map.proto, which documents each field. A map is never changed once published.
 
+import type { Settings } from "../base/admin-types.js";
+
 export type NodeState = "up" | "down" | "out";
 
 export interface NodeEntry {
@@ -58,16 +60,6 @@ export interface PoolEntry {
   /** In order of group. */
   exceptions: GroupEntry[];
   createdAtMs: number;
-}
-
-export interface Settings {
-  rebuildParallelism: number;
-  /** For each node; 0 is no limit. */
-  rebuildBytesPerSecond: number;
-  /** 0 turns scheduled scrubs off. */
-  scrubIntervalMs: number;
-  graceMs: number;
-  uploadExpiryMs: number;
 }
 
 export interface ClusterMap {

@@ -1,0 +1,111 @@
+// What the admin calls take and return. These mirror proto/strewn/v1/admin.proto, which documents each field.
+
+export type Health = "healthy" | "degraded" | "rebuilding" | "unavailable";
+
+export interface PoolOptions {
+  code?: string;
+  layout?: string;
+  pageQuorum?: number;
+}
+
+export interface PoolInfo {
+  name: string;
+  code: string;
+  layout: string;
+  pageQuorum: number;
+  groups: number;
+  createdAtMs: number;
+}
+
+export interface CreatedPool {
+  pool: PoolInfo;
+  notes: string[];
+}
+
+export interface Settings {
+  rebuildParallelism: number;
+  /** For each node; 0 is no limit. */
+  rebuildBytesPerSecond: number;
+  /** 0 turns scheduled scrubs off. */
+  scrubIntervalMs: number;
+  graceMs: number;
+  uploadExpiryMs: number;
+}
+
+export interface NodeCounters {
+  receivedBytes: number;
+  sentBytes: number;
+  rebuildReadBytes: number;
+  rebuildWrittenBytes: number;
+  scrubbedBytes: number;
+  requests: number;
+  corruptPages: number;
+}
+
+export interface NodeStatus {
+  name: string;
+  id: string;
+  address: string;
+  zone: string;
+  state: "up" | "down" | "out";
+  draining: boolean;
+  capacityBytes: number;
+  usedBytes: number;
+  slots: number;
+  counters: NodeCounters;
+}
+
+export interface PoolStatus {
+  name: string;
+  code: string;
+  layout: string;
+  health: Health;
+  groups: number;
+  degradedGroups: number;
+  rebuildingGroups: number;
+  unavailableGroups: number;
+  blocks: number;
+  storedBytes: number;
+}
+
+export interface RebuildStatus {
+  active: boolean;
+  elapsedMs: number;
+  doneBytes: number;
+  leftBytes: number;
+  leftMs: number;
+  shares: { node: string; readBytes: number; writtenBytes: number }[];
+}
+
+export interface ClusterStatus {
+  clusterId: string;
+  epoch: number;
+  health: Health;
+  nodes: NodeStatus[];
+  pools: PoolStatus[];
+  rebuild: RebuildStatus;
+  lost: { pool: string; key: string }[];
+  warnings: string[];
+  settings: Settings;
+  balanced: boolean;
+}
+
+export interface BadPage {
+  pool: string;
+  key: string;
+  group: number;
+  slot: number;
+  node: string;
+  fault: "corrupt" | "missing" | "wrong";
+  repaired: boolean;
+}
+
+export interface ScrubReport {
+  checkedBytes: number;
+  incompleteGroups: number;
+  badPages: BadPage[];
+}
+
+export interface SalvageReport {
+  pools: { pool: string; restartedGroups: number[]; stoppedGroups: number[]; warning: string }[];
+}

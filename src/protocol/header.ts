@@ -1,0 +1,101 @@
+import { hash } from "node:crypto";
+import { crc32 } from "node:zlib";
+import type { Random } from "../base/clock.js";
+import { randomId } from "../base/text.js";
+import type { Code } from "../coding/code.js";
+import { stepSignature, ZERO_SIGNATURE } from "../coding/version.js";
+import { BALLOT_LENGTH, higherBallot } from "./ballot.js";
+import type { Edit, Header, PageOffer } from "./messages.js";
+
+export const WRITE_ID_LENGTH = 11;
+export const PAGE_ID_LENGTH = 8;
+export const LOG_ENTRY_LENGTH = WRITE_ID_LENGTH + BALLOT_LENGTH;
+export const LOG_ENTRIES_MAX = 32;
+export const BLOCK_BYTES_MAX = 4 << 20;
+export const META_BYTES_MAX = 64 << 10;
+export const POSITION_DIGITS = 8;
+export const NO_BYTES = new Uint8Array(0);
+
+/** The part of a header that describes the pages. */
+export type Pages = Pick<Header, "length" | "pageIds" | "checksums">;
+/** The part of a header that a write chooses. */
+export type Content = Pages & Pick<Header, "tombstone" | "meta" | "owner" | "due">;
+
+export const NO_PAGES: Pages = { length: 0, pageIds: "", checksums: [] };
+export const TOMBSTONE: Content = { ...NO_PAGES, tombstone: true, meta: NO_BYTES, owner: "", due: false };
+
+/** What stands for a block that no voter has. Earlier writes may have been purged up to the floor. */
+export function absentHeader(floor: string): Header {
+  return { ...TOMBSTONE, signature: ZERO_SIGNATURE, version: "", log: "", horizon: floor };
+}
+
+export function pageIdOf(header: Pages, slot: number): string {
+  const { pageIds } = header;
+  return pageIds.length <= PAGE_ID_LENGTH ? pageIds : pageIds.slice(slot * PAGE_ID_LENGTH, (slot + 1) * PAGE_ID_LENGTH);
+}
+
+export function checksumSeed(name: string): number {
+  return crc32(name);
+}
+
+export function pageChecksum(name: string, page: Uint8Array): number {
+  return crc32(page, checksumSeed(name));
+}
+
+export function groupOfName(name: string, groups: number): number {
+  return parseInt(hash("sha256", name).slice(POSITION_DIGITS, POSITION_DIGITS + 12), 16) % groups;
+}
+
+/** Where a block lies in its group's tree. */
+export function positionOf(name: string): string {
+  return hash("sha256", name).slice(0, POSITION_DIGITS) + name;
+}
+
+export function encodePages(code: Code, name: string, value: Uint8Array, random: Random): { pages: Pages; offers?: PageOffer[] } {
+  if (value.length === 0) return { pages: NO_PAGES };
+  const id = randomId(random, PAGE_ID_LENGTH);
+  const offers: PageOffer[] = [];
+  for (const bytes of code.encode(value)) {
+    const previous = offers.at(-1);
+    offers.push(previous?.bytes === bytes ? previous : { id, checksum: pageChecksum(name, bytes), bytes });
+  }
+  return { pages: { length: value.length, pageIds: id, checksums: offers.map((offer) => offer.checksum) }, offers };
+}
+
+export interface Stamp {
+  name: string;
+  writeId: string;
+  ballot: string;
+}
+
+export function nextHeader(base: Header, content: Content, { name, writeId, ballot }: Stamp, keepVersion = false): Header {
+  const signature = stepSignature(base.signature, hash("sha256", writeId + name).slice(0, 16));
+  const isFull = base.log.length >= LOG_ENTRIES_MAX * LOG_ENTRY_LENGTH;
+  return {
+    length: content.length,
+    tombstone: content.tombstone,
+    meta: content.meta,
+    pageIds: content.pageIds,
+    checksums: content.checksums,
+    signature,
+    version: keepVersion ? base.version : signature,
+    log: (isFull ? base.log.slice(LOG_ENTRY_LENGTH) : base.log) + writeId + ballot,
+    horizon: isFull ? higherBallot(base.horizon, base.log.slice(WRITE_ID_LENGTH, LOG_ENTRY_LENGTH)) : base.horizon,
+    owner: content.owner,
+    due: content.due,
+  };
+}
+
+export function editedHeader(base: Header, edit: Edit, name: string, ballot: string): Header {
+  const ids = base.checksums.map((_, slot) => (edit.slots.includes(slot) ? edit.pageId : pageIdOf(base, slot)));
+  const checksums = base.checksums.map((old, slot) => edit.checksums[edit.slots.indexOf(slot)] ?? old);
+  return nextHeader(base, { ...base, pageIds: ids.join(""), checksums }, { name, writeId: edit.writeId, ballot });
+}
+
+/** The ballot at which a write was applied, if the header's log still has it. */
+export function loggedBallot(header: Header, writeId: string): string | undefined {
+  for (let at = 0; at < header.log.length; at += LOG_ENTRY_LENGTH) {
+    if (header.log.startsWith(writeId, at)) return header.log.slice(at + WRITE_ID_LENGTH, at + LOG_ENTRY_LENGTH);
+  }
+  return undefined;
+}

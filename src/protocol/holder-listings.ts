@@ -1,0 +1,128 @@
+// A holder's answers about many blocks at once.
+
+import { hash } from "node:crypto";
+import { findView, slotOf } from "../map/groups.js";
+import { stateOf } from "./acceptor.js";
+import { POSITION_DIGITS } from "./header.js";
+import { isCurrent, type Ledger } from "./ledger.js";
+import type { BlockEntry, GroupReport, GroupRoot, Listing, Operations, Refusal, Reply, Request } from "./messages.js";
+import { NO_SLOT, scanAll, type BlockRecord, type GroupRecord } from "./store.js";
+import type { StuckBlocks } from "./stuck-blocks.js";
+import { addToBranch, emptyTally, liveSignature, namedPage, readBranches, rootOf } from "./tally.js";
+
+const LISTING_ENTRIES_MAX = 1024;
+const LISTING_BYTES_MAX = 1 << 20;
+
+export async function listGroup(ledger: Ledger, request: Request, operation: Operations["listGroup"]): Promise<Reply> {
+  const { prefix, after, mode } = operation;
+  const enter = (): GroupRecord | Refusal => {
+    const group = mode ? ledger.fence(request.pool, request) : ledger.enter(request.pool, request);
+    if (typeof group === "string" || mode !== "handover") return group;
+    return group.voter && group.slot === request.slot && group.tenure === request.tenure ? group : "unfit";
+  };
+  const before = enter();
+  if (typeof before === "string") return { refusal: before };
+  // A holder that finishes joining during the scan may have gained blocks that the scan missed.
+  const { voter } = before;
+  const positions = await ledger.store.scanPositions(request.pool, request.group, { prefix, after, limit: LISTING_ENTRIES_MAX });
+  const group = enter();
+  if (typeof group === "string") return { refusal: group };
+  const listing = collect(positions, LISTING_ENTRIES_MAX, (position) => {
+    const name = position.slice(POSITION_DIGITS);
+    const record = ledger.store.block(request.pool, name);
+    if (!record?.promise || (mode !== "salvage" && !isCurrent(record, group))) return undefined;
+    return { name, group: record.group, state: stateOf(record), staged: mode === "handover" ? stagedPages(record) : [] };
+  });
+  const { floor } = group;
+  await ledger.store.sync();
+  return { voter, floor, listing };
+}
+
+function stagedPages(record: BlockRecord): BlockEntry["staged"] {
+  const settled = record.chosen ? namedPage(record) : undefined;
+  const staged = record.pages.filter((page) => page.slot === record.slot && page !== settled);
+  return staged.map(({ id, stamp, checksum }) => ({ id, stamp, checksum }));
+}
+
+export async function listNames(ledger: Ledger, pool: number, operation: Operations["listNames"]): Promise<Reply> {
+  const { store } = ledger;
+  const entry = ledger.map().pools.find(({ id }) => id === pool);
+  if (!entry) return { refusal: "pool" };
+  const epochs = new Map(operation.seats.map((seat) => [seat.group, seat.epoch]));
+  const joiningGroups = operation.seats.flatMap((seat) => {
+    const group = ledger.enter(pool, seat);
+    return typeof group !== "string" && group.voter ? [] : seat.group;
+  });
+  const limit = Math.min(Math.max(operation.limit, 1), LISTING_ENTRIES_MAX);
+  const names = await store.scanNames(pool, { prefix: operation.prefix, after: operation.after, limit });
+  const listing = collect(names, limit, (name) => {
+    const record = store.block(pool, name);
+    const group = record && store.group(pool, record.group);
+    if (!record?.header || !group || !isCurrent(record, group)) return undefined;
+    const state = { promise: "", ballot: record.ballot, header: { ...record.header, log: "" }, chosen: record.chosen };
+    return { name, group: record.group, state, staged: [] };
+  });
+  const map = ledger.map();
+  for (let group = 0; group < entry.groups; group++) {
+    const known = Math.max(store.group(pool, group)?.epoch ?? 0, findView(map, pool, group)?.epoch ?? Infinity);
+    if (known > (epochs.get(group) ?? 0)) listing.movedGroups.push(group);
+  }
+  listing.joiningGroups = joiningGroups;
+  await store.sync();
+  return { listing };
+}
+
+function collect(keys: string[], limit: number, entryOf: (key: string) => BlockEntry | undefined): Listing {
+  const listing: Listing = { entries: [], next: keys.length === limit ? keys[limit - 1] : "", movedGroups: [], joiningGroups: [] };
+  let bytes = 0;
+  for (const key of keys) {
+    const entry = entryOf(key);
+    if (!entry) continue;
+    listing.entries.push(entry);
+    bytes += key.length + (entry.state.header?.meta.length ?? 0) + (entry.state.header?.log.length ?? 0);
+    if (bytes > LISTING_BYTES_MAX) return { ...listing, next: key };
+  }
+  return listing;
+}
+
+/** The top branches are stored; lower ones are summed from the group's index, which is in the tree's order. */
+export async function tree(ledger: Ledger, request: Request, prefix: string): Promise<Reply> {
+  const group = ledger.enter(request.pool, request);
+  if (typeof group === "string") return { refusal: group };
+  if (prefix.length >= POSITION_DIGITS) return { refusal: "invalid", detail: "the prefix is a leaf" };
+  const branches = prefix === "" ? group.branches : emptyTally().branches;
+  if (prefix !== "") {
+    for await (const positions of scanAll((scan) => ledger.store.scanPositions(request.pool, request.group, scan), prefix)) {
+      for (const position of positions) {
+        const { record } = ledger.open(group, position.slice(POSITION_DIGITS));
+        addToBranch(branches, parseInt(position[prefix.length], 16), liveSignature(record), 1);
+      }
+    }
+  }
+  return { comparison: { equal: false, roots: [], branches: readBranches(branches) } };
+}
+
+/** The roots of the groups in which both nodes vote, leaving out the empty ones. */
+export function rootsSharedWith(ledger: Ledger, self: number, peer: number): { roots: GroupRoot[]; digest: string } {
+  const roots: GroupRoot[] = [];
+  for (const { pool, group, branches } of ledger.store.groups()) {
+    const view = findView(ledger.map(), pool, group);
+    if (!view || slotOf(view, self)?.joining !== "" || slotOf(view, peer)?.joining !== "") continue;
+    const root = rootOf(branches);
+    if (root.blocks > 0) roots.push({ pool, group, root: root.digest });
+  }
+  roots.sort((a, b) => a.pool - b.pool || a.group - b.group);
+  return { roots, digest: hash("sha256", roots.map(({ pool, group, root }) => `${pool}/${group}/${root}`).join()).slice(0, 16) };
+}
+
+/** A group that is left out is one that this node has held from the start, and that is empty. */
+export function reportGroups(ledger: Ledger, stuck: StuckBlocks): GroupReport[] {
+  const reports: GroupReport[] = [];
+  for (const { pool, group, slot, tenure, voter, branches, bytes, lacking, lackingBytes } of ledger.store.groups()) {
+    const { digest: root, blocks } = rootOf(branches);
+    if (slot === NO_SLOT || (tenure === 0 && blocks === 0)) continue;
+    const stuckCount = Math.min(lacking, stuck.count(pool, group));
+    reports.push({ pool, group, tenure, voter, root, blocks, bytes, lacking, lackingBytes, stuck: stuckCount });
+  }
+  return reports;
+}

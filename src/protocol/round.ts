@@ -1,0 +1,87 @@
+import { findView, type GroupView } from "../map/groups.js";
+import type { FormerHolder, SlotEntry } from "../map/types.js";
+import { higherBallot } from "./ballot.js";
+import { Calls, HEDGE_AFTER_MS, isDoubtful, type Call } from "./calls.js";
+import type { BlockState, Operation, Reply, Request } from "./messages.js";
+import type { Setback, Surroundings } from "./proposer.js";
+
+/** A node that is alive but this slow is hedged against too. */
+export const SLOW_AFTER_MS = 1000;
+/** How long a round that lacks its quorum waits for silent nodes before it starts again. */
+const STALLED_AFTER_MS = 2000;
+
+/** A present or former holder of a slot. */
+export type Place = FormerHolder;
+
+export function requestTo(view: GroupView, { slot, tenure }: Place, name: string, operation: Operation): Request {
+  return { pool: view.pool, group: view.group, epoch: view.epoch, slot, tenure, name, ...operation };
+}
+
+/** Requests to the holders of one group, all in one epoch. */
+export class Round extends Calls<Place> {
+  private hasLookedForMap = false;
+
+  constructor(
+    world: Surroundings,
+    readonly view: GroupView,
+    private readonly name: string,
+  ) {
+    super(world);
+  }
+
+  ask(place: Place, operation: Operation, onAnswer?: (call: Call<Place>) => void): void {
+    this.send(place, requestTo(this.view, place, this.name, operation), onAnswer);
+  }
+
+  callTo(slot: number): Call<Place> | undefined {
+    return this.all.find((call) => call.target.slot === slot);
+  }
+
+  /** Asks more of `candidates`, likeliest first, until the answers in and to be expected would be enough. */
+  askEnough(candidates: readonly SlotEntry[], operation: Operation, isEnough: (replies: Reply[]) => boolean): void {
+    const isSlow = this.ageMs > SLOW_AFTER_MS;
+    const hopedFor = (slot: number): Reply => ({ voter: !this.view.slots[slot].joining });
+    const expected = [...this.replies];
+    for (const { pending, target } of this.all) {
+      if (pending && !isSlow && !isDoubtful(this.world, target.node, HEDGE_AFTER_MS)) expected.push(hopedFor(target.slot));
+    }
+    if (isEnough(expected)) return;
+    const rank = (entry: SlotEntry): number => (isDoubtful(this.world, entry.node) ? 2 : entry.joining ? 1 : 0);
+    for (const entry of candidates.filter(({ slot }) => !this.callTo(slot)).sort((a, b) => rank(a) - rank(b))) {
+      this.ask(entry, operation);
+      if (rank(entry) < 2) expected.push(hopedFor(entry.slot));
+      if (isEnough(expected)) return;
+    }
+  }
+
+  /** Waiting longer is pointless: the group has changed, or only silent nodes are left. */
+  isStalled(): boolean {
+    if (this.wasRefused("epoch")) return true;
+    if (this.isAwaitingLiveNode()) return false;
+    if (!this.hasLookedForMap) void this.world.maps.refresh();
+    this.hasLookedForMap = true;
+    const { pool, group, epoch } = this.view;
+    return this.ageMs > STALLED_AFTER_MS || findView(this.world.maps.current(), pool, group)?.epoch !== epoch;
+  }
+
+  setback(lack: string): Setback {
+    const pool = this.world.maps.current().pools.find(({ id }) => id === this.view.pool);
+    const joining = this.replies.filter((reply) => reply.voter === false && reply.state).length;
+    const causes = [this.troubles(), joining > 0 ? `${joining} of its holders are still joining` : ""].filter(Boolean);
+    const reason = `${lack} in group ${this.view.group} of pool ${pool?.name}: ${causes.join("; ") || "its holders lack the pages"}`;
+    return { contention: this.wasRefused("ballot") || this.wasRefused("base"), reason };
+  }
+}
+
+const NOTHING: BlockState = { promise: "", ballot: "", chosen: false };
+
+/** The state with the highest accepted ballot among the voters. */
+export function newestAmongVoters(replies: readonly Reply[]): BlockState {
+  let newest = NOTHING;
+  for (const { voter, state } of replies) if (voter && state && state.ballot > newest.ballot) newest = state;
+  return newest;
+}
+
+export function highestFloor(replies: readonly Reply[]): string {
+  return replies.reduce((floor, reply) => higherBallot(floor, reply.floor ?? ""), "");
+}

@@ -1,0 +1,69 @@
+// The ten rules that keep a block linearizable while its holders change. docs/architecture.md explains them.
+// The simulator replaces each in turn, and must then find a violation.
+
+import { replyQuorum, voterQuorum } from "../map/groups.js";
+import { epochOfBallot } from "./ballot.js";
+import { loggedBallot } from "./header.js";
+import type { BlockState, Header, Reply } from "./messages.js";
+
+/** R1. A holder refuses a request from an older group epoch. */
+export function isStaleEpoch(requestEpoch: number, knownEpoch: number): boolean {
+  return requestEpoch < knownEpoch;
+}
+
+/** A write's quorum: W replies, R of them from voters. */
+export function isQuorum(width: number, replies: readonly Reply[]): boolean {
+  return replies.length >= replyQuorum(width) && replies.filter((reply) => reply.voter).length >= voterQuorum(width);
+}
+
+/** R2. A read needs the whole quorum too. */
+export function isReadQuorum(width: number, replies: readonly Reply[]): boolean {
+  return isQuorum(width, replies);
+}
+
+/** R3. The newest header may be reported only if it is known to be chosen. */
+export function isKnownChosen(width: number, newest: BlockState, replies: readonly Reply[]): boolean {
+  const showing = replies.filter((reply) => reply.state?.ballot === newest.ballot);
+  return showing.length >= replyQuorum(width) || showing.some((reply) => reply.state?.chosen);
+}
+
+/** R4. Only a pool's first holders vote without joining. */
+export function votesFromTheStart(tenure: number): boolean {
+  return tenure === 0;
+}
+
+/** R5. A retried write that finds its id in the log has succeeded, at the ballot returned. */
+export function appliedAt(header: Header, writeId: string): string | undefined {
+  return loggedBallot(header, writeId);
+}
+
+/** R6. A write whose first accept is at or below the horizon may have left the log. */
+export function isBeyondHorizon(firstAccept: string, header: Header): boolean {
+  return firstAccept <= header.horizon;
+}
+
+/** R7. A tombstone is purged only when all holders vote, and each has it or has purged it. */
+export function mayPurge(width: number, ballot: string, replies: readonly Reply[]): boolean {
+  const isDone = ({ state, floor = "" }: Reply): boolean => (state?.header ? state.ballot === ballot : floor >= ballot);
+  return replies.length === width && replies.every((reply) => reply.voter && isDone(reply));
+}
+
+/** R7. A holder with no header for a block refuses any ballot at or below its floor. */
+export function isUnderFloor(ballot: string, state: BlockState, floor: string): boolean {
+  return !state.header && ballot <= floor;
+}
+
+/** R8. A page that a chosen header does not name is dropped only if it was not staged above that header's ballot. */
+export function mayDropPage(stamp: string, chosenBallot: string): boolean {
+  return stamp <= chosenBallot;
+}
+
+/** R9. A joiner settles a block chosen before its tenure if any voter has promised beyond that ballot. */
+export function mustSettleOnJoin(chosenBallot: string, highestPromise: string, tenure: number): boolean {
+  return epochOfBallot(chosenBallot) < tenure && highestPromise > chosenBallot;
+}
+
+/** R10. A write that has sent an accept reports a failed condition only after settling. */
+export function mustSettleBeforeFailing(hasSentAccept: boolean): boolean {
+  return hasSentAccept;
+}

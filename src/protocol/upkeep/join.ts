@@ -1,0 +1,160 @@
+import { inParallel } from "../../base/concurrency.js";
+import { hasCode, StrewnError } from "../../base/errors.js";
+import type { Job } from "../../base/job.js";
+import { isUp, voterQuorum } from "../../map/groups.js";
+import { merge } from "../acceptor.js";
+import { higherBallot } from "../ballot.js";
+import { positionOf } from "../header.js";
+import { withoutDeadPages, type OpenBlock } from "../ledger.js";
+import { commonEnd, isWithin } from "../list.js";
+import { WHOLE_PAGE, type BlockEntry, type BlockState, type Listing, type Reply, type StagedPage } from "../messages.js";
+import { askOne } from "../repair.js";
+import { highestFloor, newestAmongVoters, Round, type Place } from "../round.js";
+import { isKnownChosen, mustSettleOnJoin } from "../rules.js";
+import { findPage } from "../tally.js";
+import { settleBlock } from "../write.js";
+import { nearestToLossFirst, postIn, postsToJoin, stepLimits, type Keeper, type Post } from "./keeper.js";
+
+const GROUPS_AT_ONCE = 16;
+const BLOCKS_AT_ONCE = 8;
+
+/** Makes this node a voter in each group that it has been given. Pages follow through the repair list. */
+export function joinJob(keeper: Keeper, onJoined: () => void): Job {
+  return {
+    name: "join",
+    idleMs: 500,
+    async step(stop) {
+      const posts = nearestToLossFirst(keeper.holder.ledger.map(), postsToJoin(keeper));
+      await inParallel(posts, GROUPS_AT_ONCE, async (post) => {
+        try {
+          if (!stop.aborted) await new Join(keeper, post, stop).run();
+          onJoined();
+        } catch (err) {
+          if (!hasCode(err, "UNAVAILABLE", "POOL_NOT_FOUND", "ABORTED")) throw err;
+          keeper.log.debug({ pool: post.view.pool, group: post.view.group, reason: err.message }, "a join must wait");
+        }
+      });
+      return "idle";
+    },
+  };
+}
+
+class Join {
+  constructor(
+    private readonly keeper: Keeper,
+    private readonly start: Post,
+    private readonly stop: AbortSignal,
+  ) {}
+
+  async run(): Promise<void> {
+    const floor = await this.copyHeaders();
+    this.keeper.holder.ledger.startVoting(this.post().group, floor);
+    await this.keeper.holder.store.sync();
+  }
+
+  /** The group as it is now. Other slots may change under a join, but not its own. */
+  private post(): Post {
+    const post = postIn(this.keeper, this.start.view.pool, this.start.view.group);
+    if (post?.seat.tenure === this.start.seat.tenure && !this.stop.aborted) return post;
+    throw new StrewnError("UNAVAILABLE", "the group has changed");
+  }
+
+  private open(name: string): OpenBlock {
+    return this.keeper.holder.ledger.open(this.post().group, name);
+  }
+
+  private adopt(name: string, state: BlockState): void {
+    const { record, save } = this.open(name);
+    const merged = merge(record, state);
+    if (merged !== record) save(merged);
+  }
+
+  private async copyHeaders(): Promise<string> {
+    const { view, seat } = this.post();
+    if (seat.joining === "salvage") {
+      let floor = "";
+      const survivors = [...view.slots, ...view.formers].filter(({ node }) => isUp(this.keeper.holder.ledger.map(), node));
+      for (const place of survivors) floor = higherBallot(floor, await this.copyFrom(place, "salvage"));
+      return floor;
+    }
+    const former = view.formers.findLast(({ slot }) => slot === seat.slot);
+    if (seat.joining !== "handover" || !former) return this.rebuild();
+    return this.copyFrom(former, "handover").catch((error: unknown) => {
+      if (hasCode(error, "UNAVAILABLE")) return this.rebuild();
+      throw error;
+    });
+  }
+
+  private async copyFrom(place: Place, mode: "handover" | "salvage"): Promise<string> {
+    const { proposer } = this.keeper;
+    for (let after = ""; ; ) {
+      const operation = { listGroup: { prefix: "", after, mode } };
+      const reply = await askOne(proposer, this.post().view, place, "", operation, stepLimits(this.keeper, this.stop));
+      const { entries, next } = reply.listing as Listing;
+      await inParallel(entries, BLOCKS_AT_ONCE, async ({ name, state, staged }) => {
+        this.adopt(name, state);
+        for (const page of staged) await this.copyStagedPage(place, name, page);
+      });
+      if (next === "") return reply.floor ?? "";
+      after = next;
+    }
+  }
+
+  /** A write that the former holder promised may yet be chosen, and counts on this page. */
+  private async copyStagedPage(former: Place, name: string, { id, stamp, checksum }: StagedPage): Promise<void> {
+    const { proposer, holder } = this.keeper;
+    const fetch = { pageId: id, span: WHOLE_PAGE, rebuild: false };
+    const { page } = await askOne(proposer, this.post().view, former, name, { fetch }, stepLimits(this.keeper, this.stop));
+    if (!page) return;
+    const written = await holder.store.writePage(name, page, checksum, (place) => {
+      const { record, save } = this.open(name);
+      const held = findPage(record, record.slot, id);
+      const copy = held ? { ...held, stamp: higherBallot(held.stamp, stamp) } : { slot: record.slot, id, stamp, checksum, place };
+      save(withoutDeadPages({ ...record, pages: [...record.pages.filter((other) => other !== held), copy] }));
+    });
+    if (written === "full") throw new StrewnError("UNAVAILABLE", "there is no space for a page");
+  }
+
+  private async rebuild(): Promise<string> {
+    let floor = "";
+    for (let after = ""; ; ) {
+      const replies = await this.listVoters(after);
+      const listings = replies.map((reply) => reply.listing as Listing);
+      const end = commonEnd(listings);
+      const byName = new Map<string, BlockEntry[]>();
+      for (const entry of listings.flatMap(({ entries }) => entries)) byName.set(entry.name, [...(byName.get(entry.name) ?? []), entry]);
+      const blocks = [...byName].filter(([name]) => end === "" || isWithin(positionOf(name), end));
+      await inParallel(blocks, BLOCKS_AT_ONCE, ([name, entries]) => this.takeOver(name, entries));
+      floor = higherBallot(floor, highestFloor(replies));
+      if (end === "") return floor;
+      after = end;
+    }
+  }
+
+  private async listVoters(after: string): Promise<Reply[]> {
+    const { view, seat } = this.post();
+    const others = view.slots.filter(({ slot }) => slot !== seat.slot);
+    const isEnough = (replies: Reply[]): boolean => replies.filter(({ voter }) => voter).length >= voterQuorum(view.slots.length);
+    const round = new Round(this.keeper.proposer, view, "");
+    await round.until(stepLimits(this.keeper, this.stop), () => {
+      round.askEnough(others, { listGroup: { prefix: "", after, mode: "" } }, isEnough);
+      return isEnough(round.replies) || round.isStalled();
+    });
+    if (isEnough(round.replies)) return round.replies.filter(({ voter }) => voter);
+    throw new StrewnError("UNAVAILABLE", round.setback("too few voters").reason);
+  }
+
+  private async takeOver(name: string, entries: BlockEntry[]): Promise<void> {
+    const { proposer } = this.keeper;
+    const { view, seat } = this.start;
+    const replies = entries.map(({ state }) => ({ voter: true, state }));
+    let { ballot, header } = newestAmongVoters(replies);
+    const promise = entries.reduce((highest, { state }) => higherBallot(highest, state.promise), "");
+    const isOpen = header && !isKnownChosen(view.slots.length, newestAmongVoters(replies), replies);
+    if (isOpen || mustSettleOnJoin(ballot, promise, seat.tenure)) {
+      proposer.ballots.jumpPast(promise);
+      ({ ballot, header } = await settleBlock(proposer, { pool: view.pool, group: view.group, name }, stepLimits(this.keeper, this.stop)));
+    }
+    if (header) this.adopt(name, { promise: ballot, ballot, header, chosen: true });
+  }
+}

@@ -1,0 +1,76 @@
+import type { Log } from "../../base/job.js";
+import { findView, groupView, isUp, slotOf, type GroupView } from "../../map/groups.js";
+import type { ClusterMap, SlotEntry } from "../../map/types.js";
+import type { Holder } from "../holder.js";
+import type { Header } from "../messages.js";
+import type { BlockRef, Limits, Proposer } from "../proposer.js";
+import type { GroupRecord } from "../store.js";
+
+/** What the layer above knows about the blocks that it stores. */
+export interface Tenant {
+  /** Does the sweeper's work on a head marked `due`. */
+  sweep(ref: BlockRef, header: Header, stop: AbortSignal): Promise<void>;
+  /** Whether a user could still ask for this block's bytes. */
+  isWanted(ref: BlockRef, header: Header, stop: AbortSignal): Promise<boolean>;
+}
+
+/** What a node's background jobs work with. The proposer's network must reach the node's own holder too. */
+export interface Keeper {
+  holder: Holder;
+  proposer: Proposer;
+  tenant: Tenant;
+  log: Log;
+}
+
+/** A slot that this node holds. */
+export interface Post {
+  view: GroupView;
+  seat: SlotEntry;
+  group: GroupRecord;
+}
+
+const STEP_TIMEOUT_MS = 15_000;
+
+export function stepLimits({ proposer }: Keeper, stop: AbortSignal): Limits {
+  return proposer.within(STEP_TIMEOUT_MS, stop);
+}
+
+/** The node's slot in a group by its map, with the group's record moved to that epoch. */
+export function postIn({ holder }: Keeper, pool: number, group: number): Post | undefined {
+  const view = findView(holder.ledger.map(), pool, group);
+  const seat = view && slotOf(view, holder.node);
+  if (!view || !seat || !holder.isFit()) return undefined;
+  const record = holder.ledger.enter(pool, { group, epoch: view.epoch, slot: seat.slot, tenure: seat.tenure });
+  return typeof record === "string" ? undefined : { view, seat, group: record };
+}
+
+export function postsWhere(keeper: Keeper, isOfInterest: (group: GroupRecord) => boolean): Post[] {
+  const groups = [...keeper.holder.store.groups()].filter(isOfInterest);
+  return groups.flatMap(({ pool, group }) => postIn(keeper, pool, group) ?? []);
+}
+
+/** The slots given to this node that it has yet to join. */
+export function postsToJoin(keeper: Keeper): Post[] {
+  const { node, ledger } = keeper.holder;
+  const given = ledger.map().pools.flatMap((pool) => {
+    const mine = pool.exceptions.filter(({ slots }) => slots.some((entry) => entry.node === node && entry.tenure > 0));
+    return mine.map(({ group }) => groupView(pool, group));
+  });
+  return given.flatMap(({ pool, group }) => postIn(keeper, pool, group) ?? []).filter(({ group }) => !group.voter);
+}
+
+/** Sorts in place, those with the most slots that may lack their pages first. */
+export function nearestToLossFirst(map: ClusterMap, posts: Post[]): Post[] {
+  const exposure = ({ view }: Post): number =>
+    view.slots.filter(({ slot, node }) => {
+      const former = view.formers.findLast((other) => other.slot === slot);
+      return !isUp(map, node) || (former && (former.node === node || !isUp(map, former.node)));
+    }).length;
+  const exposures = new Map(posts.map((post) => [post, exposure(post)]));
+  return posts.sort((a, b) => (exposures.get(b) ?? 0) - (exposures.get(a) ?? 0));
+}
+
+/** How long ago the record last changed. A clock that has jumped either way only makes it look older. */
+export function idleMs({ proposer }: Keeper, record: { changedAtMs: number }): number {
+  return Math.abs(proposer.clock.now() - record.changedAtMs);
+}

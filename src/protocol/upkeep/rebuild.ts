@@ -1,0 +1,111 @@
+import { Budget } from "../../base/concurrency.js";
+import { hasCode } from "../../base/errors.js";
+import type { Job } from "../../base/job.js";
+import { gatherPages } from "../gather.js";
+import { pageIdOf } from "../header.js";
+import { WHOLE_PAGE, type Header } from "../messages.js";
+import type { BlockRef } from "../proposer.js";
+import { readHeader } from "../read.js";
+import { repairSlot } from "../repair.js";
+import { requestTo } from "../round.js";
+import { scanAll, type BlockRecord } from "../store.js";
+import { LOST_REPORTED_MAX, type Stuck } from "../stuck-blocks.js";
+import { lacksPage } from "../tally.js";
+import { idleMs, nearestToLossFirst, postIn, postsWhere, stepLimits, type Keeper, type Post } from "./keeper.js";
+
+const MIB = 1 << 20;
+/** What a small page counts as, which bounds how many are rebuilt at once. */
+const PAGE_WEIGHT_MIN = 32 << 10;
+/** A page that is missing for less than this is probably on its way from its writer. */
+const IN_TRANSIT_MS = 1000;
+const RETRY_STUCK_AFTER_MS = 3000;
+/** A pass ends after this, so that groups which have come nearer to loss get their turn. */
+const PASS_MS_MAX = 2000;
+/** Sources make a rebuild wait when its rate is limited. */
+const PAGE_TIMEOUT_MS = 120_000;
+
+/** Works through the repair list: the chosen headers whose page this node lacks. The list is on disk, so it resumes. */
+export class RebuildJob implements Job {
+  readonly name = "rebuild";
+  readonly idleMs = 500;
+  private readonly budget: Budget;
+  private readonly retryAt = new WeakMap<object, number>();
+
+  constructor(private readonly keeper: Keeper) {
+    this.budget = new Budget(() => keeper.holder.ledger.map().settings.rebuildParallelism * MIB);
+  }
+
+  async step(stop: AbortSignal): Promise<"busy" | "idle"> {
+    const { holder, proposer } = this.keeper;
+    const startedAt = proposer.clock.elapsed();
+    for (const { pool, group, lacking } of holder.store.groups()) if (lacking === 0) holder.stuck.clear(pool, group);
+    const posts = postsWhere(this.keeper, (group) => group.lacking > 0 && (this.retryAt.get(group) ?? 0) <= startedAt);
+    const ends: Promise<unknown>[] = [];
+    let isCutShort = false;
+    try {
+      for (const post of nearestToLossFirst(holder.ledger.map(), posts)) {
+        isCutShort = stop.aborted || proposer.clock.elapsed() - startedAt > PASS_MS_MAX;
+        if (isCutShort) break;
+        ends.push((await this.startGroup(post, stop)).end);
+      }
+    } finally {
+      await Promise.all(ends);
+    }
+    return isCutShort ? "busy" : "idle";
+  }
+
+  /** Resolves once the group's last page is under way, so that the next group can overlap it. */
+  private async startGroup({ view, group }: Post, stop: AbortSignal): Promise<{ end: Promise<void> }> {
+    const { holder, proposer, log } = this.keeper;
+    const stuck: Stuck = { count: 0, lost: [] };
+    const running = new Set<Promise<void>>();
+    for await (const names of scanAll((scan) => holder.store.scanFlagged(view.pool, view.group, scan))) {
+      for (const name of names) {
+        const { record } = holder.ledger.open(group, name);
+        if (stop.aborted || !record.chosen || !lacksPage(record)) continue;
+        if (view.formers.length === 0 && idleMs(this.keeper, record) < IN_TRANSIT_MS) continue;
+        const pageBytes = proposer.place(view).code.pageBytes((record.header as Header).length);
+        const giveBack = await this.budget.take(Math.max(pageBytes, PAGE_WEIGHT_MIN));
+        const task: Promise<void> = this.restore({ pool: view.pool, group: view.group, name }, stuck, stop)
+          .catch((err: unknown) => {
+            stuck.count++;
+            if (!hasCode(err, "UNAVAILABLE", "POOL_NOT_FOUND", "ABORTED") && !stop.aborted) log.warn({ err }, "a repair failed");
+          })
+          .finally(() => (running.delete(task), giveBack()));
+        running.add(task);
+      }
+    }
+    const end = Promise.all(running).then(() => {
+      holder.stuck.set(view.pool, view.group, stuck);
+      if (stuck.count > 0) this.retryAt.set(group, proposer.clock.elapsed() + RETRY_STUCK_AFTER_MS + stuck.count * 10);
+    });
+    return { end };
+  }
+
+  private async restore(ref: BlockRef, stuck: Stuck, stop: AbortSignal): Promise<void> {
+    const { holder, proposer, tenant } = this.keeper;
+    const post = postIn(this.keeper, ref.pool, ref.group);
+    const record: BlockRecord | undefined = post && holder.ledger.open(post.group, ref.name).record;
+    if (!post || !record?.header || !record.chosen || !lacksPage(record)) return;
+    const { seat, view } = post;
+    const { header, ballot } = record;
+    const placement = { ...proposer.place(ref), view };
+    await holder.rebuildThrottle.pass(placement.code.pageBytes(header.length));
+    const wish = { slots: [seat.slot], span: WHOLE_PAGE, lacking: [seat], prefer: [seat.slot, ...seat.sources], rebuild: true };
+    const pages = await gatherPages(proposer, placement, ref.name, header, wish, proposer.within(PAGE_TIMEOUT_MS, stop));
+    if (Array.isArray(pages)) {
+      const page = { id: pageIdOf(header, seat.slot), checksum: header.checksums[seat.slot], bytes: pages[0] };
+      const reply = await holder.handle(requestTo(view, seat, ref.name, { learn: { ballot, page } }));
+      if (reply.stored) holder.counters.rebuildWrittenBytes += page.bytes.length;
+      if (reply.full) stuck.count++;
+      return;
+    }
+    // The others may have dropped these pages for a newer header.
+    const limits = stepLimits(this.keeper, stop);
+    const chosen = await readHeader(proposer, ref, limits);
+    if (chosen.header.signature !== header.signature) return repairSlot(proposer, ref, seat.slot, false, limits);
+    const isLost = pages.isLost && stuck.lost.length < LOST_REPORTED_MAX && (await tenant.isWanted(ref, header, stop));
+    if (isLost) stuck.lost.push({ pool: ref.pool, owner: header.owner || ref.name });
+    stuck.count++;
+  }
+}

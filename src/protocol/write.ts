@@ -1,0 +1,274 @@
+import { messageOf, StrewnError, throwIfAborted } from "../base/errors.js";
+import { quote, randomId } from "../base/text.js";
+import { replyQuorum } from "../map/groups.js";
+import { higherBallot } from "./ballot.js";
+import type { Call } from "./calls.js";
+import { absentHeader, editedHeader, nextHeader, WRITE_ID_LENGTH, type Content } from "./header.js";
+import type { Edit, Header, Operations, PageOffer } from "./messages.js";
+import { Retries, type BlockRef, type Limits, type Placement, type Proposer, type Setback } from "./proposer.js";
+import { highestFloor, newestAmongVoters, Round, type Place } from "./round.js";
+import { appliedAt, isBeyondHorizon, isKnownChosen, isQuorum, mustSettleBeforeFailing } from "./rules.js";
+
+/** How long a live but slow holder may hold up a write that could do without its page. */
+const STRAGGLER_WAIT_MS_MAX = 3000;
+
+export type Decision =
+  | { kind: "write"; content: Content; keepVersion?: boolean }
+  | { kind: "edit"; edit: Omit<Edit, "base" | "writeId"> }
+  /** Leave the block as it is: a condition failed, or there is nothing to do. */
+  | { kind: "keep" }
+  /** Propose the newest header unchanged. */
+  | { kind: "settle" }
+  /** The pages offered were made for another base. */
+  | { kind: "replan" };
+
+export interface Plan {
+  /** One for each slot. */
+  offers?: PageOffer[];
+  /** Called in each attempt with the newest header, which is a tombstone for an absent block. */
+  decide(base: Header): Decision;
+}
+
+/** Makes a plan for each attempt. `lackedPages` says that an earlier one could not store enough of them. */
+export type Planner = (lackedPages: boolean) => Promise<Plan>;
+
+export interface Outcome {
+  applied: boolean;
+  /** The header that the write was applied to, or kept. */
+  before: Header;
+  header: Header;
+}
+
+/** A header known to be chosen, and the view in which we learnt so. It may be passed on only in that view. */
+export interface Chosen extends Placement {
+  ballot: string;
+  header: Header;
+}
+
+/** Changes a block once, atomically. Fails with `OUTCOME_UNKNOWN` if it may have taken effect. */
+export function writeBlock(proposer: Proposer, ref: BlockRef, plan: Plan | Planner, limits: Limits): Promise<Outcome> {
+  return proposer.turns.run(`${ref.pool}/${ref.name}`, () => new Write(proposer, ref, limits).run(plan));
+}
+
+export async function settleBlock(proposer: Proposer, ref: BlockRef, limits: Limits): Promise<Chosen> {
+  const write = new Write(proposer, ref, limits);
+  await write.run({ decide: () => ({ kind: "settle" }) });
+  return write.chosen as Chosen;
+}
+
+/** Writes a block under a name that no one else writes, in one round. */
+export async function createBlock(
+  proposer: Proposer,
+  ref: BlockRef,
+  content: Content,
+  offers: PageOffer[] | undefined,
+  limits: Limits,
+): Promise<void> {
+  await new Write(proposer, ref, limits).create(content, offers);
+}
+
+class Write {
+  chosen: Chosen | undefined;
+  private readonly id: string;
+  /** What each attempt that sent an accept would have done, by ballot, oldest first. Any of them may yet be chosen. */
+  private readonly inDoubt = new Map<string, Outcome>();
+  /** The pages that each node has, so that a retry need not send them again. */
+  private readonly delivered = new Set<string>();
+  private lackedPages = false;
+
+  constructor(
+    private readonly proposer: Proposer,
+    private readonly ref: BlockRef,
+    private readonly limits: Limits,
+  ) {
+    this.id = randomId(proposer.random, WRITE_ID_LENGTH);
+  }
+
+  async run(plan: Plan | Planner): Promise<Outcome> {
+    const retries = new Retries(this.proposer, this.limits);
+    try {
+      throwIfAborted(this.limits.signal);
+      for (;;) {
+        const result = await this.attempt(typeof plan === "function" ? await plan(this.lackedPages) : plan);
+        if ("applied" in result) return result;
+        // A write in doubt must look again before its place in the log has passed.
+        await retries.pause(result, this.inDoubt.size > 0);
+      }
+    } catch (cause) {
+      if (this.inDoubt.size === 0) throw cause;
+      throw new StrewnError("OUTCOME_UNKNOWN", `the write may or may not have happened: ${messageOf(cause)}`, { cause });
+    }
+  }
+
+  async create(content: Content, offers: PageOffer[] | undefined): Promise<void> {
+    const retries = new Retries(this.proposer, this.limits);
+    for (;;) {
+      throwIfAborted(this.limits.signal);
+      const placement = this.proposer.place(this.ref);
+      const ballot = this.proposer.ballots.next(placement.view.epoch);
+      const header = nextHeader(absentHeader(""), content, { name: this.ref.name, writeId: this.id, ballot });
+      const isAccepted = (round: Round): boolean => round.replies.length >= replyQuorum(placement.code.width);
+      const round = await this.stage(placement, offers, (page) => ({ accept: { ballot, header, page } }), isAccepted);
+      this.heedRefusals(round);
+      if (offers) this.throwIfFull(round);
+      if (isAccepted(round) && !round.wasRefused("ballot") && (!offers || hasPageQuorum(placement, round))) {
+        for (const call of round.all) this.tell(round, call, ballot, header);
+        return;
+      }
+      await retries.pause(round.setback("too few holders stored the block"));
+    }
+  }
+
+  private async attempt(plan: Plan): Promise<Outcome | Setback> {
+    const placement = this.proposer.place(this.ref);
+    const { width } = placement.code;
+    const ballot = this.proposer.ballots.next(placement.view.epoch);
+    const isPromised = (round: Round): boolean => isQuorum(width, round.replies);
+    const round = await this.stage(placement, plan.offers, (page) => ({ prepare: { ballot, page } }), isPromised);
+    const overheard = this.heedRefusals(round);
+    if (overheard) return overheard;
+    if (!isPromised(round) || round.wasRefused("ballot")) return round.setback("no quorum");
+
+    const newest = newestAmongVoters(round.replies);
+    const base = newest.header ?? absentHeader(highestFloor(round.replies));
+    const isChosen = !newest.header || isKnownChosen(width, newest, round.replies);
+    const settle = async (outcome: Outcome): Promise<Outcome | Setback> => (await this.accept(placement, ballot, base)) ?? outcome;
+    const earlier = this.inDoubt.get(appliedAt(base, this.id) ?? "");
+    if (earlier) return isChosen ? earlier : settle(earlier);
+    const [firstAccept] = this.inDoubt.keys();
+    if (firstAccept && isBeyondHorizon(firstAccept, base)) throw new Error("later writes have passed it by");
+
+    const decision = plan.decide(base);
+    if (decision.kind === "replan") return { contention: true, reason: "other writers keep changing the block" };
+    const kept = { applied: false, before: base, header: base };
+    if (decision.kind === "settle") return settle(kept);
+    if (decision.kind === "keep") return isChosen && !mustSettleBeforeFailing(this.inDoubt.size > 0) ? kept : settle(kept);
+    if (plan.offers) this.throwIfFull(round);
+    if (plan.offers && !hasPageQuorum(placement, round)) {
+      this.lackedPages = true;
+      return round.setback(`fewer than ${placement.pool.pageQuorum} pages could be stored`);
+    }
+    throwIfAborted(this.limits.signal);
+    if (this.proposer.clock.elapsed() >= this.limits.deadline) return round.setback("time ran out");
+    return this.propose(placement, round, ballot, base, decision);
+  }
+
+  private async propose(
+    placement: Placement,
+    prepared: Round,
+    ballot: string,
+    base: Header,
+    decision: Extract<Decision, { kind: "write" | "edit" }>,
+  ): Promise<Outcome | Setback> {
+    const { name } = this.ref;
+    let header: Header;
+    let editFor: ((slot: number) => Edit | undefined) | undefined;
+    if (decision.kind === "edit") {
+      const edit = { ...decision.edit, base: base.signature, writeId: this.id };
+      header = editedHeader(base, edit, name, ballot);
+      editFor = (slot) => (prepared.callTo(slot)?.reply?.state?.header?.signature === base.signature ? edit : undefined);
+    } else {
+      header = nextHeader(base, decision.content, { name, writeId: this.id, ballot }, decision.keepVersion);
+    }
+    const outcome = { applied: true, before: base, header };
+    this.inDoubt.set(ballot, outcome);
+    return (await this.accept(placement, ballot, header, editFor)) ?? outcome;
+  }
+
+  /** The round that carries the pages. Past its quorum it waits for each holder that still shows signs of life. */
+  private async stage(
+    placement: Placement,
+    offers: PageOffer[] | undefined,
+    operationWith: (page: PageOffer | undefined) => Partial<Pick<Operations, "prepare" | "accept">>,
+    hasQuorum: (round: Round) => boolean,
+  ): Promise<Round> {
+    const round = new Round(this.proposer, placement.view, this.ref.name);
+    let wasDropped = false;
+    for (const holder of placement.view.slots) {
+      const offer = offers?.[holder.slot];
+      const delivery = offer ? `${holder.node}/${holder.slot}/${offer.id}` : "";
+      const page = offer && this.delivered.has(delivery) ? { id: offer.id, checksum: offer.checksum } : offer;
+      round.ask(holder, operationWith(page), ({ reply }) => {
+        if (reply?.stored) this.delivered.add(delivery);
+        else if (reply && this.delivered.delete(delivery)) wasDropped = true;
+      });
+    }
+    const stragglerWaitMs = Math.min(STRAGGLER_WAIT_MS_MAX, (this.limits.deadline - round.startedAt) / 2);
+    await round.until(this.limits, () => {
+      if (round.wasRefused("ballot")) return true;
+      if (!hasQuorum(round) || (offers && !hasPageQuorum(placement, round))) return round.isStalled();
+      return !offers || !round.isAwaitingLiveNode() || round.ageMs > stragglerWaitMs;
+    });
+    // A rival's header was chosen between our attempts and took our pages with it: send them again.
+    return wasDropped && !round.wasRefused("ballot") ? this.stage(placement, offers, operationWith, hasQuorum) : round;
+  }
+
+  private async accept(
+    placement: Placement,
+    ballot: string,
+    header: Header,
+    editFor?: (slot: number) => Edit | undefined,
+  ): Promise<Setback | undefined> {
+    const round = new Round(this.proposer, placement.view, this.ref.name);
+    const needed = replyQuorum(placement.code.width);
+    let isChosen = false;
+    for (const holder of placement.view.slots) {
+      const edit = editFor?.(holder.slot);
+      const tellLate = (call: Call<Place>): void => void (isChosen && this.tell(round, call, ballot, header));
+      round.ask(holder, { accept: edit ? { ballot, edit } : { ballot, header } }, tellLate);
+    }
+    // An abort must not turn a write that is about to succeed into one whose outcome is unknown.
+    await round.until({ deadline: this.limits.deadline }, () => {
+      const possible = round.all.filter((call) => call.pending || call.reply).length;
+      return round.replies.length >= needed || possible < needed || round.isStalled();
+    });
+    if (round.replies.length < needed) {
+      for (const { refusal } of round.all) if (refusal) this.jumpPast(refusal.state?.promise, refusal.floor);
+      return round.setback("no quorum");
+    }
+    isChosen = true;
+    this.chosen = { ...placement, ballot, header };
+    for (const call of round.all) if (!call.pending) this.tell(round, call, ballot, header);
+    return undefined;
+  }
+
+  private tell(round: Round, { target, reply, failure }: Call<Place>, ballot: string, header: Header): void {
+    if (failure) return;
+    new Round(this.proposer, round.view, this.ref.name).ask(target, { learn: reply ? { ballot } : { ballot, header } });
+  }
+
+  private jumpPast(promise = "", floor = ""): void {
+    this.proposer.ballots.jumpPast(higherBallot(promise, floor));
+  }
+
+  /** A refusal shows the holder's header. A chosen one can tell us that our accepts won, or never will. */
+  private heedRefusals(round: Round): Outcome | undefined {
+    for (const { refusal } of round.all) {
+      if (!refusal?.state) continue;
+      const { promise, ballot, header, chosen } = refusal.state;
+      this.jumpPast(promise, refusal.floor);
+      const accepts = [...this.inDoubt.keys()];
+      if (!header || !chosen || accepts.length === 0) continue;
+      const won = this.inDoubt.get(appliedAt(header, this.id) ?? "");
+      if (won) return won;
+      if (ballot > accepts[accepts.length - 1] && !isBeyondHorizon(accepts[0], header)) this.inDoubt.clear();
+    }
+    return undefined;
+  }
+
+  /** Going on without a full holder would quietly leave every new block short of a page. */
+  private throwIfFull(round: Round): void {
+    const { nodes } = this.proposer.maps.current();
+    const full = round.all.filter((call) => call.reply?.full).map((call) => quote(nodes[call.target.node].name));
+    if (full.length > 0) throw new StrewnError("NO_SPACE", `no space left on ${full.join(", ")}; delete data or add a node`);
+  }
+}
+
+/** D pages that decode, and still do after any one loss unless D = k. */
+function hasPageQuorum({ pool, code }: Placement, round: Round): boolean {
+  const stored = round.all.filter((call) => call.reply?.stored).map((call) => call.target.slot);
+  if (stored.length === code.width) return true;
+  if (stored.length < pool.pageQuorum) return false;
+  if (pool.pageQuorum === code.dataPages) return code.canDecode(stored);
+  return stored.every((lost) => code.canDecode(stored.filter((slot) => slot !== lost)));
+}
