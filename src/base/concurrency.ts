@@ -62,6 +62,26 @@ export async function inParallel<T>(items: readonly T[], limit: number, task: (i
   if (failures.length > 0) throw failures[0];
 }
 
+/** As `inParallel`, for items that come one by one. The next is taken only when there is room for it. */
+export async function inWindow<T>(items: Iterable<T> | AsyncIterable<T>, limit: number, task: (item: T) => Promise<unknown>): Promise<void> {
+  const running = new Set<Promise<unknown>>();
+  const failures: unknown[] = [];
+  let onEnd = (): void => undefined;
+  try {
+    for await (const item of items) {
+      const ended: Promise<unknown> = task(item)
+        .catch((error: unknown) => failures.push(error))
+        .finally(() => (running.delete(ended), onEnd()));
+      running.add(ended);
+      if (running.size >= limit) await new Promise<void>((resolve) => (onEnd = resolve));
+      if (failures.length > 0) break;
+    }
+  } finally {
+    await Promise.all(running);
+  }
+  if (failures.length > 0) throw failures[0];
+}
+
 /** Holds a flow to a rate that may change at any time. A rate of 0 is no limit. */
 export class Throttle {
   private debtBytes = 0;

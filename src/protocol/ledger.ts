@@ -70,7 +70,7 @@ export class Ledger {
   }
 
   open(group: GroupRecord, name: string): OpenBlock {
-    const stored = this.store.block(group.pool, name);
+    const stored = this.store.block(group.pool, name, group.group);
     if (stored && stored.group !== group.group) throw new RangeError("the block lies in another group");
     const record = stored && isCurrent(stored, group) ? stored : blankRecord(group, stored?.pages ?? []);
     const save = (changed: BlockRecord | undefined, urgency: Urgency = "now"): void => {

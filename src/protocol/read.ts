@@ -20,6 +20,7 @@ export interface ByteRange {
 }
 
 export const WHOLE_BLOCK: ByteRange = { offset: 0, length: Infinity };
+export const NOTHING: ByteRange = { offset: 0, length: 0 };
 
 export interface ReadOptions {
   /** The bytes to return, given the header. They are cut to the block's length. */

@@ -64,7 +64,8 @@ export interface HolderStore {
   putGroup(record: GroupRecord, urgency: Urgency): void;
   deleteGroup(record: GroupRecord): void;
 
-  block(pool: number, name: string): BlockRecord | undefined;
+  /** Told the group, the store makes sure that an absent block has not merely been lost. */
+  block(pool: number, name: string, group?: number): BlockRecord | undefined;
   /** Replaces `before`, which must be the current record, and frees the pages that only it has. */
   putBlock(pool: number, name: string, before: BlockRecord | undefined, after: BlockRecord | undefined, urgency: Urgency): void;
 

@@ -1,0 +1,134 @@
+import { sleep } from "../base/clock.js";
+import { inParallel } from "../base/concurrency.js";
+import type { Job } from "../base/job.js";
+import { TOMBSTONE } from "../protocol/header.js";
+import { listBlocks } from "../protocol/list.js";
+import type { Header } from "../protocol/messages.js";
+import type { BlockRef, Limits, Proposer } from "../protocol/proposer.js";
+import { readHeader } from "../protocol/read.js";
+import type { HolderStore } from "../protocol/store.js";
+import type { Tenant } from "../protocol/upkeep/keeper.js";
+import { writeBlock } from "../protocol/write.js";
+import * as heads from "./head.js";
+import type { Head, Lease } from "./head.js";
+
+const STEP_TIMEOUT_MS = 15_000;
+const DELETES_AT_ONCE = 32;
+const LISTING_STEP = 512;
+const SIGHTINGS_MAX = 100_000;
+/** Watching a lease starts anew at each restart, so a long one also ends by the calendar, with this margin for wrong clocks. */
+const CLOCK_MARGIN_MS = 24 * 3600 * 1000;
+/** The search for strays runs once in this many upload lifetimes. */
+const STRAY_SEARCH_LIFETIMES = 60;
+const BETWEEN_STRAY_CHECKS_MS = 5;
+
+/** Removes the bodies that no head needs. Each step is recorded in the head, so a crash orphans nothing. */
+export class Sweeper implements Tenant {
+  /** When each state of each lease was first seen. */
+  private readonly sightings = new Map<string, { state: string; since: number }>();
+
+  constructor(private readonly proposer: Proposer) {}
+
+  async sweep(ref: BlockRef, header: Header, stop: AbortSignal): Promise<void> {
+    const { uploads, retired } = heads.headOf(header);
+    const ended = [...uploads, ...retired].filter((lease) => lease.lifetimeMs > 0 && this.hasRunOut(lease));
+    const end = (head: Head): Head | undefined => {
+      const isUnchanged = (lease: Lease): boolean => [...head.uploads, ...head.retired].some((now) => stateOf(now) === stateOf(lease));
+      const still = ended.filter(isUnchanged);
+      return still.length > 0 ? still.reduce((changed, { uploadId }) => heads.retire(changed, uploadId, 0), head) : undefined;
+    };
+    if (ended.length > 0) await heads.amendHead(this.proposer, ref, end, this.limits(stop));
+    for (const { uploadId } of ended) this.sightings.delete(uploadId);
+    if (ended.length > 0 || retired.some((lease) => lease.lifetimeMs === 0)) await this.removeEnded(ref, stop);
+  }
+
+  async isWanted(ref: BlockRef, header: Header, stop: AbortSignal): Promise<boolean> {
+    if (!header.owner) return true;
+    const { value } = await this.headOfOwner(ref.pool, header.owner, stop);
+    return Boolean(value?.uploadId && ref.name.startsWith(heads.bodyPrefix(value.uploadId)));
+  }
+
+  /** Finds bodies on this node that their head has forgotten, such as blocks that arrived after their upload was swept. */
+  strayJob(store: HolderStore): Job {
+    const { clock, maps } = this.proposer;
+    let searchedAt = clock.elapsed();
+    return {
+      name: "strays",
+      idleMs: 5000,
+      step: async (stop) => {
+        if (clock.elapsed() - searchedAt < maps.current().settings.uploadExpiryMs * STRAY_SEARCH_LIFETIMES) return "idle";
+        searchedAt = clock.elapsed();
+        for (const pool of maps.current().pools) await this.findStrays(store, pool.id, stop);
+        return "idle";
+      },
+    };
+  }
+
+  private async findStrays(store: HolderStore, pool: number, stop: AbortSignal): Promise<void> {
+    for (let after = ""; !stop.aborted; ) {
+      const [name] = await store.scanNames(pool, { prefix: heads.BODY, after, limit: 1 });
+      if (!name) return;
+      const owner = store.block(pool, name)?.header?.owner;
+      const uploadId = name.slice(heads.BODY.length, name.indexOf("/"));
+      after = owner ? `${heads.bodyPrefix(uploadId)}~` : name;
+      if (!owner) continue;
+      const isForgotten = (head: Head): boolean =>
+        head.value?.uploadId !== uploadId && !heads.findLease([...head.uploads, ...head.retired], uploadId);
+      if (isForgotten(await this.headOfOwner(pool, owner, stop))) {
+        const remember = (head: Head): Head | undefined => (isForgotten(head) ? heads.retire(head, uploadId, 0) : undefined);
+        await heads.amendHead(this.proposer, heads.refOf(this.proposer.pool(pool), owner), remember, this.limits(stop));
+      }
+      await sleep(this.proposer.clock, BETWEEN_STRAY_CHECKS_MS, stop);
+    }
+  }
+
+  private hasRunOut(lease: Lease): boolean {
+    const { clock } = this.proposer;
+    let sighting = this.sightings.get(lease.uploadId);
+    if (sighting?.state !== stateOf(lease)) {
+      if (this.sightings.size >= SIGHTINGS_MAX) this.sightings.delete(this.sightings.keys().next().value as string);
+      this.sightings.set(lease.uploadId, (sighting = { state: stateOf(lease), since: clock.elapsed() }));
+    }
+    const isLongPast = lease.lifetimeMs > CLOCK_MARGIN_MS && lease.startedAtMs > 0 && clock.now() > lease.startedAtMs + lease.lifetimeMs + CLOCK_MARGIN_MS;
+    return isLongPast || clock.elapsed() - sighting.since >= lease.lifetimeMs;
+  }
+
+  private async removeEnded(ref: BlockRef, stop: AbortSignal): Promise<void> {
+    const { proposer } = this;
+    const { value, retired, extents } = await heads.readHead(proposer, ref, this.limits(stop));
+    const ended = retired.filter(({ lifetimeMs }) => lifetimeMs === 0);
+    for (const { uploadId } of ended) {
+      const needed = value?.uploadId === uploadId ? extents : [];
+      await this.removeBody(ref, uploadId, new Set(needed.map(({ id }) => id)), stop);
+    }
+    const swept = new Set(ended.map(stateOf));
+    const forget = (head: Head): Head => ({ ...head, retired: head.retired.filter((lease) => !swept.has(stateOf(lease))) });
+    if (swept.size > 0) await heads.amendHead(proposer, ref, forget, this.limits(stop));
+  }
+
+  private async removeBody(head: BlockRef, uploadId: string, neededExtents: Set<string>, stop: AbortSignal): Promise<void> {
+    const { proposer } = this;
+    const prefix = heads.bodyPrefix(uploadId);
+    const remove = (ref: BlockRef): Promise<unknown> =>
+      writeBlock(proposer, ref, { decide: () => ({ kind: "write", content: TOMBSTONE }) }, this.limits(stop));
+    for await (const blocks of listBlocks(proposer, head.pool, { prefix, after: "", limit: LISTING_STEP }, () => this.limits(stop))) {
+      const dead = blocks.filter(({ name }) => !neededExtents.has(name.slice(prefix.length).split("/")[0]));
+      await inParallel(dead, DELETES_AT_ONCE, ({ name, group }) => remove({ pool: head.pool, group, name }));
+    }
+    const record = heads.refOf(proposer.pool(head.pool), heads.uploadRecordName(head.name, uploadId));
+    if (!(await readHeader(proposer, record, this.limits(stop))).header.tombstone) await remove(record);
+  }
+
+  private async headOfOwner(pool: number, owner: string, stop: AbortSignal): Promise<Head> {
+    const ref = heads.refOf(this.proposer.pool(pool), owner);
+    return heads.headOf((await readHeader(this.proposer, ref, this.limits(stop))).header);
+  }
+
+  private limits(stop: AbortSignal): Limits {
+    return this.proposer.within(STEP_TIMEOUT_MS, stop);
+  }
+}
+
+function stateOf({ uploadId, lifetimeMs, renewals }: Lease): string {
+  return `${uploadId}/${lifetimeMs}/${renewals}`;
+}

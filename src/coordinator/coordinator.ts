@@ -1,0 +1,190 @@
+import type { ClusterStatus, CreatedPool, PoolOptions, SalvageReport, Settings } from "../base/admin-types.js";
+import type { Random } from "../base/clock.js";
+import { Turns } from "../base/concurrency.js";
+import { invalid, StrewnError } from "../base/errors.js";
+import { JobRunner } from "../base/job.js";
+import { quote } from "../base/text.js";
+import { describeCluster, poolInfo } from "../client/status.js";
+import { withNode, type Assignment } from "../map/edits.js";
+import { planPool } from "../map/pool-plan.js";
+import { drainObstacle } from "../map/rebalance.js";
+import type { ClusterMap, PoolEntry } from "../map/types.js";
+import { Proposer, type Network } from "../protocol/proposer.js";
+import { surveyCluster, surveyPatiently, type Survey } from "../protocol/survey.js";
+import { hasFillableVacancy, isChanging, wantedMoves, withMoves, withProgress, withReplacements, withSalvage } from "./healing.js";
+import type { MapKeeper } from "./map-keeper.js";
+import { Membership, type MembershipOptions } from "./membership.js";
+import { RebuildProgress } from "./rebuild-progress.js";
+
+const TICK_MS = 250;
+/** When nothing has come of the last surveys, the next ones are further apart, up to this. */
+const SURVEY_GAP_MS_MAX = 2000;
+/** Nodes that arrive together are planned for together. */
+const MOVE_AFTER_QUIET_MS = 2000;
+const POOLS_MAX = 1000;
+const POOL_NAME = /^\w[\w.-]{0,62}$/;
+const SETTING_RANGES: Record<keyof Settings, [number, number]> = {
+  rebuildParallelism: [1, 256],
+  rebuildBytesPerSecond: [0, Number.MAX_SAFE_INTEGER],
+  scrubIntervalMs: [0, Number.MAX_SAFE_INTEGER],
+  graceMs: [0, 24 * 3600 * 1000],
+  uploadExpiryMs: [1000, 24 * 3600 * 1000],
+};
+
+export interface CoordinatorOptions extends MembershipOptions {
+  maps: MapKeeper;
+  network: Network;
+  random: Random;
+}
+
+/** Owns the map: admits nodes, replaces holders, and serves the admin calls. No page passes through it. */
+export class Coordinator {
+  readonly maps: MapKeeper;
+  readonly membership: Membership;
+  readonly proposer: Proposer;
+  private readonly progress: RebuildProgress;
+  private readonly runners: JobRunner[];
+  /** One survey at a time, so that their counters are seen in order. */
+  private readonly surveys = new Turns();
+  private nextStatus: Promise<ClusterStatus> | undefined;
+  private readonly plans = new WeakMap<ClusterMap, { moves: Assignment[]; hasVacancy: boolean }>();
+  private lastLook = { epoch: 0, at: 0, gapMs: 0 };
+
+  constructor(private readonly options: CoordinatorOptions) {
+    const { maps, clock, log } = options;
+    this.maps = maps;
+    this.membership = new Membership(maps, options);
+    this.proposer = new Proposer(options);
+    this.progress = new RebuildProgress(clock);
+    const every = (name: string, task: () => Promise<void>): JobRunner =>
+      new JobRunner({ name, idleMs: TICK_MS, step: () => task().then(() => "idle") }, clock, log);
+    this.runners = [every("liveness", () => this.membership.check()), every("healing", () => this.heal())];
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all(this.runners.map((runner) => runner.stop()));
+  }
+
+  async createPool(name: string, { code, layout, pageQuorum }: PoolOptions): Promise<CreatedPool> {
+    if (!POOL_NAME.test(name)) throw invalid(`a pool's name is 1 to 63 letters, digits, "_", "." and "-", unlike ${quote(name)}`);
+    let planned: { pool: PoolEntry; notes: string[] } | undefined;
+    await this.maps.change((map) => {
+      if (map.pools.some((pool) => pool.name === name)) throw new StrewnError("ALREADY_EXISTS", `there is already a pool ${name}`);
+      if (map.pools.length >= POOLS_MAX) throw new StrewnError("REFUSED", `a cluster has at most ${POOLS_MAX} pools; remove one first`);
+      const spec = { name, code: code || codeThatFits(map), layout: layout || undefined, pageQuorum: pageQuorum || undefined };
+      // Epochs are never reused, so neither are these ids.
+      planned = planPool(map, { ...spec, id: map.epoch + 1, createdAtMs: Math.floor(this.options.clock.now()) });
+      return { ...map, pools: [...map.pools, planned.pool] };
+    });
+    const { pool, notes } = planned as NonNullable<typeof planned>;
+    return { pool: poolInfo(pool), notes };
+  }
+
+  async deletePool(name: string): Promise<void> {
+    await this.maps.change((map) => {
+      const doomed = poolNamed(map, name);
+      return { ...map, pools: map.pools.filter((pool) => pool !== doomed), deletedPools: [...map.deletedPools, doomed.id] };
+    });
+  }
+
+  async drain(nameOrId: string, cancel: boolean): Promise<void> {
+    await this.maps.change((map) => {
+      const node = map.nodes.find(({ name, id }) => name === nameOrId || id === nameOrId);
+      if (!node) throw new StrewnError("NOT_FOUND", `there is no node ${quote(nameOrId)}; "strewn status" lists the nodes`);
+      if (cancel) return withNode(map, { ...node, draining: false });
+      if (node.state !== "up") return withNode(map, { ...node, state: "out" });
+      const draining = withNode(map, { ...node, draining: true });
+      const obstacle = drainObstacle(draining, node.number);
+      if (obstacle) throw new StrewnError("REFUSED", `node ${quote(node.name)} cannot be drained: ${obstacle}`);
+      return draining;
+    });
+    this.runners[1].wake();
+  }
+
+  async configure(change: Partial<Settings>): Promise<Settings> {
+    const given = Object.entries(SETTING_RANGES).flatMap(([name, [least, most]]) => {
+      const value = change[name as keyof Settings];
+      if (value == null) return [];
+      if (value < least || value > most) throw invalid(`${name} must be from ${least} to ${most}, not ${value}`);
+      return [[name, value]];
+    });
+    const edit = (map: ClusterMap): ClusterMap => (given.length > 0 ? { ...map, settings: { ...map.settings, ...Object.fromEntries(given) } } : map);
+    return (await this.maps.change(edit)).settings;
+  }
+
+  async salvage(poolName: string, dryRun: boolean): Promise<SalvageReport> {
+    const only = poolName ? poolNamed(this.maps.current(), poolName).id : undefined;
+    return this.surveys.run("", async () => {
+      const survey = await surveyCluster(this.proposer, ({ id }) => only === undefined || id === only);
+      const { map, report } = withSalvage(survey);
+      if (dryRun || (await this.apply(survey, map))) return report;
+      throw new StrewnError("UNAVAILABLE", "the cluster changed during the salvage, so nothing was done; run it again");
+    });
+  }
+
+  /** Callers that arrive together share a survey, which starts after they called. */
+  status(): Promise<ClusterStatus> {
+    return (this.nextStatus ??= this.surveys.run("", async () => {
+      await Promise.resolve();
+      this.nextStatus = undefined;
+      const survey = await surveyPatiently(this.proposer);
+      const { moves, hasVacancy } = this.planFor(survey.map);
+      if (survey.groups.some(({ health }) => health === "rebuilding")) this.progress.begin();
+      this.progress.observe(survey, this.progress.status.active && moves.length > 0 && isChanging(survey.map));
+      const warnings = this.membership.isSuspicious ? [SUSPICION] : [];
+      return describeCluster(survey, { rebuild: this.progress.status, balanced: moves.length === 0 && !hasVacancy, warnings });
+    }));
+  }
+
+  private planFor(map: ClusterMap): { moves: Assignment[]; hasVacancy: boolean } {
+    let plan = this.plans.get(map);
+    if (!plan) {
+      const hasVacancy = hasFillableVacancy(map);
+      this.plans.set(map, (plan = { hasVacancy, moves: hasVacancy ? [] : wantedMoves(map) }));
+    }
+    return plan;
+  }
+
+  private async heal(): Promise<void> {
+    const { clock } = this.options;
+    const map = this.maps.current();
+    const { moves, hasVacancy } = this.planFor(map);
+    if (!isChanging(map) && !hasVacancy && moves.length === 0 && !this.progress.status.active) return;
+    const isSameMap = this.lastLook.epoch === map.epoch;
+    if (isSameMap && clock.elapsed() - this.lastLook.at < this.lastLook.gapMs) return;
+    this.lastLook = { epoch: map.epoch, at: clock.elapsed(), gapMs: isSameMap ? Math.min(SURVEY_GAP_MS_MAX, this.lastLook.gapMs + 100) : 0 };
+    await this.surveys.run("", async () => {
+      const survey = await surveyCluster(this.proposer);
+      const plan = this.planFor(survey.map);
+      this.progress.observe(survey, plan.moves.length > 0);
+      const noted = withProgress(survey);
+      const mayMove = noted === survey.map && clock.elapsed() - this.membership.changedAt > MOVE_AFTER_QUIET_MS;
+      let next = noted;
+      if (!this.membership.isSuspicious) next = plan.hasVacancy ? withReplacements(noted, survey) : mayMove ? withMoves(survey, plan.moves) : noted;
+      if (!(await this.apply(survey, next)) || next === noted) return;
+      this.progress.begin();
+      // A request with the new epoch makes each node fetch the map at once.
+      this.progress.observe(await surveyCluster(this.proposer), true);
+    });
+  }
+
+  /** False if the map is no longer the one that was surveyed. */
+  private async apply(survey: Survey, next: ClusterMap): Promise<boolean> {
+    let isCurrent = false;
+    await this.maps.change((map) => ((isCurrent = map === survey.map) ? next : map));
+    return isCurrent;
+  }
+}
+
+const SUSPICION = "Most nodes are silent, which may be the coordinator's own fault, so no data is moved.";
+
+function poolNamed(map: ClusterMap, name: string): PoolEntry {
+  const pool = map.pools.find((other) => other.name === name);
+  if (!pool) throw new StrewnError("POOL_NOT_FOUND", `there is no pool ${quote(name)}; "strewn pool ls" lists the pools`);
+  return pool;
+}
+
+function codeThatFits({ nodes }: ClusterMap): string {
+  const usable = nodes.filter(({ state, draining }) => state !== "out" && !draining).length;
+  return usable >= 6 ? "4+2" : usable === 5 ? "3+2" : `x${Math.max(1, Math.min(3, usable))}`;
+}

@@ -1,0 +1,54 @@
+import { join } from "node:path";
+import { Level } from "level";
+import { StrewnError } from "../base/errors.js";
+import type { ClusterMap } from "../map/types.js";
+import { mapCodec, type Folder } from "../storage/folder.js";
+import { seal, unseal } from "../storage/seal.js";
+
+/** Where the map is kept. */
+export interface MapStore {
+  load(): Promise<ClusterMap | undefined>;
+  /** Durable when it resolves. Fails unless the stored epoch is `previousEpoch` (0: no map). A failed save may have happened. */
+  save(map: ClusterMap, previousEpoch: number): Promise<void>;
+  close(): Promise<void>;
+}
+
+const KEY = "map";
+
+/** For a single coordinator. */
+export class LevelMapStore implements MapStore {
+  private saving: Promise<unknown> = Promise.resolve();
+
+  private constructor(
+    private readonly db: Level<string, Buffer>,
+    private readonly folder: Folder,
+  ) {}
+
+  static async open(folder: Folder): Promise<LevelMapStore> {
+    const db = new Level<string, Buffer>(join(folder.path, "level"), { valueEncoding: "buffer" });
+    await db.open();
+    return new LevelMapStore(db, folder);
+  }
+
+  /** Level can silently forget its last writes, and an epoch must never be used twice, so a file has the map too. */
+  async load(): Promise<ClusterMap | undefined> {
+    const sealed = await this.db.get(KEY);
+    const bytes = sealed && unseal(KEY, sealed);
+    const copies = [bytes && mapCodec.decode(bytes), await this.folder.readMap()].filter((map) => map !== undefined);
+    if (copies.length > 0 || (!sealed && this.folder.identity.clusterId === "")) return copies.sort((a, b) => b.epoch - a.epoch)[0];
+    throw new StrewnError("DATA_LOST", `the map in ${this.folder.path} is damaged; restore it from the nodes into an empty folder`);
+  }
+
+  save(map: ClusterMap, previousEpoch: number): Promise<void> {
+    const write = async (): Promise<void> => {
+      if (((await this.load())?.epoch ?? 0) !== previousEpoch) throw new StrewnError("UNAVAILABLE", "the map has changed meanwhile");
+      await Promise.all([this.db.put(KEY, seal(KEY, mapCodec.encode(map)), { sync: true }), this.folder.writeMap(map)]);
+      if (this.folder.identity.clusterId === "") await this.folder.update({ clusterId: map.clusterId });
+    };
+    return (this.saving = this.saving.then(write, write)) as Promise<void>;
+  }
+
+  close(): Promise<void> {
+    return this.db.close();
+  }
+}

@@ -1,0 +1,62 @@
+import type { NodeCounters } from "../base/admin-types.js";
+import { systemClock, systemRandom } from "../base/clock.js";
+import type { Log } from "../base/job.js";
+import { Sweeper } from "../client/sweeper.js";
+import { Holder } from "../protocol/holder.js";
+import type { Reply, Request } from "../protocol/messages.js";
+import { Proposer, type Network } from "../protocol/proposer.js";
+import { Upkeep } from "../protocol/upkeep/upkeep.js";
+import type { MapTracker } from "../rpc/map-tracker.js";
+import { NodeLinks } from "../rpc/node-links.js";
+import type { Security } from "../rpc/security.js";
+import { compactionJob } from "../storage/compaction.js";
+import type { DiskStore } from "../storage/disk-store.js";
+import type { Identity } from "../storage/folder.js";
+
+export interface EngineOptions {
+  identity: Identity;
+  store: DiskStore;
+  maps: MapTracker;
+  counters: NodeCounters;
+  security: Security;
+  log: Log;
+}
+
+/** A holder and its background jobs, for as long as one opening of the store lasts. */
+export class Engine {
+  readonly upkeep: Upkeep;
+  private readonly holder: Holder;
+  private readonly links: NodeLinks;
+  private readonly maps: MapTracker;
+
+  constructor({ identity, store, maps, counters, security, log }: EngineOptions) {
+    const node = maps.current().nodes.findIndex(({ id }) => id === identity.id);
+    const isFit = (): boolean => maps.current().nodes[node].damageId === identity.damageId;
+    const holder = new Holder({ node, store, clock: systemClock, map: () => maps.current(), isFit, counters });
+    const links = new NodeLinks(maps, security);
+    const network: Network = {
+      call: (to, request) => (to === node ? holder.handle(request) : links.call(to, request)),
+      quietMs: (to) => (to === node ? 0 : links.quietMs(to)),
+    };
+    const proposer = new Proposer({ clock: systemClock, random: systemRandom, network, maps });
+    const sweeper = new Sweeper(proposer);
+    this.upkeep = new Upkeep({ holder, proposer, tenant: sweeper, log }, [compactionJob(store, holder), sweeper.strayJob(store)]);
+    this.holder = holder;
+    this.links = links;
+    this.maps = maps;
+  }
+
+  async handle(request: Request): Promise<Reply> {
+    const reply = await this.holder.handle(request);
+    if (reply.refusal !== "pool" || this.maps.current().deletedPools.includes(request.pool)) return reply;
+    // The caller may have heard of a new pool before we did.
+    await this.maps.refresh();
+    return this.holder.handle(request);
+  }
+
+  async stop(): Promise<void> {
+    const stopped = this.upkeep.stop();
+    this.links.close();
+    await stopped;
+  }
+}

@@ -1,0 +1,59 @@
+import { Client, type ChannelOptions, type Metadata, type MethodDefinition } from "@grpc/grpc-js";
+import { callMetadata, channelCredentials, type Security } from "./security.js";
+import { MESSAGE_BYTES_MAX, service, WINDOW_BYTES } from "./services.js";
+import { fromStatus } from "./status.js";
+
+const CHANNEL_OPTIONS: ChannelOptions = {
+  "grpc.max_receive_message_length": MESSAGE_BYTES_MAX,
+  "grpc-node.flow_control_window": WINDOW_BYTES,
+  "grpc.use_local_subchannel_pool": 1,
+  "grpc.enable_retries": 0,
+  "grpc.enable_channelz": 0,
+  "grpc.enable_http_proxy": 0,
+  "grpc.service_config_disable_resolution": 1,
+  "grpc.initial_reconnect_backoff_ms": 100,
+  "grpc.max_reconnect_backoff_ms": 1000,
+  "grpc.dns_min_time_between_resolutions_ms": 1000,
+};
+
+export function dial(address: string, security: Security): Client {
+  return new Client(`dns:${address}`, channelCredentials(security), CHANNEL_OPTIONS);
+}
+
+export interface CallOptions {
+  timeoutMs: number;
+  metadata?: Metadata;
+}
+
+/** Unary calls to one address. */
+export class Endpoint {
+  private client: Client | undefined;
+
+  constructor(
+    readonly address: string,
+    private readonly security: Security,
+  ) {}
+
+  /** Rejects with a `StrewnError`. */
+  call<Response>(serviceName: string, method: string, request: object, options: CallOptions): Promise<Response> {
+    const { path, requestSerialize, responseDeserialize } = service(serviceName)[method] as MethodDefinition<object, Response>;
+    const client = (this.client ??= dial(this.address, this.security));
+    const metadata = options.metadata ?? callMetadata(this.security);
+    const deadline = Date.now() + options.timeoutMs;
+    return new Promise((resolve, reject) => {
+      client.makeUnaryRequest(path, requestSerialize, responseDeserialize, request, metadata, { deadline }, (error, response) => {
+        if (!error) return resolve(response as Response);
+        const failure = fromStatus(error, this.address);
+        // A new channel has no backoff to wait out, no dead connection, and looks the name up again.
+        if (failure.cause && this.client === client) this.close();
+        reject(failure);
+      });
+    });
+  }
+
+  /** Calls under way run to their end. */
+  close(): void {
+    this.client?.close();
+    this.client = undefined;
+  }
+}

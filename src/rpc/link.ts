@@ -1,0 +1,150 @@
+import type { Client, ClientDuplexStream, Metadata, MethodDefinition, ServiceError } from "@grpc/grpc-js";
+import { SILENT_AFTER_MS } from "../protocol/calls.js";
+import type { Reply, Request } from "../protocol/messages.js";
+import { dial } from "./channel.js";
+import { Outbox } from "./outbox.js";
+import { callMetadata, type Security } from "./security.js";
+import { BLOCKS, exchangeMethod, NODE_ID_KEY, service, type ReplyBatch, type RequestBatch } from "./services.js";
+import { causeOf, verdictOf } from "./status.js";
+import { requestBytes } from "./weights.js";
+
+const TICK_MS = 25;
+const PING_AFTER_MS = 75;
+const REDIAL_AFTER_MS = 200;
+/** A connection this quiet may lead nowhere, so it is replaced. */
+const RESET_SILENT_AFTER_MS = 10_000;
+/** Likewise one whose node answers pings and nothing else. */
+const RESET_WEDGED_AFTER_MS = 120_000;
+const UNSENT_BYTES_MAX = 256 << 20;
+const UNSENT_BYTES_MAX_WHEN_SILENT = 16 << 20;
+const PENDING_MAX = 65_536;
+
+export interface LinkOptions {
+  nodeId: string;
+  address: string;
+  security: Security;
+  mapEpoch(): number;
+  /** The node's map has this epoch. */
+  onEpoch(epoch: number): void;
+}
+
+interface Connection {
+  client: Client;
+  stream: ClientDuplexStream<RequestBatch, ReplyBatch>;
+  outbox: Outbox<Request>;
+  isPinging: boolean;
+}
+
+/** One long-lived, batched stream to one node, and a watch on whether the node shows signs of life. */
+export class Link {
+  private connection: Connection | undefined;
+  private readonly pending = new Map<number, { resolve(reply: Reply): void; reject(error: Error): void }>();
+  private lastId = 0;
+  private broken: { error: Error; until: number } | undefined;
+  // Counted in ticks, so that a stall of this process is not blamed on the node.
+  private quietTicks = 0;
+  private unansweredTicks = 0;
+  private watch: NodeJS.Timeout | undefined;
+  private readonly metadata: Metadata;
+
+  constructor(readonly options: LinkOptions) {
+    this.metadata = callMetadata(options.security);
+    this.metadata.set(NODE_ID_KEY, options.nodeId);
+  }
+
+  call(request: Request): Promise<Reply> {
+    if (this.isBroken()) return Promise.reject(this.broken?.error);
+    const { outbox } = this.connect();
+    const limit = this.quietTicks * TICK_MS >= SILENT_AFTER_MS ? UNSENT_BYTES_MAX_WHEN_SILENT : UNSENT_BYTES_MAX;
+    if (outbox.unsentBytes > limit || this.pending.size >= PENDING_MAX) return Promise.reject(new Error("too much is queued for it"));
+    do request.id = this.lastId = (this.lastId % 2 ** 20) + 1;
+    while (this.pending.has(request.id));
+    outbox.push(request, requestBytes(request));
+    return new Promise((resolve, reject) => this.pending.set(this.lastId, { resolve, reject }));
+  }
+
+  quietMs(): number {
+    if (this.isBroken()) return Infinity;
+    // Someone wants to know, so go on listening for a node that was silent.
+    if (this.quietTicks > 0) this.connect();
+    return this.quietTicks * TICK_MS;
+  }
+
+  /** Requests are out, and the node may yet answer them. */
+  isBusy(patienceMs: number): boolean {
+    return this.pending.size > 0 && this.quietTicks * TICK_MS < patienceMs;
+  }
+
+  close(): void {
+    this.drop(new Error("the connection is closed"), Infinity);
+  }
+
+  private isBroken(): boolean {
+    if (this.broken && performance.now() >= this.broken.until) this.broken = undefined;
+    return this.broken !== undefined;
+  }
+
+  private connect(): Connection {
+    this.watch ??= setInterval(() => this.tick(), TICK_MS);
+    if (this.connection) return this.connection;
+    const client = dial(this.options.address, this.options.security);
+    const { path, requestSerialize, responseDeserialize } = exchangeMethod();
+    const stream = client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize, this.metadata.clone());
+    const outbox = new Outbox<Request>(stream, (requests) => ({ requests, mapEpoch: this.options.mapEpoch() }));
+    const connection = { client, stream, outbox, isPinging: false };
+    const end = (error: Error): void => {
+      if (this.connection !== connection) return;
+      this.quietTicks = 0;
+      this.drop(error, REDIAL_AFTER_MS);
+    };
+    stream.on("data", (batch: ReplyBatch) => this.connection === connection && this.receive(batch));
+    stream.on("error", (error: ServiceError) => end(verdictOf(error) ?? new Error(causeOf(error))));
+    stream.on("status", () => setImmediate(() => end(new Error("it is shutting down"))));
+    return (this.connection = connection);
+  }
+
+  private receive({ replies, mapEpoch }: ReplyBatch): void {
+    this.quietTicks = this.unansweredTicks = 0;
+    this.options.onEpoch(mapEpoch);
+    for (const reply of replies) {
+      this.pending.get(reply.id ?? 0)?.resolve(reply);
+      this.pending.delete(reply.id ?? 0);
+    }
+  }
+
+  private tick(): void {
+    if (!this.connection || (this.pending.size === 0 && this.quietTicks === 0)) {
+      clearInterval(this.watch);
+      this.watch = undefined;
+      this.unansweredTicks = 0;
+      return;
+    }
+    const quietMs = ++this.quietTicks * TICK_MS;
+    const isWedged = ++this.unansweredTicks * TICK_MS >= RESET_WEDGED_AFTER_MS;
+    if (quietMs % RESET_SILENT_AFTER_MS === 0 || isWedged) this.drop(new Error("it does not answer"), 0);
+    else if (quietMs >= PING_AFTER_MS) this.ping(this.connection);
+  }
+
+  /** On a stream of its own, so that it does not queue behind pages. */
+  private ping(connection: Connection): void {
+    if (connection.isPinging) return;
+    connection.isPinging = true;
+    const { path, requestSerialize, responseDeserialize } = service(BLOCKS).Ping as MethodDefinition<object, object>;
+    const options = { deadline: Date.now() + RESET_SILENT_AFTER_MS };
+    connection.client.makeUnaryRequest(path, requestSerialize, responseDeserialize, {}, this.metadata.clone(), options, (error) => {
+      if (error) return void setTimeout(() => (connection.isPinging = false), REDIAL_AFTER_MS).unref();
+      connection.isPinging = false;
+      if (this.connection === connection) this.quietTicks = 0;
+    });
+  }
+
+  private drop(error: Error, redialAfterMs: number): void {
+    this.connection?.stream.cancel();
+    this.connection?.client.close();
+    this.connection = undefined;
+    this.unansweredTicks = 0;
+    this.broken = { error, until: performance.now() + redialAfterMs };
+    for (const { reject } of this.pending.values()) reject(error);
+    this.pending.clear();
+  }
+}

@@ -1,0 +1,102 @@
+import type { Http2Server } from "node:http2";
+import {
+  logVerbosity,
+  Server,
+  ServerInterceptingCall,
+  setLogVerbosity,
+  type handleUnaryCall,
+  type ServerInterceptor,
+  type ServerUnaryCall,
+  type ServiceDefinition,
+  type UntypedServiceImplementation,
+} from "@grpc/grpc-js";
+import { invalid, messageOf, StrewnError } from "../base/errors.js";
+import { isLoopback, parseAddress } from "./address.js";
+import { checkToken, isAuthorized, serverCredentials, type Security } from "./security.js";
+import { MESSAGE_BYTES_MAX, WINDOW_BYTES } from "./services.js";
+import { toStatus } from "./status.js";
+
+const STREAMS_PER_CONNECTION_MAX = 256;
+const FRAME_BYTES = 1 << 20;
+const SHUTDOWN_GRACE_MS = 1000;
+
+export interface Served {
+  definition: ServiceDefinition;
+  handlers: UntypedServiceImplementation;
+}
+
+export interface RunningServer {
+  /** With the real port, if 0 was asked for. */
+  address: string;
+  stop(): Promise<void>;
+}
+
+export function unary<Request, Response>(
+  handle: (request: Request, call: ServerUnaryCall<Request, Response>) => Promise<Response> | Response,
+): handleUnaryCall<Request, Response> {
+  return (call, callback) => {
+    Promise.resolve()
+      .then(() => handle(call.request, call))
+      .then((response) => callback(null, response), (error: unknown) => callback(toStatus(error)));
+  };
+}
+
+/** Throws unless a server may listen on this address with this security. */
+export function checkListen(listen: string, security: Security): void {
+  checkToken(security.token);
+  if (security.token || security.insecure || isLoopback(parseAddress(listen).host)) return;
+  throw invalid(`${listen} is open to other machines and there is no token; set STREWN_TOKEN, or pass --insecure`);
+}
+
+export async function serve(listen: string, security: Security, services: Served[]): Promise<RunningServer> {
+  checkListen(listen, security);
+  const { host } = parseAddress(listen);
+  // It would print a failure to listen, which we report ourselves, as a line that is not JSON.
+  if (!process.env.GRPC_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
+  const server = new Server({
+    "grpc.max_receive_message_length": MESSAGE_BYTES_MAX,
+    "grpc.max_concurrent_streams": STREAMS_PER_CONNECTION_MAX,
+    "grpc.enable_channelz": 0,
+    "grpc.keepalive_time_ms": 60_000,
+    interceptors: [tokenCheck(security)],
+  });
+  widenWindows(server);
+  for (const { definition, handlers } of services) server.addService(definition, handlers);
+  const port = await new Promise<number>((resolve, reject) => {
+    server.bindAsync(listen, serverCredentials(security), (error, bound) => (error ? reject(listenError(listen, error)) : resolve(bound)));
+  });
+  const stop = (): Promise<void> =>
+    new Promise((resolve) => {
+      const force = setTimeout(() => (server.forceShutdown(), resolve()), SHUTDOWN_GRACE_MS);
+      server.tryShutdown(() => (clearTimeout(force), resolve()));
+    });
+  return { address: `${host}:${port}`, stop };
+}
+
+export function listenError(listen: string, error: unknown): StrewnError {
+  if (!messageOf(error).includes("EADDRINUSE")) return invalid(`cannot listen on ${listen}: ${messageOf(error)}`);
+  return new StrewnError("REFUSED", `the port of ${listen} is in use; stop the process that has it, or choose another port`);
+}
+
+function tokenCheck(security: Security): ServerInterceptor {
+  const refusal = new StrewnError("UNAUTHENTICATED", "the token is missing or wrong; set STREWN_TOKEN to the cluster's token");
+  return (_method, call) =>
+    new ServerInterceptingCall(call, {
+      start: (next) =>
+        next({ onReceiveMetadata: (metadata, pass) => (isAuthorized(security, metadata) ? pass(metadata) : call.sendStatus(toStatus(refusal))) }),
+    });
+}
+
+/** grpc-js has no option for a server's windows, so this sets them through two private members of the pinned version. */
+function widenWindows(server: Server): void {
+  const inner = server as unknown as {
+    commonServerOptions: { settings: object };
+    _setupHandlers(http2: Http2Server, ...rest: unknown[]): void;
+  };
+  Object.assign(inner.commonServerOptions.settings, { initialWindowSize: WINDOW_BYTES, maxFrameSize: FRAME_BYTES });
+  const setUp = inner._setupHandlers.bind(server);
+  inner._setupHandlers = (http2, ...rest) => {
+    http2.on("session", (session) => session.setLocalWindowSize(WINDOW_BYTES));
+    setUp(http2, ...rest);
+  };
+}

@@ -1,0 +1,50 @@
+// Strewn's errors as gRPC statuses, and back.
+
+import { Metadata, status, type ServiceError, type StatusObject } from "@grpc/grpc-js";
+import { ERROR_CODES, messageOf, StrewnError, type ErrorCode } from "../base/errors.js";
+
+const CODE_TRAILER = "strewn-code";
+const DETAILS_LENGTH_MAX = 2000;
+
+const STATUSES: Record<ErrorCode, status> = {
+  NOT_FOUND: status.NOT_FOUND,
+  POOL_NOT_FOUND: status.NOT_FOUND,
+  ALREADY_EXISTS: status.ALREADY_EXISTS,
+  CONDITION_FAILED: status.FAILED_PRECONDITION,
+  REFUSED: status.FAILED_PRECONDITION,
+  UNAVAILABLE: status.UNAVAILABLE,
+  OUTCOME_UNKNOWN: status.UNKNOWN,
+  DATA_LOST: status.DATA_LOSS,
+  NO_SPACE: status.RESOURCE_EXHAUSTED,
+  INVALID_ARGUMENT: status.INVALID_ARGUMENT,
+  UNAUTHENTICATED: status.UNAUTHENTICATED,
+  ABORTED: status.CANCELLED,
+  INTERNAL: status.INTERNAL,
+};
+
+export function toStatus(error: unknown): StatusObject {
+  const code = error instanceof StrewnError ? error.code : "INTERNAL";
+  const metadata = new Metadata();
+  metadata.set(CODE_TRAILER, code);
+  return { code: STATUSES[code], details: messageOf(error).slice(0, DETAILS_LENGTH_MAX).toWellFormed(), metadata };
+}
+
+/** The server's own verdict, as opposed to a failure on the way, after which the call may or may not have run. */
+export function verdictOf(error: ServiceError): StrewnError | undefined {
+  const code = ERROR_CODES.find((known) => known === error.metadata?.get(CODE_TRAILER)[0]);
+  return code && new StrewnError(code, error.details);
+}
+
+export function fromStatus(error: ServiceError, address: string): StrewnError {
+  const verdict = verdictOf(error);
+  if (verdict) return verdict;
+  if (error.code === status.UNIMPLEMENTED) return new StrewnError("REFUSED", `${address} does not serve this call`, { cause: error });
+  return new StrewnError("UNAVAILABLE", `cannot reach ${address}: ${causeOf(error)}`, { cause: error });
+}
+
+export function causeOf(error: ServiceError): string {
+  if (error.code === status.DEADLINE_EXCEEDED) return "no answer in time";
+  const details = error.details ?? error.message;
+  if (details.includes("ECONNREFUSED")) return "connection refused";
+  return details.replace(/^No connection established\. Last error: /, "").replace(/\.? ?Resolution note: *$/, "");
+}

@@ -1,0 +1,82 @@
+import { inParallel } from "../base/concurrency.js";
+import type { Job } from "../base/job.js";
+import { WHOLE_PAGE } from "../protocol/messages.js";
+import type { Holder } from "../protocol/holder.js";
+import { scanAll, type PagePlace } from "../protocol/store.js";
+import type { DiskStore } from "./disk-store.js";
+import { pagesIn, parseBlockKey } from "./keys.js";
+import { DamageError, unseal } from "./seal.js";
+import type { Segment } from "./segments.js";
+
+/** A segment is emptied when less than this share of it is live. A full disk makes smaller gains worth the copying. */
+const LIVE_SHARE_MIN = 0.5;
+const LIVE_SHARE_MIN_WHEN_FULL = 0.9;
+const PAGES_AT_ONCE = 4;
+/** Level is compacted whole only when it is quiet, and at least this and a quarter of it is garbage. */
+const LEVEL_GARBAGE_BYTES_MIN = 64 << 10;
+const LEVEL_QUIET_MS = 2000;
+
+/** Gives back the space of pages and records that are gone. */
+export function compactionJob(store: DiskStore, holder: Holder): Job {
+  return {
+    name: "compaction",
+    idleMs: 1000,
+    async step(stop) {
+      await removeEmptySegments(store);
+      await store.measureSpace();
+      const { full } = store.space();
+      const liveShare = ({ liveBytes, size }: Segment): number => liveBytes / size;
+      const sparse = [...store.segments.all.values()]
+        .filter((segment) => segment.liveBytes > 0 && liveShare(segment) < (full ? LIVE_SHARE_MIN_WHEN_FULL : LIVE_SHARE_MIN))
+        .sort((a, b) => liveShare(a) - liveShare(b));
+      for (const segment of sparse) {
+        if (!(await store.segments.tryToSeal(segment))) continue;
+        await evacuate(store, holder, segment, stop);
+        if (segment.liveBytes === 0) return "busy";
+        break;
+      }
+      const isQuiet = full || performance.now() - store.journal.lastCommitAt > LEVEL_QUIET_MS;
+      if (isQuiet && store.levelGarbageBytes > Math.max(LEVEL_GARBAGE_BYTES_MIN, store.room.levelBytes / 4)) {
+        store.levelGarbageBytes = 0;
+        await store.journal.db.compactRange("a", "z");
+      }
+      return "idle";
+    },
+  };
+}
+
+async function removeEmptySegments(store: DiskStore): Promise<void> {
+  const isEmpty = ({ liveBytes, users }: Segment): boolean => liveBytes === 0 && users === 0;
+  const empty: Segment[] = [];
+  for (const segment of [...store.segments.all.values()].filter(isEmpty)) {
+    if ((await store.segments.tryToSeal(segment)) && isEmpty(segment)) empty.push(segment);
+  }
+  // Until the records that let go of their pages are durable, a crash could bring them back.
+  if (empty.length > 0) await store.sync();
+  for (const segment of empty) await store.segments.remove(segment);
+}
+
+async function evacuate(store: DiskStore, holder: Holder, segment: Segment, stop: AbortSignal): Promise<void> {
+  const base = pagesIn(segment.number);
+  for await (const offsets of scanAll((scan) => store.journal.scan(base, scan))) {
+    await inParallel(offsets, PAGES_AT_ONCE, async (offset) => {
+      const sealed = stop.aborted ? undefined : store.journal.get(base + offset);
+      if (!sealed) return;
+      const blockKey = unseal(base + offset, sealed);
+      if (!blockKey) throw store.journal.fail(new DamageError("a segment's index fails its checksum"));
+      const { pool, name } = parseBlockKey(blockKey.toString());
+      await movePage(store, holder, pool, name, (place) => place.segment === segment.number && place.offset === parseInt(offset, 16));
+    });
+  }
+}
+
+async function movePage(store: DiskStore, holder: Holder, pool: number, name: string, isIt: (place: PagePlace) => boolean): Promise<void> {
+  const page = store.block(pool, name)?.pages.find(({ place }) => isIt(place));
+  const bytes = page && (await holder.readPage(pool, name, page, WHOLE_PAGE));
+  if (!page || !bytes) return;
+  await store.placePage(bytes, page.place.sectors, (place) => {
+    const record = store.block(pool, name);
+    const pages = record?.pages.map((other) => (isIt(other.place) ? { ...other, place } : other));
+    if (record && pages) store.putBlock(pool, name, record, { ...record, pages }, "lazy");
+  });
+}

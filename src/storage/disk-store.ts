@@ -1,0 +1,260 @@
+import { join } from "node:path";
+import { codec } from "../base/schema.js";
+import { sum } from "../coding/lists.js";
+import { NO_BYTES, positionOf } from "../protocol/header.js";
+import type { BlockRecord, GroupRecord, HolderStore, PagePlace, PageWrite, Scan, Urgency } from "../protocol/store.js";
+import { errorCode } from "./files.js";
+import { Journal } from "./journal.js";
+import * as keys from "./keys.js";
+import { DamageError, seal, sealOf, unsealOrThrow } from "./seal.js";
+import { areSectorsSound, sectorChecksums, sectorSpan } from "./sectors.js";
+import { Segments } from "./segments.js";
+import { Space } from "./space.js";
+
+/** Up to this a page lies in Level, where it shares its record's sync. Above, Level's compactions would cost too much. */
+const SMALL_PAGE_BYTES_MAX = 16 << 10;
+/** Enough that a write's later rounds find the record that its first round left. */
+const RECENT_RECORDS_MAX = 1024;
+const IN_LEVEL = 0;
+const RESOLVED = Promise.resolve();
+
+export const blockCodec = codec<BlockRecord>("strewn.internal.v1.BlockRecord");
+export const groupCodec = codec<GroupRecord>("strewn.internal.v1.GroupRecord");
+
+export interface DiskOptions {
+  /** Default: the size of the file system. */
+  capacityBytes?: number;
+  /** A missing database is created rather than taken for damage. */
+  isNew: boolean;
+  /** The store has stopped, and must be closed and opened again. */
+  onFailure(error: unknown): void;
+}
+
+/** One node's durable state: records and small pages in Level, large pages in segment files. */
+export class DiskStore implements HolderStore {
+  /** Roughly what Level holds that is no longer needed. */
+  levelGarbageBytes = 0;
+  private readonly groupRecords = new Map<number, GroupRecord>();
+  private readonly changedGroups = new Set<GroupRecord>();
+  private readonly changedSegments = new Set<number>();
+  private recent = new Map<string, BlockRecord | undefined>();
+  private older = new Map<string, BlockRecord | undefined>();
+  private lastSmallPage = 0;
+  private committedSmallPage = 0;
+  /** The small page that `attach` is being offered. */
+  private offered: { place: PagePlace; bytes: Uint8Array } | undefined;
+
+  private constructor(
+    readonly journal: Journal,
+    readonly segments: Segments,
+    readonly room: Space,
+  ) {
+    journal.beforeCommit = () => this.addResidents();
+  }
+
+  /** Throws `DamageError` if the database may have lost a record. */
+  static async open(folder: string, options: DiskOptions, levelName = "level"): Promise<DiskStore> {
+    const levelPath = join(folder, levelName);
+    const room = await Space.of(folder, levelPath, options.capacityBytes);
+    const segments = await Segments.open(join(folder, "segments"), room.segmentSize);
+    const { journal, residents } = await Journal.open(levelPath, options.isNew, options.onFailure);
+    const store = new DiskStore(journal, segments, room);
+    try {
+      for (const [key, value] of residents) store.load(key, value);
+      await store.measureSpace();
+      return store;
+    } catch (error) {
+      await store.close();
+      throw error;
+    }
+  }
+
+  private load(key: string, value: Buffer): void {
+    if (key.startsWith(keys.GROUPS)) {
+      const record = groupCodec.decode(value);
+      this.groupRecords.set(groupId(record.pool, record.group), record);
+    } else if (key === keys.SMALL_PAGES) {
+      this.lastSmallPage = this.committedSmallPage = Number(value.toString());
+    } else {
+      const segment = this.segments.all.get(parseInt(key.slice(keys.SEGMENTS.length), 16));
+      if (!segment) throw new DamageError("a segment file is missing");
+      segment.liveBytes = Number(value.toString());
+    }
+  }
+
+  private addResidents(): void {
+    const decimal = (value: number): Buffer | undefined => (value > 0 ? Buffer.from(String(value)) : undefined);
+    for (const record of this.changedGroups) {
+      const isKept = this.group(record.pool, record.group) === record;
+      this.journal.setResident(keys.groupKey(record.pool, record.group), isKept ? groupCodec.encode(record) : undefined);
+    }
+    for (const number of this.changedSegments) {
+      this.journal.setResident(keys.segmentKey(number), decimal(this.segments.all.get(number)?.liveBytes ?? 0));
+    }
+    if (this.lastSmallPage !== this.committedSmallPage) this.journal.setResident(keys.SMALL_PAGES, decimal(this.lastSmallPage));
+    this.committedSmallPage = this.lastSmallPage;
+    this.changedGroups.clear();
+    this.changedSegments.clear();
+  }
+
+  group(pool: number, group: number): GroupRecord | undefined {
+    return this.groupRecords.get(groupId(pool, group));
+  }
+
+  groups(): Iterable<GroupRecord> {
+    return this.groupRecords.values();
+  }
+
+  putGroup(record: GroupRecord, urgency: Urgency): void {
+    this.journal.commitSoon(urgency === "now" ? keys.groupKey(record.pool, record.group) : "", urgency);
+    this.groupRecords.set(groupId(record.pool, record.group), record);
+    this.changedGroups.add(record);
+  }
+
+  deleteGroup(record: GroupRecord): void {
+    this.putGroup(record, "lazy");
+    this.groupRecords.delete(groupId(record.pool, record.group));
+  }
+
+  /** The index repeats each record's checksum, so a record that Level has lost, or brought back, shows. */
+  block(pool: number, name: string, group?: number): BlockRecord | undefined {
+    this.journal.throwIfFailed();
+    const key = keys.blocksOf(pool) + name;
+    if (this.recent.has(key)) return this.recent.get(key);
+    if (this.older.has(key)) return this.older.get(key);
+    const sealed = this.journal.get(key);
+    try {
+      const record = sealed && blockCodec.decode(unsealOrThrow(key, sealed));
+      const home = record?.group ?? group;
+      if (home === undefined) return undefined;
+      const indexed = this.journal.get(keys.indexOf(pool, home) + positionOf(name));
+      if (sealed ? !indexed?.equals(sealOf(sealed)) : indexed) throw new DamageError(`the index disagrees with ${JSON.stringify(key)}`);
+      if (!record) this.remember(key, undefined);
+      return record;
+    } catch (error) {
+      throw this.journal.fail(error);
+    }
+  }
+
+  putBlock(pool: number, name: string, before: BlockRecord | undefined, after: BlockRecord | undefined, urgency: Urgency): void {
+    const group = (after ?? before)?.group;
+    if (group === undefined) return;
+    const { journal } = this;
+    const key = keys.blocksOf(pool) + name;
+    journal.commitSoon(key, urgency);
+    const sealed = after && seal(key, blockCodec.encode(after));
+    journal.set(key, sealed);
+    journal.set(keys.indexOf(pool, group) + positionOf(name), sealed && sealOf(sealed));
+    if (Boolean(before?.flagged) !== Boolean(after?.flagged)) {
+      journal.set(keys.choresOf(pool, group) + name, after?.flagged ? Buffer.of(1) : undefined);
+    }
+    const isIn = (record: BlockRecord | undefined, { segment, offset }: PagePlace): boolean =>
+      Boolean(record?.pages.some(({ place }) => place.segment === segment && place.offset === offset));
+    for (const { place } of before?.pages ?? []) if (!isIn(after, place)) this.account(key, place, -1);
+    for (const { place } of after?.pages ?? []) if (!isIn(before, place)) this.account(key, place, 1);
+    if (!after) this.levelGarbageBytes += 2 * key.length + 1024;
+    // The header's bytes are a view of a whole message, which a cache must not keep alive.
+    const header = after?.header;
+    if (header && header.meta.buffer.byteLength > Buffer.poolSize) header.meta = header.meta.length ? Buffer.from(header.meta) : NO_BYTES;
+    this.remember(key, after);
+  }
+
+  private account(blockKey: string, place: PagePlace, sign: 1 | -1): void {
+    if (place.segment === IN_LEVEL) {
+      const bytes = sign > 0 ? this.offered?.bytes : undefined;
+      this.journal.set(keys.smallPageKey(place.offset), bytes && Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
+      if (sign < 0) this.levelGarbageBytes += place.length;
+      return;
+    }
+    const key = keys.segmentPageKey(place.segment, place.offset);
+    this.journal.set(key, sign > 0 ? seal(key, Buffer.from(blockKey)) : undefined);
+    const segment = this.segments.all.get(place.segment);
+    if (segment) segment.liveBytes += sign * place.length;
+    this.changedSegments.add(place.segment);
+  }
+
+  private remember(key: string, record: BlockRecord | undefined): void {
+    if (this.recent.size >= RECENT_RECORDS_MAX) [this.older, this.recent] = [this.recent, new Map()];
+    this.recent.set(key, record);
+  }
+
+  durable(pool: number, group: number, name: string): Promise<void> {
+    return this.journal.pendingFor(keys.groupKey(pool, group), keys.blocksOf(pool) + name) ?? RESOLVED;
+  }
+
+  sync(): Promise<void> {
+    return this.journal.sync();
+  }
+
+  async writePage(name: string, bytes: Uint8Array, checksum: number, attach: (place: PagePlace) => void): Promise<PageWrite> {
+    if (!this.room.hasRoomFor(bytes.length)) return "full";
+    const sectors = sectorChecksums(name, bytes);
+    return sectors.at(-1) === checksum ? this.placePage(bytes, sectors, attach) : "mismatch";
+  }
+
+  /** As `writePage`, for bytes that are verified, and with leave to use the reserve. */
+  async placePage(bytes: Uint8Array, sectors: number[], attach: (place: PagePlace) => void): Promise<PageWrite> {
+    const { length } = bytes;
+    this.room.take(length);
+    if (length <= SMALL_PAGE_BYTES_MAX) {
+      this.offered = { place: { segment: IN_LEVEL, offset: ++this.lastSmallPage, length, sectors }, bytes };
+      attach(this.offered.place);
+      this.offered = undefined;
+      return "written";
+    }
+    const at = await this.segments.append(bytes).catch((error: unknown) => {
+      if (errorCode(error) !== "ENOSPC" && errorCode(error) !== "EDQUOT") throw this.journal.fail(error);
+    });
+    if (!at) return "full";
+    try {
+      attach({ segment: at.segment.number, offset: at.offset, length, sectors });
+      return "written";
+    } finally {
+      at.segment.users--;
+    }
+  }
+
+  async readPage(name: string, place: PagePlace, offset: number, length: number): Promise<Uint8Array | undefined> {
+    const { start, end } = sectorSpan(place.length, offset, length);
+    const bytes =
+      place.segment === IN_LEVEL
+        ? this.journal.get(keys.smallPageKey(place.offset))
+        : await this.segments.read(place.segment, place.offset + start, end - start);
+    this.journal.throwIfFailed();
+    return bytes && areSectorsSound(name, place.sectors, start, bytes) ? bytes.subarray(offset - start, offset - start + length) : undefined;
+  }
+
+  scanNames(pool: number, scan: Scan): Promise<string[]> {
+    return this.journal.scan(keys.blocksOf(pool), scan);
+  }
+
+  scanPositions(pool: number, group: number, scan: Scan): Promise<string[]> {
+    return this.journal.scan(keys.indexOf(pool, group), scan);
+  }
+
+  scanFlagged(pool: number, group: number, scan: Scan): Promise<string[]> {
+    return this.journal.scan(keys.choresOf(pool, group), scan);
+  }
+
+  space(): { usedBytes: number; full: boolean } {
+    return { usedBytes: this.room.usedBytes, full: !this.room.hasRoomFor(1 << 20) };
+  }
+
+  measureSpace(): Promise<void> {
+    return this.room.measure(sum([...this.segments.all.values()].map(({ size }) => size)));
+  }
+
+  /** How long the slowest write under way has taken. */
+  stalledMs(): number {
+    return Math.max(this.journal.stalledMs(), this.segments.stalledMs());
+  }
+
+  async close(): Promise<void> {
+    await this.journal.close();
+    await this.segments.close();
+  }
+}
+
+function groupId(pool: number, group: number): number {
+  return pool * 2 ** 24 + group;
+}

@@ -1,0 +1,107 @@
+import { randomUUID } from "node:crypto";
+import { existsSync } from "node:fs";
+import { rename, rm } from "node:fs/promises";
+import { join } from "node:path";
+import { Level } from "level";
+import { messageOf } from "../base/errors.js";
+import type { Log } from "../base/job.js";
+import { NO_SLOT, type BlockRecord, type StoredPage } from "../protocol/store.js";
+import { emptyTally } from "../protocol/tally.js";
+import { blockCodec, DiskStore, type DiskOptions } from "./disk-store.js";
+import { syncFolder } from "./files.js";
+import type { Folder } from "./folder.js";
+import { LEVEL_OPTIONS, type Database } from "./journal.js";
+import { BLOCKS, parseBlockKey, smallPageKey } from "./keys.js";
+import { DamageError, unseal } from "./seal.js";
+import { areSectorsSound } from "./sectors.js";
+
+const RECORDS_PER_COMMIT = 512;
+
+/** Notes for good that this node may have lost a record. It votes again only in new tenures. */
+export async function markDamaged(folder: Folder, error: DamageError, log: Log): Promise<void> {
+  log.error({ cause: error.message }, "the disk is damaged: keeping what verifies, and rejoining every group");
+  await folder.update({ damaged: true, damageId: randomUUID() });
+}
+
+/** Opens a node's store, first salvaging its database if that is damaged. */
+export async function openStore(folder: Folder, options: Omit<DiskOptions, "isNew">, log: Log): Promise<DiskStore> {
+  const open = (): Promise<DiskStore> => DiskStore.open(folder.path, { ...options, isNew: folder.identity.clusterId === "" });
+  if (!folder.identity.damaged) {
+    try {
+      return await open();
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+      await markDamaged(folder, error, log);
+    }
+  }
+  await rewriteDatabase(folder.path, options.capacityBytes, log);
+  await folder.update({ damaged: false });
+  return open();
+}
+
+/** Copies the records that verify to a new database, as belonging to no tenure. Safe to cut short at any point. */
+async function rewriteDatabase(folder: string, capacityBytes: number | undefined, log: Log): Promise<void> {
+  const [current, damaged, fresh] = ["level", "level.damaged", "level.new"].map((name) => join(folder, name));
+  if (existsSync(current)) {
+    await rm(damaged, { recursive: true, force: true });
+    await rename(current, damaged);
+  }
+  await rm(fresh, { recursive: true, force: true });
+  const store = await DiskStore.open(folder, { capacityBytes, isNew: true, onFailure: () => undefined }, "level.new");
+  const old = await openDamaged(damaged);
+  try {
+    let copied = 0;
+    for await (const [key, record] of old ? soundRecords(old, log) : []) {
+      await copyRecord(store, old as Database, key, record);
+      if (++copied % RECORDS_PER_COMMIT === 0) await store.sync();
+    }
+    await store.sync();
+  } finally {
+    await Promise.all([old?.close(), store.close()]);
+  }
+  await rename(fresh, current);
+  await syncFolder(folder);
+  await rm(damaged, { recursive: true, force: true });
+}
+
+async function openDamaged(path: string): Promise<Database | undefined> {
+  const open = async (): Promise<Database> => {
+    const db = new Level(path, { ...LEVEL_OPTIONS, createIfMissing: false }) as Database;
+    await db.open();
+    return db;
+  };
+  const repair = (): Promise<void> => (Level as unknown as { repair(path: string): Promise<void> }).repair(path);
+  if (!existsSync(path)) return undefined;
+  return open().catch(() => repair().then(open));
+}
+
+async function* soundRecords(db: Database, log: Log): AsyncGenerator<[string, BlockRecord]> {
+  // A damaged key can be out of order, and would end a scan of a range too soon.
+  const iterator = db.iterator();
+  const next = (): Promise<[string, Buffer] | undefined> =>
+    iterator.next().catch((error: unknown) => void log.warn({ cause: messageOf(error) }, "part of the database cannot be read"));
+  for (let entry = await next(); entry; entry = await next()) {
+    const value = entry[0].startsWith(BLOCKS) && unseal(...entry);
+    if (value) yield [entry[0], blockCodec.decode(value)];
+  }
+  await iterator.close();
+}
+
+async function copyRecord(store: DiskStore, old: Database, key: string, record: BlockRecord): Promise<void> {
+  const { pool, name } = parseBlockKey(key);
+  const { group } = record;
+  const save = (pages: StoredPage[]): void => {
+    const before = store.block(pool, name);
+    const after = { ...record, slot: NO_SLOT, flagged: false, pages: [...(before?.pages ?? []), ...pages] };
+    store.putBlock(pool, name, before, after, "lazy");
+  };
+  if (store.block(pool, name)) return;
+  save(record.pages.filter(({ place }) => place.offset + place.length <= (store.segments.all.get(place.segment)?.size ?? -1)));
+  for (const page of record.pages.filter(({ place }) => place.segment === 0)) {
+    const bytes = await old.get(smallPageKey(page.place.offset)).catch(() => undefined);
+    if (!bytes || !areSectorsSound(name, page.place.sectors, 0, bytes)) continue;
+    await store.placePage(bytes, page.place.sectors, (place) => save([{ ...page, place }]));
+  }
+  const standing = { epoch: 0, slot: NO_SLOT, tenure: 0, voter: false, floor: "", leftovers: true, scrubbedAtMs: 0 };
+  if (!store.group(pool, group)) store.putGroup({ pool, group, ...standing, ...emptyTally() }, "lazy");
+}

@@ -1,0 +1,60 @@
+import { readdir, stat, statfs } from "node:fs/promises";
+import { join } from "node:path";
+
+const MIB = 1 << 20;
+
+function clamp(value: number, least: number, most: number): number {
+  return Math.floor(Math.min(most, Math.max(least, value)));
+}
+
+/** How much a node may store, and how much it has. New pages stop at a reserve kept for headers, deletes and compaction. */
+export class Space {
+  levelBytes = 0;
+  private segmentBytes = 0;
+  private freeBytes = 0;
+  /** Taken by pages since the last measurement. */
+  private takenBytes = 0;
+
+  private constructor(
+    private readonly levelPath: string,
+    private readonly diskBytes: number,
+    readonly capacityBytes: number,
+  ) {}
+
+  static async of(folder: string, levelPath: string, capacityBytes?: number): Promise<Space> {
+    const { blocks, bsize } = await statfs(folder);
+    return new Space(levelPath, blocks * bsize, capacityBytes ?? blocks * bsize);
+  }
+
+  /** Small enough that the reserve can hold what compacting one segment moves. */
+  get segmentSize(): number {
+    return clamp(Math.min(this.capacityBytes, this.diskBytes) / 64, MIB, 64 * MIB);
+  }
+
+  get usedBytes(): number {
+    return this.levelBytes + this.segmentBytes + this.takenBytes;
+  }
+
+  hasRoomFor(bytes: number): boolean {
+    const diskReserve = clamp(this.diskBytes / 20, 24 * MIB, 256 * MIB);
+    const ownReserve = clamp(this.capacityBytes / 20, 0, 256 * MIB);
+    return this.freeBytes - this.takenBytes - bytes >= diskReserve && this.usedBytes + bytes <= this.capacityBytes - ownReserve;
+  }
+
+  take(bytes: number): void {
+    this.takenBytes += bytes;
+  }
+
+  async measure(segmentBytes: number): Promise<void> {
+    const takenBefore = this.takenBytes;
+    const sizeOf = (name: string): Promise<number> => stat(join(this.levelPath, name)).then(({ size }) => size, () => 0);
+    const [{ bavail, bsize }, sizes] = await Promise.all([
+      statfs(this.levelPath),
+      readdir(this.levelPath).then((names) => Promise.all(names.map(sizeOf))),
+    ]);
+    this.freeBytes = bavail * bsize;
+    this.levelBytes = sizes.reduce((sum, size) => sum + size, 0);
+    this.segmentBytes = segmentBytes;
+    this.takenBytes -= takenBefore;
+  }
+}

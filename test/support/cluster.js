@@ -1,0 +1,165 @@
+import { fork } from "node:child_process";
+import { once } from "node:events";
+import { closeSync, mkdtempSync, openSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { inParallel } from "../../dist/base/concurrency.js";
+import { connectDirect } from "../../dist/client/connect.js";
+import { assertSameBytes, bytesFor } from "./data.js";
+import { until } from "./wait.js";
+
+const SERVER = new URL("server-process.js", import.meta.url);
+let clustersMade = 0;
+
+/** A coordinator or node in a process of its own. It logs to `logFile`, and keeps its address when it is started again. */
+export class Server {
+  constructor(role, options, logFile) {
+    Object.assign(this, { role, options, logFile });
+  }
+
+  get dir() {
+    return this.options.dir;
+  }
+
+  get pid() {
+    return this.process.pid;
+  }
+
+  get isRunning() {
+    return this.process?.exitCode === null && this.process.signalCode === null;
+  }
+
+  async start(changes = {}) {
+    Object.assign(this.options, changes);
+    const log = openSync(this.logFile, "a");
+    this.process = fork(SERVER, [JSON.stringify({ role: this.role, options: this.options })], { stdio: ["ignore", log, log, "ipc"], execArgv: [] });
+    closeSync(log);
+    this.exited = once(this.process, "exit");
+    const [report] = await Promise.race([once(this.process, "message"), this.exited.then(() => [{ error: { message: "it exited" } }])]);
+    if (report.error) throw Object.assign(new Error(), report.error, await this.exited.then(() => ({})));
+    this.name = report.name;
+    this.address = this.options.listen = report.address;
+    return this;
+  }
+
+  /** Resolves to the exit code. */
+  async kill(signal = "SIGKILL") {
+    if (this.isRunning) this.process.kill(signal);
+    return (await this.exited)?.[0];
+  }
+
+  pause() {
+    this.process.kill("SIGSTOP");
+  }
+
+  resume() {
+    this.process.kill("SIGCONT");
+  }
+}
+
+export class TestCluster {
+  dir = mkdtempSync(join(process.env.STREWN_TEST_DIR ?? tmpdir(), "strewn-test-"));
+  nodes = [];
+  #clients = [];
+  // A loopback address of its own, where the system has them, keeps a stopped server's port free for its return.
+  #host = process.platform === "linux" ? `127.${1 + (process.pid % 250)}.${(process.pid >> 8) % 250}.${2 + (clustersMade++ % 250)}` : "127.0.0.1";
+
+  /**
+   * Starts real processes. `node(index)` gives a node's own options, such as its zone; `pools` maps names to codes.
+   * Pass the test's context as `t` to have the cluster stopped after it.
+   */
+  static async start({ t, nodes = 7, node = () => ({}), pools = { default: "4+2" }, outAfterMs = 600_000, security = {}, settings } = {}) {
+    const cluster = new TestCluster();
+    t?.after(() => cluster.stop());
+    try {
+      cluster.security = security;
+      cluster.coordinator = cluster.server("coordinator", "coordinator", { outAfterMs });
+      await cluster.coordinator.start();
+      await Promise.all(Array.from({ length: nodes }, (_, index) => cluster.addNode(node(index))));
+      cluster.client = await cluster.connect();
+      if (settings) await cluster.client.configure(settings);
+      for (const [name, code] of Object.entries(pools)) await cluster.client.createPool(name, { code });
+      return cluster;
+    } catch (error) {
+      await cluster.stop();
+      throw error;
+    }
+  }
+
+  get address() {
+    return this.coordinator.address;
+  }
+
+  server(role, name, options) {
+    const common = { dir: join(this.dir, name), listen: `${this.#host}:0`, security: this.security };
+    return new Server(role, { ...common, ...options }, join(this.dir, `${name}.log`));
+  }
+
+  addNode(options = {}) {
+    const name = `node${this.nodes.length + 1}`;
+    const node = this.server("node", name, { name, coordinators: [this.address], ...options });
+    this.nodes.push(node);
+    return node.start();
+  }
+
+  node(name) {
+    return this.nodes.find((node) => node.name === name);
+  }
+
+  /** Another client, closed with the cluster. */
+  async connect(options = {}, address = this.address) {
+    const client = await connectDirect(address, { ...this.security, ...options });
+    this.#clients.push(client);
+    return client;
+  }
+
+  pool(name = "default") {
+    return this.client.pool(name);
+  }
+
+  /** The servers that hold a key's head, by slot. */
+  async holdersOf(key, pool = "default") {
+    await this.client.listPools();
+    const { blocks } = await this.client.locate(pool, key);
+    return blocks[0].holders.map(({ node }) => this.node(node));
+  }
+
+  untilStatus(what, check, timeoutMs) {
+    const look = async () => {
+      const status = await this.client.status();
+      if (check(status)) return status;
+      const { health, pools, warnings, rebuild, balanced, lost } = status;
+      throw new Error(JSON.stringify({ health, balanced, pools, warnings, rebuild, lost, nodes: status.nodes.map((n) => `${n.name} ${n.state}`) }));
+    };
+    return until(what, look, timeoutMs);
+  }
+
+  /** Every page is in place, and no data is moving. */
+  untilHealthy(timeoutMs) {
+    return this.untilStatus("the cluster is healthy", ({ health, balanced }) => health === "healthy" && balanced, timeoutMs);
+  }
+
+  /** Kills nodes, and has the coordinator give up on them as soon as it notices. */
+  async lose(...nodes) {
+    await Promise.all(nodes.map((node) => node.kill()));
+    const isDown = (status) => nodes.every((node) => status.nodes.find(({ name }) => name === node.name).state !== "up");
+    await this.untilStatus("the nodes are down", isDown);
+    await Promise.all(nodes.map(({ name }) => this.client.drain(name)));
+  }
+
+  async stop() {
+    await Promise.all([this.coordinator, ...this.nodes].map((server) => server?.kill()));
+    await Promise.all(this.#clients.map((client) => client.close()));
+    if (!process.env.STREWN_KEEP) rmSync(this.dir, { recursive: true, force: true });
+  }
+}
+
+/** Stores `count` objects made from their keys, and returns a function that checks them all. */
+export async function fill(pool, count, sizeOf, prefix = "key") {
+  const objects = Array.from({ length: count }, (_, index) => ({ key: `${prefix}${index}`, size: sizeOf(index) }));
+  await inParallel(objects, 32, ({ key, size }) => pool.put(key, bytesFor(key, size)));
+  return (from = pool, skip = []) =>
+    inParallel(objects.filter(({ key }) => !skip.includes(key)), 32, async ({ key, size }) => {
+      assertSameBytes((await from.get(key)).body, bytesFor(key, size), key);
+    });
+}

@@ -1,0 +1,7 @@
+import { spawnSync } from "node:child_process";
+
+/** The `skip` option of a test that needs outside programs. In CI nothing is skipped, so a missing one fails the test. */
+export function skipWithout(...programs) {
+  const missing = programs.filter((program) => spawnSync("sh", ["-c", 'command -v "$0"', program]).status !== 0);
+  return missing.length > 0 && !process.env.CI && `needs ${missing.join(", ")}`;
+}
