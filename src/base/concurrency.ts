@@ -63,7 +63,11 @@ export async function inParallel<T>(items: readonly T[], limit: number, task: (i
 }
 
 /** As `inParallel`, for items that come one by one. The next is taken only when there is room for it. */
-export async function inWindow<T>(items: Iterable<T> | AsyncIterable<T>, limit: number, task: (item: T) => Promise<unknown>): Promise<void> {
+export async function inWindow<T>(
+  items: Iterable<T> | AsyncIterable<T>,
+  limit: number,
+  task: (item: T) => Promise<unknown>,
+): Promise<void> {
   const running = new Set<Promise<unknown>>();
   const failures: unknown[] = [];
   let onEnd = (): void => undefined;

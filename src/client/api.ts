@@ -1,7 +1,15 @@
 // The SDK's public types. docs/sdk.md is their manual.
 
 import type { Readable } from "node:stream";
-import type { ClusterStatus, CreatedPool, PoolInfo, PoolOptions, SalvageReport, ScrubReport, Settings } from "../base/admin-types.js";
+import type {
+  ClusterStatus,
+  CreatedPool,
+  PoolInfo,
+  PoolOptions,
+  SalvageReport,
+  ScrubReport,
+  Settings,
+} from "../base/admin-types.js";
 import type { TlsOptions } from "../base/tls-options.js";
 
 export interface ConnectOptions {

@@ -32,7 +32,12 @@ export async function readPart(
   light: boolean,
   limits: Limits,
 ): Promise<{ header: Header; bytes: Uint8Array }> {
-  const { header, chunks } = await readBlock(proposer, ref, { select: () => part, expect: { range: part, blockBytes }, light }, limits);
+  const { header, chunks } = await readBlock(
+    proposer,
+    ref,
+    { select: () => part, expect: { range: part, blockBytes }, light },
+    limits,
+  );
   return { header, bytes: header.tombstone ? Buffer.alloc(part.length) : joinChunks(chunks) };
 }
 
@@ -60,14 +65,18 @@ export async function patchBlock(proposer: Proposer, block: VolumeBlock, patches
     if (header.tombstone) return onBase(header, wholePlan(proposer, block, patched(new Uint8Array(block.blockBytes), 0)));
     const fresh = patched(old, part.offset);
     const isWhole = lackedPages || (mayEmpty && isAllZero(fresh));
-    return onBase(header, isWhole ? wholePlan(proposer, block, fresh) : deltaPlan(proposer, block, header, part.offset, old, fresh));
+    return onBase(
+      header,
+      isWhole ? wholePlan(proposer, block, fresh) : deltaPlan(proposer, block, header, part.offset, old, fresh),
+    );
   };
   await writeBlock(proposer, block.ref, plan, limits);
 }
 
 function covers(patches: Patch[], blockBytes: number): boolean {
   let end = 0;
-  for (const { offset, length } of patches.toSorted((a, b) => a.offset - b.offset)) if (offset <= end) end = Math.max(end, offset + length);
+  for (const { offset, length } of patches.toSorted((a, b) => a.offset - b.offset))
+    if (offset <= end) end = Math.max(end, offset + length);
   return end === blockBytes;
 }
 
@@ -79,11 +88,21 @@ function onBase(read: Header, { offers, decide }: Plan): Plan {
 function wholePlan(proposer: Proposer, { ref, owner }: VolumeBlock, bytes: Uint8Array): Plan {
   if (isAllZero(bytes)) return { decide: () => ({ kind: "write", content: TOMBSTONE }) };
   const { pages, offers } = encodePages(proposer.place(ref).code, ref.name, bytes, proposer.random);
-  return { offers, decide: () => ({ kind: "write", content: { ...pages, tombstone: false, meta: NO_BYTES, owner, due: false } }) };
+  return {
+    offers,
+    decide: () => ({ kind: "write", content: { ...pages, tombstone: false, meta: NO_BYTES, owner, due: false } }),
+  };
 }
 
 /** Each holder whose page changes gets its Δ, to add to the page that the base names. The others confirm theirs. */
-function deltaPlan(proposer: Proposer, { ref, blockBytes }: VolumeBlock, base: Header, from: number, old: Uint8Array, fresh: Uint8Array): Plan {
+function deltaPlan(
+  proposer: Proposer,
+  { ref, blockBytes }: VolumeBlock,
+  base: Header,
+  from: number,
+  old: Uint8Array,
+  fresh: Uint8Array,
+): Plan {
   const { code } = proposer.place(ref);
   const pageBytes = code.pageBytes(blockBytes);
   const change = Buffer.alloc(blockBytes);
@@ -98,7 +117,8 @@ function deltaPlan(proposer: Proposer, { ref, blockBytes }: VolumeBlock, base: H
     const checksum = (base.checksums[slot] ^ crc32(delta) ^ zeroChecksum) >>> 0;
     const start = (code.dataPages === 1 ? 0 : slot) * pageBytes - from;
     // A page that we have whole goes as it is, which also serves a holder that lacks the old one.
-    if (start >= 0 && start + pageBytes <= fresh.length) return { id: pageId, checksum, bytes: fresh.subarray(start, start + pageBytes) };
+    if (start >= 0 && start + pageBytes <= fresh.length)
+      return { id: pageId, checksum, bytes: fresh.subarray(start, start + pageBytes) };
     const offset = delta.findIndex(Boolean);
     return { id: pageId, checksum, baseId, offset, bytes: delta.subarray(offset, delta.findLastIndex(Boolean) + 1) };
   });
@@ -112,7 +132,15 @@ function pageDeltas(code: Code, change: Buffer, pageBytes: number): (Uint8Array 
   const data = range(code.dataPages).map((slot) => change.subarray(slot * pageBytes, (slot + 1) * pageBytes));
   const changed = range(code.dataPages).filter((slot) => !isAllZero(data[slot]));
   if (changed.length === 0) return range(code.width).map(() => undefined);
-  const rows = range(code.width).slice(code.dataPages).map((slot) => changed.map((dataSlot) => code.coefficient(slot, dataSlot)));
-  const checks = rows.length > 0 ? combine(rows, changed.map((slot) => data[slot])) : [];
+  const rows = range(code.width)
+    .slice(code.dataPages)
+    .map((slot) => changed.map((dataSlot) => code.coefficient(slot, dataSlot)));
+  const checks =
+    rows.length > 0
+      ? combine(
+          rows,
+          changed.map((slot) => data[slot]),
+        )
+      : [];
   return [...data, ...checks].map((delta) => (isAllZero(delta) ? undefined : delta));
 }

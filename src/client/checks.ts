@@ -15,7 +15,8 @@ function checkText(text: unknown, what: string): asserts text is string {
 export function checkKey(key: unknown, what = "a key", bytesMin = 1): asserts key is string {
   checkText(key, what);
   const bytes = Buffer.byteLength(key);
-  if (bytes < bytesMin || bytes > KEY_BYTES_MAX) throw invalid(`${what} is ${bytesMin} to 1,024 bytes of UTF-8, and this one is ${bytes}`);
+  if (bytes < bytesMin || bytes > KEY_BYTES_MAX)
+    throw invalid(`${what} is ${bytesMin} to 1,024 bytes of UTF-8, and this one is ${bytes}`);
 }
 
 export function checkCount(value: unknown, what: string): asserts value is number {
@@ -33,7 +34,8 @@ export function checkMetadata(metadata: unknown): asserts metadata is Record<str
     checkText(value, `the metadata value of ${quote(name)}`);
     bytes += Buffer.byteLength(name) + Buffer.byteLength(value) + 4;
   }
-  if (bytes > METADATA_BYTES_MAX) throw invalid(`metadata is limited to 8 KiB, and this is ${bytes} bytes; store the rest in the object`);
+  if (bytes > METADATA_BYTES_MAX)
+    throw invalid(`metadata is limited to 8 KiB, and this is ${bytes} bytes; store the rest in the object`);
 }
 
 export function checkVersion(ifVersion: unknown): void {

@@ -30,10 +30,16 @@ export async function discover(
   const seeds = parseAddresses(address);
   const { timeoutMs = DISCOVERY_TIMEOUT_MS } = options;
   checkToken(options.token);
-  if (!(timeoutMs > 0 && timeoutMs < 2 ** 31)) throw invalid(`timeoutMs must be a number of milliseconds above 0, not ${timeoutMs}`);
+  if (!(timeoutMs > 0 && timeoutMs < 2 ** 31))
+    throw invalid(`timeoutMs must be a number of milliseconds above 0, not ${timeoutMs}`);
   const endpoints = seeds.map((seed) => new Endpoint(seed, options));
   const describe = async (endpoint: Endpoint): Promise<Description & { answered: string }> => {
-    const description = await endpoint.call<Description>(DISCOVERY, "Describe", {}, { timeoutMs: Math.min(timeoutMs, DISCOVERY_TIMEOUT_MS) });
+    const description = await endpoint.call<Description>(
+      DISCOVERY,
+      "Describe",
+      {},
+      { timeoutMs: Math.min(timeoutMs, DISCOVERY_TIMEOUT_MS) },
+    );
     if (description.map || description.role === "gateway") return { ...description, answered: endpoint.address };
     throw new StrewnError("UNAVAILABLE", `the ${description.role} at ${endpoint.address} has not joined a cluster yet`);
   };
@@ -42,7 +48,10 @@ export async function discover(
   } catch (all) {
     const { errors } = all as AggregateError;
     const causes = errors.map(({ message }: Error) => message).join("; ");
-    throw errors.find((error) => hasCode(error, "UNAUTHENTICATED")) ?? new StrewnError("UNAVAILABLE", `${causes}; check the address, and that Strewn runs there`);
+    throw (
+      errors.find((error) => hasCode(error, "UNAUTHENTICATED")) ??
+      new StrewnError("UNAVAILABLE", `${causes}; check the address, and that Strewn runs there`)
+    );
   } finally {
     for (const endpoint of endpoints) endpoint.close();
   }

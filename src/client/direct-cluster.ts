@@ -28,7 +28,10 @@ export class DirectCluster extends AdminClient implements Cluster {
     super((method, request) => this.callCoordinator(method, request));
     this.maps = new MapTracker({ map, seeds, security: options });
     this.links = new NodeLinks(this.maps, options);
-    this.session = new Session(new Proposer({ clock, random: systemRandom, network: this.links, maps: this.maps }), options.timeoutMs);
+    this.session = new Session(
+      new Proposer({ clock, random: systemRandom, network: this.links, maps: this.maps }),
+      options.timeoutMs,
+    );
   }
 
   pool(name: string): DirectPool {
@@ -72,18 +75,28 @@ export class DirectCluster extends AdminClient implements Cluster {
     this.session.throwIfClosed();
     const probes = this.maps.coordinators().map(async (endpoint) => {
       const knownEpoch = this.maps.current().epoch;
-      const { role, map } = await endpoint.call<Description>(DISCOVERY, "Describe", { knownEpoch }, { timeoutMs: FIND_TIMEOUT_MS });
+      const { role, map } = await endpoint.call<Description>(
+        DISCOVERY,
+        "Describe",
+        { knownEpoch },
+        { timeoutMs: FIND_TIMEOUT_MS },
+      );
       if (role === "coordinator" && (!map || map.clusterId === this.maps.current().clusterId)) return endpoint;
       throw new Error(`${endpoint.address} is not this cluster's coordinator`);
     });
     const coordinator = await Promise.any(probes).catch(({ errors }: AggregateError) => {
       const causes = errors.map(({ message }: Error) => message).join("; ");
-      throw errors.find((error) => hasCode(error, "UNAUTHENTICATED")) ?? new StrewnError("UNAVAILABLE", `no coordinator answers: ${causes}`);
+      throw (
+        errors.find((error) => hasCode(error, "UNAUTHENTICATED")) ??
+        new StrewnError("UNAVAILABLE", `no coordinator answers: ${causes}`)
+      );
     });
-    const response = await coordinator.call<Response>(ADMIN, method, request, { timeoutMs: ADMIN_TIMEOUT_MS }).catch((error: unknown) => {
-      if (!hasCode(error, "UNAVAILABLE") || !error.cause) throw error;
-      throw new StrewnError("OUTCOME_UNKNOWN", `the coordinator may or may not have done it: ${error.message}`);
-    });
+    const response = await coordinator
+      .call<Response>(ADMIN, method, request, { timeoutMs: ADMIN_TIMEOUT_MS })
+      .catch((error: unknown) => {
+        if (!hasCode(error, "UNAVAILABLE") || !error.cause) throw error;
+        throw new StrewnError("OUTCOME_UNKNOWN", `the coordinator may or may not have done it: ${error.message}`);
+      });
     await this.maps.refresh();
     return response;
   }

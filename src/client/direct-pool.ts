@@ -143,10 +143,17 @@ export class DirectPool implements api.Pool {
   private async openRange(key: string, options: api.GetOptions): Promise<OpenObject> {
     checkGet(key, options);
     const { offset = 0, length = Infinity, signal, consistency } = options;
-    return this.open(key, { signal, consistency, range: offset === 0 && length === Infinity ? undefined : () => ({ offset, length }) });
+    return this.open(key, {
+      signal,
+      consistency,
+      range: offset === 0 && length === Infinity ? undefined : () => ({ offset, length }),
+    });
   }
 
-  private async *heads(kind: string, { prefix = "", startAfter = "", signal, step = LISTING_STEP }: ScanOptions): AsyncGenerator<ListedBlock> {
+  private async *heads(
+    kind: string,
+    { prefix = "", startAfter = "", signal, step = LISTING_STEP }: ScanOptions,
+  ): AsyncGenerator<ListedBlock> {
     checkKey(prefix, "a prefix", 0);
     checkKey(startAfter, "startAfter", 0);
     const scan = { prefix: kind + prefix, after: startAfter && kind + startAfter, limit: step };
@@ -163,7 +170,10 @@ export class DirectPool implements api.Pool {
   }
 }
 
-export async function* withProgress(chunks: OpenObject["chunks"], { onProgress, signal }: api.TransferOptions): AsyncGenerator<Uint8Array> {
+export async function* withProgress(
+  chunks: OpenObject["chunks"],
+  { onProgress, signal }: api.TransferOptions,
+): AsyncGenerator<Uint8Array> {
   let bytes = 0;
   for await (const chunk of chunks) {
     throwIfAborted(signal);

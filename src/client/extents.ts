@@ -59,7 +59,7 @@ export interface Piece {
 }
 
 export function* piecesOf(blockBytes: number, { offset, length }: ByteRange): Generator<Piece> {
-  for (let at = offset; at < offset + length; ) {
+  for (let at = offset; at < offset + length;) {
     const range = { offset: at % blockBytes, length: Math.min(blockBytes - (at % blockBytes), offset + length - at) };
     yield { index: Math.floor(at / blockBytes), range };
     at += range.length;

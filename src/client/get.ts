@@ -36,21 +36,32 @@ export async function openObject(session: Session, pool: PoolEntry, key: string,
     const object = storedObject(ref.name, header, head);
     if (!object || !head.value) throw new StrewnError("NOT_FOUND", `there is no key ${quote(key)} in pool ${pool.name}`);
     const { offset, length } = options.range?.(object) ?? WHOLE_BLOCK;
-    if (offset > object.size) throw invalid(`the offset ${offset} is beyond the end of ${quote(key)}, which has ${object.size} bytes`);
+    if (offset > object.size)
+      throw invalid(`the offset ${offset} is beyond the end of ${quote(key)}, which has ${object.size} bytes`);
     opened = { object, value: head.value, range: { offset, length: Math.min(length, object.size - offset) } };
     return head.value.uploadId && opened.range.length > 0 ? WHOLE_BLOCK : opened.range;
   };
   const light = options.consistency === "any";
   // One page is enough for a light look at the header.
-  const expect = options.range ? (light ? { range: { offset: 0, length: 1 }, blockBytes: 1 } : undefined) : { range: WHOLE_BLOCK };
+  const expect = options.range
+    ? light
+      ? { range: { offset: 0, length: 1 }, blockBytes: 1 }
+      : undefined
+    : { range: WHOLE_BLOCK };
   const { chunks } = await session
-    .transfer(session.receiving, HEAD_WEIGHT_BYTES, options.signal, (limits) => readBlock(session.proposer, ref, { select, expect, light }, limits))
+    .transfer(session.receiving, HEAD_WEIGHT_BYTES, options.signal, (limits) =>
+      readBlock(session.proposer, ref, { select, expect, light }, limits),
+    )
     .catch((error: unknown) => Promise.reject(naming(key, error)));
   const { object, value, range } = opened as NonNullable<typeof opened>;
   if (!value.uploadId || range.length === 0) return { object, range, chunks };
   const extents = extentsOf(value, chunks);
   const body = { pool, owner: ref.name, uploadId: value.uploadId };
-  return { object, range, chunks: holding(session, ref, value.uploadId, readExtents(session, body, extents, range, options.signal)) };
+  return {
+    object,
+    range,
+    chunks: holding(session, ref, value.uploadId, readExtents(session, body, extents, range, options.signal)),
+  };
 }
 
 function naming(key: string, error: unknown): unknown {
@@ -58,7 +69,12 @@ function naming(key: string, error: unknown): unknown {
 }
 
 /** While the chunks are being taken, extends the grace of their body if it is replaced. */
-async function* holding(session: Session, ref: BlockRef, uploadId: string, chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+async function* holding(
+  session: Session,
+  ref: BlockRef,
+  uploadId: string,
+  chunks: AsyncIterable<Uint8Array>,
+): AsyncGenerator<Uint8Array> {
   const { proposer } = session;
   const key = ref.name.slice(1);
   const currentHead = async (): Promise<Head> => headOf((await readHeader(proposer, ref, session.limits())).header);

@@ -87,7 +87,11 @@ export function uploadRecordName(headName: string, uploadId: string): string {
 }
 
 export function bodyRef(pool: PoolEntry, uploadId: string, extent: Extent, index: number): BlockRef {
-  return { pool: pool.id, group: (extent.firstGroup + index) % pool.groups, name: `${bodyPrefix(uploadId)}${extent.id}/${index}` };
+  return {
+    pool: pool.id,
+    group: (extent.firstGroup + index) % pool.groups,
+    name: `${bodyPrefix(uploadId)}${extent.id}/${index}`,
+  };
 }
 
 export function headOf(header: Header): Head {
@@ -158,13 +162,22 @@ export function changeHead(
     if (!value && !due) return { kind: "write", content: TOMBSTONE };
     const { length, pageIds, checksums } = value ? (changed.pages ?? base) : NO_PAGES;
     const meta = headCodec.encode({ format: HEAD_FORMAT, value, uploads, retired });
-    return { kind: "write", content: { length, pageIds, checksums, tombstone: false, meta, owner: "", due }, keepVersion: !changed.pages };
+    return {
+      kind: "write",
+      content: { length, pageIds, checksums, tombstone: false, meta, owner: "", due },
+      keepVersion: !changed.pages,
+    };
   };
   return writeBlock(proposer, ref, { offers, decide }, limits);
 }
 
 /** Bookkeeping that users do not see. Resolves to whether `change` changed anything. */
-export async function amendHead(proposer: Proposer, ref: BlockRef, change: (head: Head) => Head | undefined, limits: Limits): Promise<boolean> {
+export async function amendHead(
+  proposer: Proposer,
+  ref: BlockRef,
+  change: (head: Head) => Head | undefined,
+  limits: Limits,
+): Promise<boolean> {
   const amend = (old: Head): HeadChange | undefined => {
     const head = change(old);
     return head && { head };
@@ -174,6 +187,7 @@ export async function amendHead(proposer: Proposer, ref: BlockRef, change: (head
 
 /** Has the sweeper remove the blocks of an upload that no value needs. Harmless if it has been committed after all. */
 export function abandonUpload(proposer: Proposer, ref: BlockRef, uploadId: string, limits: Limits): Promise<boolean> {
-  const abandon = (head: Head): Head | undefined => (findLease(head.retired, uploadId)?.lifetimeMs ? undefined : retire(head, uploadId, 0));
+  const abandon = (head: Head): Head | undefined =>
+    findLease(head.retired, uploadId)?.lifetimeMs ? undefined : retire(head, uploadId, 0);
   return amendHead(proposer, ref, abandon, limits);
 }

@@ -37,7 +37,9 @@ export async function locateObject(session: Session, pool: PoolEntry, key: strin
       const { name, address, zone, state } = proposer.maps.current().nodes[node];
       return { slot, node: name, address, zone, state };
     });
-  const blocks: BlockLocation[] = [{ kind: "head", offset: 0, size: value.uploadId ? 0 : value.size, group: ref.group, holders: holdersOf(ref.group) }];
+  const blocks: BlockLocation[] = [
+    { kind: "head", offset: 0, size: value.uploadId ? 0 : value.size, group: ref.group, holders: holdersOf(ref.group) },
+  ];
   let offset = 0;
   for (const extent of extents) {
     for (const { index, range } of piecesOf(extent.blockBytes, { offset: 0, length: extent.size })) {

@@ -29,7 +29,11 @@ export function queuePatch(session: Session, block: VolumeBlock, patch: Patch): 
       return patchBlock(session.proposer, block, batch.patches, limits);
     });
   };
-  const batch: Batch = { patches: [patch], hasStarted: false, done: run().finally(() => batches.get(name) === batch && batches.delete(name)) };
+  const batch: Batch = {
+    patches: [patch],
+    hasStarted: false,
+    done: run().finally(() => batches.get(name) === batch && batches.delete(name)),
+  };
   batches.set(name, batch);
   return batch.done;
 }

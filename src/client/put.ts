@@ -25,7 +25,8 @@ export interface StoreOptions extends PutOptions, Conditions {
 }
 
 /** A source whose start has been read: all of it if it fits in a head, else its blocks from the first. */
-export type Opened = { bytes: Uint8Array } | { blocks(blockBytes: number): AsyncIterable<Uint8Array>; isStarted: boolean; close(): void };
+export type Opened =
+  { bytes: Uint8Array } | { blocks(blockBytes: number): AsyncIterable<Uint8Array>; isStarted: boolean; close(): void };
 
 export async function openSource(pool: PoolEntry, source: Source, signal: AbortSignal | undefined): Promise<Opened> {
   if (typeof source === "string" || source instanceof Uint8Array) {
@@ -59,7 +60,13 @@ export function attributesOf({ attributes }: Pick<StoreOptions, "attributes">): 
   return heads.toPairs(record);
 }
 
-export async function putObject(session: Session, pool: PoolEntry, key: string, source: Opened, options: StoreOptions): Promise<StoredObject> {
+export async function putObject(
+  session: Session,
+  pool: PoolEntry,
+  key: string,
+  source: Opened,
+  options: StoreOptions,
+): Promise<StoredObject> {
   const { proposer } = session;
   const ref = heads.refOf(pool, heads.OBJECT + key);
   const valueOf = (size: number): Value => {
@@ -76,13 +83,23 @@ export async function putObject(session: Session, pool: PoolEntry, key: string, 
   await noteUpload(session, ref, uploadId, expiryMs(), options);
   const renew = (head: Head): Head | undefined =>
     heads.findLease(head.uploads, uploadId) && { ...head, uploads: heads.renewed(head.uploads, uploadId) };
-  const stopRenewing = session.repeat(() => expiryMs() / 4, () => heads.amendHead(proposer, ref, renew, session.limits()));
+  const stopRenewing = session.repeat(
+    () => expiryMs() / 4,
+    () => heads.amendHead(proposer, ref, renew, session.limits()),
+  );
   try {
-    const extent = await writeExtent(session, { pool, owner: ref.name, uploadId }, "", source.blocks(bodyBlockBytes(pool)), options);
+    const extent = await writeExtent(
+      session,
+      { pool, owner: ref.name, uploadId },
+      "",
+      source.blocks(bodyBlockBytes(pool)),
+      options,
+    );
     return await commitValue(session, ref, { ...valueOf(extent.size), uploadId, extent }, NO_BYTES, options);
   } catch (error) {
     await heads.abandonUpload(proposer, ref, uploadId, proposer.within(ABANDON_TIMEOUT_MS)).catch(() => undefined);
-    if (hasCode(error, "NOT_FOUND")) throw new StrewnError("UNAVAILABLE", `the upload of ${quote(key)} stalled and expired; put it again`);
+    if (hasCode(error, "NOT_FOUND"))
+      throw new StrewnError("UNAVAILABLE", `the upload of ${quote(key)} stalled and expired; put it again`);
     throw error;
   } finally {
     stopRenewing();
@@ -111,11 +128,13 @@ export async function noteUpload(
     const isAllowed = conditionsHold(options, ref.name, header, head) && head.uploads.length < UPLOADS_PER_KEY_MAX;
     return isAllowed ? { head: { ...head, uploads: [...head.uploads, lease] } } : undefined;
   };
-  const { applied, before } = await heads.changeHead(proposer, ref, note, session.limits(options.signal)).catch((error: unknown) => {
-    // Whatever became of the note, the object is as it was.
-    if (!hasCode(error, "OUTCOME_UNKNOWN")) throw error;
-    throw new StrewnError(options.signal?.aborted ? "ABORTED" : "UNAVAILABLE", messageOf(error.cause));
-  });
+  const { applied, before } = await heads
+    .changeHead(proposer, ref, note, session.limits(options.signal))
+    .catch((error: unknown) => {
+      // Whatever became of the note, the object is as it was.
+      if (!hasCode(error, "OUTCOME_UNKNOWN")) throw error;
+      throw new StrewnError(options.signal?.aborted ? "ABORTED" : "UNAVAILABLE", messageOf(error.cause));
+    });
   if (applied) return;
   if (!conditionsHold(options, ref.name, before, heads.headOf(before))) throw conditionFailed(ref.name, before);
   throw new StrewnError("REFUSED", `${UPLOADS_PER_KEY_MAX} uploads of ${quote(ref.name.slice(1))} are under way; end some first`);
@@ -139,7 +158,10 @@ export async function commitValue(
       const head = heads.withValue(proposer, old, value);
       if (!uploadId) return { head, pages };
       // An upload in parts leaves records, and perhaps parts, that the object does not need.
-      return { head: value.extent ? { ...head, uploads: heads.withoutLease(head.uploads, uploadId) } : heads.retire(head, uploadId, 0), pages };
+      return {
+        head: value.extent ? { ...head, uploads: heads.withoutLease(head.uploads, uploadId) } : heads.retire(head, uploadId, 0),
+        pages,
+      };
     };
     return heads.changeHead(proposer, ref, commit, limits, offers);
   });
@@ -151,7 +173,9 @@ export async function commitValue(
 export async function removeValue(session: Session, ref: BlockRef, options: Conditions & CallOptions): Promise<boolean> {
   const { proposer } = session;
   const remove = (head: Head, base: Header): HeadChange | undefined =>
-    head.value && conditionsHold(options, ref.name, base, head) ? { head: heads.withValue(proposer, head, undefined), pages: NO_PAGES } : undefined;
+    head.value && conditionsHold(options, ref.name, base, head)
+      ? { head: heads.withValue(proposer, head, undefined), pages: NO_PAGES }
+      : undefined;
   const { applied, before } = await heads.changeHead(proposer, ref, remove, session.limits(options.signal));
   if (!applied && !conditionsHold(options, ref.name, before, heads.headOf(before))) throw conditionFailed(ref.name, before);
   return applied;

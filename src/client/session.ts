@@ -25,7 +25,12 @@ export class Session {
   }
 
   /** Runs a step once its bytes fit the budget. Waiting for that uses its time only while no other step succeeds. */
-  async transfer<T>(budget: Budget, bytes: number, signal: AbortSignal | undefined, step: (limits: Limits) => Promise<T>): Promise<T> {
+  async transfer<T>(
+    budget: Budget,
+    bytes: number,
+    signal: AbortSignal | undefined,
+    step: (limits: Limits) => Promise<T>,
+  ): Promise<T> {
     const { clock } = this.proposer;
     const queuedAt = clock.elapsed();
     const giveBack = await budget.take(bytes);

@@ -14,7 +14,7 @@ export async function* blocksOf(source: Source, blockBytes: number, signal?: Abo
   let block: Buffer | undefined = Buffer.allocUnsafe(Math.min(FIRST_BUFFER_BYTES, blockBytes));
   let filled = 0;
   for await (const chunk of abortable(source, signal)) {
-    for (let rest = bytesOf(chunk); rest.length > 0; ) {
+    for (let rest = bytesOf(chunk); rest.length > 0;) {
       if (!block || filled === block.length) {
         const grown = Buffer.allocUnsafe(blockBytes);
         block?.copy(grown);

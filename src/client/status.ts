@@ -44,8 +44,15 @@ export function describeCluster(survey: Survey, oversight?: Oversight): ClusterS
   const { map, groups } = survey;
   const health = worstOf(groups);
   const byPool = groupBy(groups, ({ pool }) => pool);
-  const unwatched = { active: health === "rebuilding", elapsedMs: 0, doneBytes: 0, leftBytes: bytesLeft(survey), leftMs: 0, shares: [] };
-  const warnings = oversight?.warnings ?? ["No coordinator answers: reads and writes go on, but no failed node is replaced."];
+  const unwatched = {
+    active: health === "rebuilding",
+    elapsedMs: 0,
+    doneBytes: 0,
+    leftBytes: bytesLeft(survey),
+    leftMs: 0,
+    shares: [],
+  };
+  const warnings = oversight?.warnings ?? ["no coordinator answers: reads and writes go on, but no failed node is replaced"];
   return {
     clusterId: map.clusterId,
     epoch: map.epoch,
@@ -89,7 +96,9 @@ function describePool({ name, code, layout }: PoolEntry, groups: GroupCondition[
 }
 
 function lostKeys({ map, reports }: Survey): ClusterStatus["lost"] {
-  const blocks = new Map([...reports.values()].flatMap(({ lost }) => lost).map((block) => [`${block.pool}/${block.owner}`, block]));
+  const blocks = new Map(
+    [...reports.values()].flatMap(({ lost }) => lost).map((block) => [`${block.pool}/${block.owner}`, block]),
+  );
   const keys = [...blocks.values()].map(({ pool, owner }) => ({ pool: poolById(map, pool)?.name ?? "", key: owner.slice(1) }));
   return keys.filter(({ pool }) => pool !== "").slice(0, LOST_REPORTED_MAX);
 }
@@ -98,9 +107,9 @@ function nodeWarnings({ map, reports }: Survey): string[] {
   return map.nodes.flatMap(({ number, name, address, state, draining }) => {
     const obstacle = draining && state !== "out" ? drainObstacle(map, number) : undefined;
     return [
-      state === "up" && !reports.has(number) && `Node ${quote(name)} does not answer at ${address}.`,
-      reports.get(number)?.full && `Node ${quote(name)} is full, so writes fail; delete data or add a node.`,
-      obstacle && `Node ${quote(name)} cannot finish draining: ${obstacle}`,
+      state === "up" && !reports.has(number) && `node ${quote(name)} does not answer at ${address}`,
+      reports.get(number)?.full && `node ${quote(name)} is full, so writes fail; delete data or add a node`,
+      obstacle && `node ${quote(name)} cannot finish draining: ${obstacle}`,
     ].filter((warning) => typeof warning === "string");
   });
 }
@@ -108,12 +117,17 @@ function nodeWarnings({ map, reports }: Survey): string[] {
 function poolWarnings(map: ClusterMap, pool: PoolEntry, groups: GroupCondition[]): string[] {
   const { width } = parseCode(pool.code);
   const stopped = groups.filter(({ holders }) => holders.filter((holder) => holder?.voter).length < voterQuorum(width));
-  const unfilled = groups.filter((group) => !stopped.includes(group) && group.view.slots.some(({ node }) => map.nodes[node].state === "out"));
+  const unfilled = groups.filter(
+    (group) => !stopped.includes(group) && group.view.slots.some(({ node }) => map.nodes[node].state === "out"),
+  );
   const candidates = map.nodes.filter(({ state, draining }) => state === "up" && !draining).length;
   return [
-    stopped.length > 0 && `${stopped.length} groups have too few voters and have stopped; bring their nodes back, or run "strewn salvage".`,
-    unfilled.length > 0 && candidates < width && `${unfilled.length} groups lack a holder: ${width} nodes are needed and ${candidates} are usable; add a node.`,
+    stopped.length > 0 &&
+      `${stopped.length} groups of pool ${pool.name} have too few voters and have stopped; bring their nodes back, or run "strewn salvage"`,
+    unfilled.length > 0 &&
+      candidates < width &&
+      `${unfilled.length} groups of pool ${pool.name} lack a holder: ${width} nodes are needed and ${candidates} are usable; add a node`,
     redundancyWarning(pool),
     zoneWarning(map, pool),
-  ].flatMap((warning) => (warning ? `Pool ${pool.name}: ${warning}` : []));
+  ].filter((warning) => typeof warning === "string");
 }

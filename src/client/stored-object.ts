@@ -19,14 +19,26 @@ export interface Conditions {
 export function storedObject(name: string, header: Header, { value }: Head = headOf(header)): StoredObject | undefined {
   if (!value) return undefined;
   const { size, modifiedAtMs, metadata, attributes } = value;
-  return { key: name.slice(1), size, version: header.version, metadata: fromPairs(metadata), modifiedAtMs, attributes: fromPairs(attributes) };
+  return {
+    key: name.slice(1),
+    size,
+    version: header.version,
+    metadata: fromPairs(metadata),
+    modifiedAtMs,
+    attributes: fromPairs(attributes),
+  };
 }
 
 export function publicInfo({ key, size, version, metadata, modifiedAtMs }: ObjectInfo): ObjectInfo {
   return { key, size, version, metadata, modifiedAtMs };
 }
 
-export function conditionsHold({ ifVersion, ifAbsent, condition }: Conditions, name: string, header: Header, head: Head): boolean {
+export function conditionsHold(
+  { ifVersion, ifAbsent, condition }: Conditions,
+  name: string,
+  header: Header,
+  head: Head,
+): boolean {
   if (ifAbsent && head.value) return false;
   if (ifVersion !== undefined && (!head.value || header.version !== ifVersion)) return false;
   return condition?.(storedObject(name, header, head)) ?? true;

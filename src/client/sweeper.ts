@@ -33,7 +33,8 @@ export class Sweeper implements Tenant {
     const { uploads, retired } = heads.headOf(header);
     const ended = [...uploads, ...retired].filter((lease) => lease.lifetimeMs > 0 && this.hasRunOut(lease));
     const end = (head: Head): Head | undefined => {
-      const isUnchanged = (lease: Lease): boolean => [...head.uploads, ...head.retired].some((now) => stateOf(now) === stateOf(lease));
+      const isUnchanged = (lease: Lease): boolean =>
+        [...head.uploads, ...head.retired].some((now) => stateOf(now) === stateOf(lease));
       const still = ended.filter(isUnchanged);
       return still.length > 0 ? still.reduce((changed, { uploadId }) => heads.retire(changed, uploadId, 0), head) : undefined;
     };
@@ -65,7 +66,7 @@ export class Sweeper implements Tenant {
   }
 
   private async findStrays(store: HolderStore, pool: number, stop: AbortSignal): Promise<void> {
-    for (let after = ""; !stop.aborted; ) {
+    for (let after = ""; !stop.aborted;) {
       const [name] = await store.scanNames(pool, { prefix: heads.BODY, after, limit: 1 });
       if (!name) return;
       const owner = store.block(pool, name)?.header?.owner;
@@ -89,7 +90,10 @@ export class Sweeper implements Tenant {
       if (this.sightings.size >= SIGHTINGS_MAX) this.sightings.delete(this.sightings.keys().next().value as string);
       this.sightings.set(lease.uploadId, (sighting = { state: stateOf(lease), since: clock.elapsed() }));
     }
-    const isLongPast = lease.lifetimeMs > CLOCK_MARGIN_MS && lease.startedAtMs > 0 && clock.now() > lease.startedAtMs + lease.lifetimeMs + CLOCK_MARGIN_MS;
+    const isLongPast =
+      lease.lifetimeMs > CLOCK_MARGIN_MS &&
+      lease.startedAtMs > 0 &&
+      clock.now() > lease.startedAtMs + lease.lifetimeMs + CLOCK_MARGIN_MS;
     return isLongPast || clock.elapsed() - sighting.since >= lease.lifetimeMs;
   }
 
@@ -111,7 +115,9 @@ export class Sweeper implements Tenant {
     const prefix = heads.bodyPrefix(uploadId);
     const remove = (ref: BlockRef): Promise<unknown> =>
       writeBlock(proposer, ref, { decide: () => ({ kind: "write", content: TOMBSTONE }) }, this.limits(stop));
-    for await (const blocks of listBlocks(proposer, head.pool, { prefix, after: "", limit: LISTING_STEP }, () => this.limits(stop))) {
+    for await (const blocks of listBlocks(proposer, head.pool, { prefix, after: "", limit: LISTING_STEP }, () =>
+      this.limits(stop),
+    )) {
       const dead = blocks.filter(({ name }) => !neededExtents.has(name.slice(prefix.length).split("/")[0]));
       await inParallel(dead, DELETES_AT_ONCE, ({ name, group }) => remove({ pool: head.pool, group, name }));
     }

@@ -89,7 +89,13 @@ export class Uploads {
     let isOpen: boolean;
     try {
       const blocks = blocksOf(source, bodyBlockBytes(pool), signal);
-      const extent = await writeExtent(session, { pool, owner, uploadId: id }, randomId(session.proposer.random, 8), blocks, options);
+      const extent = await writeExtent(
+        session,
+        { pool, owner, uploadId: id },
+        randomId(session.proposer.random, 8),
+        blocks,
+        options,
+      );
       const record = { createdAtMs: this.now(), metadata: [], attributes: attributesOf(options), extent };
       await this.writeRecord(partName(id, number), owner, record, signal);
       part = partOf(number, record);
@@ -121,7 +127,11 @@ export class Uploads {
   }
 
   /** Makes these parts the object, in this order, copying nothing. If a condition fails the upload stays open. */
-  complete(upload: Upload, parts: Part[], options: Conditions & Pick<StoreOptions, "attributes" | "signal"> = {}): Promise<StoredObject> {
+  complete(
+    upload: Upload,
+    parts: Part[],
+    options: Conditions & Pick<StoreOptions, "attributes" | "signal"> = {},
+  ): Promise<StoredObject> {
     const size = parts.reduce((total, part) => total + part.size, 0);
     const value = { size, modifiedAtMs: this.now(), metadata: heads.toPairs(upload.metadata), attributes: attributesOf(options) };
     const manifest = heads.manifestCodec.encode({ extents: parts.map(({ extent }) => extent) });
@@ -155,9 +165,14 @@ export class Uploads {
     await writeBlock(this.session.proposer, ref, { decide: () => ({ kind: "write", content }) }, this.session.limits(signal));
   }
 
-  private async *scan(prefix: string, after: string, signal: AbortSignal | undefined): AsyncGenerator<{ name: string; header: Header }> {
+  private async *scan(
+    prefix: string,
+    after: string,
+    signal: AbortSignal | undefined,
+  ): AsyncGenerator<{ name: string; header: Header }> {
     const scan = { prefix, after, limit: LISTING_STEP };
-    for await (const blocks of listBlocks(this.session.proposer, this.pool.id, scan, () => this.session.limits(signal))) yield* blocks;
+    for await (const blocks of listBlocks(this.session.proposer, this.pool.id, scan, () => this.session.limits(signal)))
+      yield* blocks;
   }
 }
 
@@ -166,13 +181,25 @@ function partName(id: string, number: number): string {
 }
 
 function partOf(number: number, { createdAtMs, attributes, extent }: UploadRecord): Part {
-  return { number, size: (extent as heads.Extent).size, createdAtMs, attributes: heads.fromPairs(attributes), extent: extent as heads.Extent };
+  return {
+    number,
+    size: (extent as heads.Extent).size,
+    createdAtMs,
+    attributes: heads.fromPairs(attributes),
+    extent: extent as heads.Extent,
+  };
 }
 
 function uploadOf(name: string, header: Header): Upload {
   const { createdAtMs, metadata, attributes } = recordCodec.decode(header.meta);
   const id = name.slice(name.lastIndexOf("\0") + 1);
-  return { key: header.owner.slice(1), id, createdAtMs, metadata: heads.fromPairs(metadata), attributes: heads.fromPairs(attributes) };
+  return {
+    key: header.owner.slice(1),
+    id,
+    createdAtMs,
+    metadata: heads.fromPairs(metadata),
+    attributes: heads.fromPairs(attributes),
+  };
 }
 
 function notFound(key: string): StrewnError {

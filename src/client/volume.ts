@@ -32,24 +32,41 @@ export function volumeInfo(name: string, { size, pageSize = 0, extent }: heads.V
 export function checkRange({ name, size }: VolumeInfo, offset: number, length: number): void {
   checkCount(offset, "offset");
   checkCount(length, "length");
-  if (offset + length > size) throw invalid(`${length} bytes at ${offset} go beyond the end of volume ${quote(name)}, which has ${size}`);
+  if (offset + length > size)
+    throw invalid(`${length} bytes at ${offset} go beyond the end of volume ${quote(name)}, which has ${size}`);
 }
 
-export async function createVolume(session: Session, pool: PoolEntry, name: string, options: VolumeOptions): Promise<DirectVolume> {
+export async function createVolume(
+  session: Session,
+  pool: PoolEntry,
+  name: string,
+  options: VolumeOptions,
+): Promise<DirectVolume> {
   const { proposer } = session;
   const { size, pageSize = DEFAULT_PAGE_BYTES, signal } = options ?? {};
   const { dataPages } = parseCode(pool.code);
   const pageBytesMax = Math.floor(BLOCK_BYTES_MAX / dataPages);
-  if (!Number.isSafeInteger(size) || size < 1) throw invalid(`a volume's size must be a whole number of bytes from 1 up, not ${size}`);
+  if (!Number.isSafeInteger(size) || size < 1)
+    throw invalid(`a volume's size must be a whole number of bytes from 1 up, not ${size}`);
   if (!Number.isInteger(pageSize) || pageSize < PAGE_BYTES_MIN || pageSize > pageBytesMax) {
     throw invalid(`in a ${pool.code} pool a volume's page size is ${PAGE_BYTES_MIN} to ${pageBytesMax} bytes, not ${pageSize}`);
   }
   const uploadId = heads.newUploadId(proposer);
   const extent = { id: "", size, blockBytes: pageSize * dataPages, firstGroup: groupOfName(uploadId, pool.groups) };
-  const value = { size, modifiedAtMs: Math.floor(proposer.clock.now()), metadata: [], attributes: [], uploadId, extent, pageSize };
-  const create = (head: heads.Head): heads.HeadChange | undefined => (head.value ? undefined : { head: { ...head, value }, pages: NO_PAGES });
+  const value = {
+    size,
+    modifiedAtMs: Math.floor(proposer.clock.now()),
+    metadata: [],
+    attributes: [],
+    uploadId,
+    extent,
+    pageSize,
+  };
+  const create = (head: heads.Head): heads.HeadChange | undefined =>
+    head.value ? undefined : { head: { ...head, value }, pages: NO_PAGES };
   const { applied } = await heads.changeHead(proposer, heads.refOf(pool, heads.VOLUME + name), create, session.limits(signal));
-  if (!applied) throw new StrewnError("ALREADY_EXISTS", `pool ${pool.name} already has a volume ${quote(name)}; choose another name`);
+  if (!applied)
+    throw new StrewnError("ALREADY_EXISTS", `pool ${pool.name} already has a volume ${quote(name)}; choose another name`);
   return new DirectVolume(session, pool, name, value);
 }
 

@@ -11,7 +11,15 @@ import { drainObstacle } from "../map/rebalance.js";
 import type { ClusterMap, PoolEntry } from "../map/types.js";
 import { Proposer, type Network } from "../protocol/proposer.js";
 import { surveyCluster, surveyPatiently, type Survey } from "../protocol/survey.js";
-import { hasFillableVacancy, isChanging, wantedMoves, withMoves, withProgress, withReplacements, withSalvage } from "./healing.js";
+import {
+  hasFillableVacancy,
+  isChanging,
+  wantedMoves,
+  withMoves,
+  withProgress,
+  withReplacements,
+  withSalvage,
+} from "./healing.js";
 import type { MapKeeper } from "./map-keeper.js";
 import { Membership, type MembershipOptions } from "./membership.js";
 import { RebuildProgress } from "./rebuild-progress.js";
@@ -69,8 +77,10 @@ export class Coordinator {
     if (!POOL_NAME.test(name)) throw invalid(`a pool's name is 1 to 63 letters, digits, "_", "." and "-", unlike ${quote(name)}`);
     let planned: { pool: PoolEntry; notes: string[] } | undefined;
     await this.maps.change((map) => {
-      if (map.pools.some((pool) => pool.name === name)) throw new StrewnError("ALREADY_EXISTS", `there is already a pool ${name}`);
-      if (map.pools.length >= POOLS_MAX) throw new StrewnError("REFUSED", `a cluster has at most ${POOLS_MAX} pools; remove one first`);
+      if (map.pools.some((pool) => pool.name === name))
+        throw new StrewnError("ALREADY_EXISTS", `there is already a pool ${name}`);
+      if (map.pools.length >= POOLS_MAX)
+        throw new StrewnError("REFUSED", `a cluster has at most ${POOLS_MAX} pools; remove one first`);
       const spec = { name, code: code || codeThatFits(map), layout: layout || undefined, pageQuorum: pageQuorum || undefined };
       // Epochs are never reused, so neither are these ids.
       planned = planPool(map, { ...spec, id: map.epoch + 1, createdAtMs: Math.floor(this.options.clock.now()) });
@@ -108,7 +118,8 @@ export class Coordinator {
       if (value < least || value > most) throw invalid(`${name} must be from ${least} to ${most}, not ${value}`);
       return [[name, value]];
     });
-    const edit = (map: ClusterMap): ClusterMap => (given.length > 0 ? { ...map, settings: { ...map.settings, ...Object.fromEntries(given) } } : map);
+    const edit = (map: ClusterMap): ClusterMap =>
+      given.length > 0 ? { ...map, settings: { ...map.settings, ...Object.fromEntries(given) } } : map;
     return (await this.maps.change(edit)).settings;
   }
 
@@ -152,7 +163,11 @@ export class Coordinator {
     if (!isChanging(map) && !hasVacancy && moves.length === 0 && !this.progress.status.active) return;
     const isSameMap = this.lastLook.epoch === map.epoch;
     if (isSameMap && clock.elapsed() - this.lastLook.at < this.lastLook.gapMs) return;
-    this.lastLook = { epoch: map.epoch, at: clock.elapsed(), gapMs: isSameMap ? Math.min(SURVEY_GAP_MS_MAX, this.lastLook.gapMs + 100) : 0 };
+    this.lastLook = {
+      epoch: map.epoch,
+      at: clock.elapsed(),
+      gapMs: isSameMap ? Math.min(SURVEY_GAP_MS_MAX, this.lastLook.gapMs + 100) : 0,
+    };
     await this.surveys.run("", async () => {
       const survey = await surveyCluster(this.proposer);
       const plan = this.planFor(survey.map);
@@ -160,7 +175,8 @@ export class Coordinator {
       const noted = withProgress(survey);
       const mayMove = noted === survey.map && clock.elapsed() - this.membership.changedAt > MOVE_AFTER_QUIET_MS;
       let next = noted;
-      if (!this.membership.isSuspicious) next = plan.hasVacancy ? withReplacements(noted, survey) : mayMove ? withMoves(survey, plan.moves) : noted;
+      if (!this.membership.isSuspicious)
+        next = plan.hasVacancy ? withReplacements(noted, survey) : mayMove ? withMoves(survey, plan.moves) : noted;
       if (!(await this.apply(survey, next)) || next === noted) return;
       this.progress.begin();
       // A request with the new epoch makes each node fetch the map at once.
@@ -176,7 +192,7 @@ export class Coordinator {
   }
 }
 
-const SUSPICION = "Most nodes are silent, which may be the coordinator's own fault, so no data is moved.";
+const SUSPICION = "most nodes are silent, which may be the coordinator's own fault, so no data is moved";
 
 function poolNamed(map: ClusterMap, name: string): PoolEntry {
   const pool = map.pools.find((other) => other.name === name);

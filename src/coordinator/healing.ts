@@ -17,7 +17,8 @@ export function vacantSlots(map: ClusterMap, pool: PoolEntry, { slots }: GroupVi
   const up = slots.filter(({ node }) => isUp(map, node));
   // Without R voters no one could join, and the absent holders' votes are the group's only hope.
   if (up.length === slots.length || up.filter(({ joining }) => !joining).length < voterQuorum(slots.length)) return [];
-  const inState = (state: string): number[] => slots.filter(({ node }) => map.nodes[node].state === state).map(({ slot }) => slot);
+  const inState = (state: string): number[] =>
+    slots.filter(({ node }) => map.nodes[node].state === state).map(({ slot }) => slot);
   const out = inState("out");
   return [...out, ...inState("down").slice(0, Math.max(0, pool.pageQuorum - up.length - out.length))];
 }
@@ -39,7 +40,9 @@ export function wantedMoves(map: ClusterMap): Assignment[] {
   if (map.nodes.some(({ state }) => state === "down")) return [];
   // A hand-over suspends one vote, which a single copy cannot spare.
   const movable = map.pools.filter(({ code }) => parseCode(code).width > 1);
-  return movable.flatMap((pool) => planMoves(map, pool).map((move): Assignment => ({ ...move, pool, joining: "handover", sources: [] })));
+  return movable.flatMap((pool) =>
+    planMoves(map, pool).map((move): Assignment => ({ ...move, pool, joining: "handover", sources: [] })),
+  );
 }
 
 /** Notes which joiners now vote, and lets the former holders of healthy groups go. */
@@ -49,7 +52,11 @@ export function withProgress({ map, groups }: Survey): ClusterMap {
     const isDone = health === "healthy" && view.formers.length > 0;
     const edit = (entry: GroupEntry): GroupEntry => ({
       ...entry,
-      slots: entry.slots.map((seat) => ({ ...seat, joining: holders[seat.slot]?.voter ? "" : seat.joining, sources: isDone ? [] : seat.sources })),
+      slots: entry.slots.map((seat) => ({
+        ...seat,
+        joining: holders[seat.slot]?.voter ? "" : seat.joining,
+        sources: isDone ? [] : seat.sources,
+      })),
       formers: isDone ? [] : entry.formers,
     });
     return hasJoined || isDone ? [{ pool, group: view.group, edit }] : [];
@@ -71,7 +78,10 @@ function votersOf({ holders }: GroupCondition): number {
 export function withReplacements(map: ClusterMap, { groups }: Survey): ClusterMap {
   const joinable = groups.filter((group) => votersOf(group) >= voterQuorum(group.holders.length));
   const vacancies = joinable.flatMap((group) => vacanciesIn(map, group, vacantSlots));
-  return assign(map, chooseReplacements(map, vacancies).map((replacement) => ({ ...replacement, joining: "rebuild" })));
+  return assign(
+    map,
+    chooseReplacements(map, vacancies).map((replacement) => ({ ...replacement, joining: "rebuild" })),
+  );
 }
 
 /** `moves` were planned on the survey's map. */
@@ -88,11 +98,15 @@ export function withMoves({ map, groups }: Survey, moves: Assignment[]): Cluster
 
 /** Has the holders of each stopped group, old and new, copy whatever headers survive and then vote. */
 export function withSalvage({ map, groups }: Survey): { map: ClusterMap; report: SalvageReport } {
-  const absent: typeof vacantSlots = (_map, _pool, { slots }) => slots.filter(({ node }) => !isUp(map, node)).map(({ slot }) => slot);
+  const absent: typeof vacantSlots = (_map, _pool, { slots }) =>
+    slots.filter(({ node }) => !isUp(map, node)).map(({ slot }) => slot);
   const liveVoters = ({ view, holders }: GroupCondition): number =>
     view.slots.filter(({ slot, node }) => holders[slot]?.voter ?? isUp(map, node)).length;
   const stopped = groups.filter((group) => liveVoters(group) < voterQuorum(group.holders.length));
-  const replacements = chooseReplacements(map, stopped.flatMap((group) => vacanciesIn(map, group, absent)));
+  const replacements = chooseReplacements(
+    map,
+    stopped.flatMap((group) => vacanciesIn(map, group, absent)),
+  );
   const assignments: Assignment[] = [];
   const pools = new Map<PoolEntry, SalvageReport["pools"][number]>();
   for (const { pool, view, holders } of stopped) {
@@ -102,8 +116,11 @@ export function withSalvage({ map, groups }: Survey): { map: ClusterMap; report:
     const live = view.slots.filter(({ node }) => isUp(map, node));
     const canRestart = live.length + newcomers.length >= replyQuorum(view.slots.length);
     line[canRestart ? "restartedGroups" : "stoppedGroups"].push(view.group);
-    const joiners = live.filter(({ slot }) => holders[slot]?.voter === false).map(({ slot, node }) => ({ pool, group: view.group, slot, node }));
-    if (canRestart) assignments.push(...[...newcomers, ...joiners].map((one): Assignment => ({ ...one, joining: "salvage", sources: [] })));
+    const joiners = live
+      .filter(({ slot }) => holders[slot]?.voter === false)
+      .map(({ slot, node }) => ({ pool, group: view.group, slot, node }));
+    if (canRestart)
+      assignments.push(...[...newcomers, ...joiners].map((one): Assignment => ({ ...one, joining: "salvage", sources: [] })));
   }
   return { map: assign(map, assignments), report: { pools: [...pools.values()] } };
 }

@@ -26,7 +26,15 @@ export class MapKeeper implements MapSource {
   /** Founds a cluster with this id if the store is empty. */
   static async open(store: MapStore, newClusterId: string): Promise<MapKeeper> {
     const stored = await store.load();
-    const map = stored ?? { clusterId: newClusterId, epoch: 1, nodes: [], pools: [], deletedPools: [], settings: DEFAULT_SETTINGS, coordinators: [] };
+    const map = stored ?? {
+      clusterId: newClusterId,
+      epoch: 1,
+      nodes: [],
+      pools: [],
+      deletedPools: [],
+      settings: DEFAULT_SETTINGS,
+      coordinators: [],
+    };
     if (!stored) await store.save(map, 0);
     return new MapKeeper(store, map);
   }

@@ -35,13 +35,18 @@ export class LevelMapStore implements MapStore {
     const sealed = await this.db.get(KEY);
     const bytes = sealed && unseal(KEY, sealed);
     const copies = [bytes && mapCodec.decode(bytes), await this.folder.readMap()].filter((map) => map !== undefined);
-    if (copies.length > 0 || (!sealed && this.folder.identity.clusterId === "")) return copies.sort((a, b) => b.epoch - a.epoch)[0];
-    throw new StrewnError("DATA_LOST", `the map in ${this.folder.path} is damaged; restore it from the nodes into an empty folder`);
+    if (copies.length > 0 || (!sealed && this.folder.identity.clusterId === ""))
+      return copies.sort((a, b) => b.epoch - a.epoch)[0];
+    throw new StrewnError(
+      "DATA_LOST",
+      `the map in ${this.folder.path} is damaged; restore it from the nodes into an empty folder`,
+    );
   }
 
   save(map: ClusterMap, previousEpoch: number): Promise<void> {
     const write = async (): Promise<void> => {
-      if (((await this.load())?.epoch ?? 0) !== previousEpoch) throw new StrewnError("UNAVAILABLE", "the map has changed meanwhile");
+      if (((await this.load())?.epoch ?? 0) !== previousEpoch)
+        throw new StrewnError("UNAVAILABLE", "the map has changed meanwhile");
       await Promise.all([this.db.put(KEY, seal(KEY, mapCodec.encode(map)), { sync: true }), this.folder.writeMap(map)]);
       if (this.folder.identity.clusterId === "") await this.folder.update({ clusterId: map.clusterId });
     };

@@ -61,7 +61,8 @@ export class Membership {
     const now = clock.elapsed();
     if (now - this.checkedAt > OWN_STALL_MS) this.listeningSince = now;
     this.checkedAt = now;
-    const silentMs = ({ number }: NodeEntry): number => now - Math.max(this.heardAt.get(number) ?? -Infinity, this.listeningSince);
+    const silentMs = ({ number }: NodeEntry): number =>
+      now - Math.max(this.heardAt.get(number) ?? -Infinity, this.listeningSince);
     const isDown = (node: NodeEntry): boolean => node.state === "down" || silentMs(node) > DOWN_AFTER_MS;
     const members = this.maps.current().nodes.filter(({ state }) => state !== "out");
     // Nodes that vanish together fall silent up to a heartbeat apart.
@@ -89,7 +90,10 @@ export class Membership {
     if (known?.state !== "up" || !this.heardAt.has(known.number) || (await probe(known.address, beat.id))) return;
     // One process can answer at two addresses; two processes keep sending heartbeats for both.
     if (this.options.clock.elapsed() - (this.heardAt.get(known.number) ?? 0) > DOWN_AFTER_MS) return;
-    throw new StrewnError("UNAVAILABLE", `node ${quote(known.name)} already runs at ${known.address}; a node's folder must not be copied`);
+    throw new StrewnError(
+      "UNAVAILABLE",
+      `node ${quote(known.name)} already runs at ${known.address}; a node's folder must not be copied`,
+    );
   }
 
   private admit(map: ClusterMap, beat: Heartbeat): ClusterMap {
@@ -100,7 +104,17 @@ export class Membership {
     if (number >= NODES_MAX) throw new StrewnError("REFUSED", `a cluster takes at most ${NODES_MAX} nodes in its life`);
     const name = known?.name ?? (beat.name || freeName(map));
     if (!known) map = vacateName(map, name, address);
-    map = withNode(map, { number, id, name, address, zone, capacityBytes, state: "up", draining: known?.draining ?? false, damageId });
+    map = withNode(map, {
+      number,
+      id,
+      name,
+      address,
+      zone,
+      capacityBytes,
+      state: "up",
+      draining: known?.draining ?? false,
+      damageId,
+    });
     this.changedAt = this.options.clock.elapsed();
     this.heardAt.set(number, this.changedAt);
     this.options.log.info({ node: name, address }, known ? "a node is back" : "a node has registered");
@@ -111,7 +125,10 @@ export class Membership {
 function checkHeartbeat(map: ClusterMap, { clusterId, id, name, zone, address, damageId, capacityBytes }: Heartbeat): void {
   if (clusterId !== "" && clusterId !== map.clusterId) {
     const cure = "point the node at its own coordinator, or give it an empty folder";
-    throw new StrewnError("REFUSED", `the node's folder belongs to another cluster (${clusterId}, not ${map.clusterId}); ${cure}`);
+    throw new StrewnError(
+      "REFUSED",
+      `the node's folder belongs to another cluster (${clusterId}, not ${map.clusterId}); ${cure}`,
+    );
   }
   if (![name, zone, id, damageId].every((text) => LABEL.test(text)) || id === "") {
     throw invalid("a node's name and zone are at most 64 characters each, without control characters");

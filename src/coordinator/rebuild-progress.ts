@@ -24,12 +24,21 @@ export class RebuildProgress {
   observe(survey: Survey, isMoreToCome: boolean): void {
     for (const [node, { counters }] of survey.reports) this.count(node, counters);
     if (!this.status.active) return;
-    const shares = [...this.shares].sort(([a], [b]) => a - b).map(([node, share]) => ({ node: survey.map.nodes[node].name, ...share }));
+    const shares = [...this.shares]
+      .sort(([a], [b]) => a - b)
+      .map(([node, share]) => ({ node: survey.map.nodes[node].name, ...share }));
     const doneBytes = sum(shares.map(({ writtenBytes }) => writtenBytes));
     const leftBytes = bytesLeft(survey);
     const elapsedMs = Math.round(this.clock.elapsed() - this.startedAt);
     const active = isMoreToCome || survey.groups.some(({ health }) => health === "rebuilding");
-    this.status = { active, elapsedMs, doneBytes, leftBytes, leftMs: doneBytes > 0 ? Math.round((elapsedMs * leftBytes) / doneBytes) : 0, shares };
+    this.status = {
+      active,
+      elapsedMs,
+      doneBytes,
+      leftBytes,
+      leftMs: doneBytes > 0 ? Math.round((elapsedMs * leftBytes) / doneBytes) : 0,
+      shares,
+    };
   }
 
   private count(node: number, now: NodeCounters): void {
@@ -39,6 +48,9 @@ export class RebuildProgress {
     // A node that has restarted counts from zero again.
     const gain = (field: keyof NodeCounters): number => (now[field] >= before[field] ? now[field] - before[field] : now[field]);
     const { readBytes = 0, writtenBytes = 0 } = this.shares.get(node) ?? {};
-    this.shares.set(node, { readBytes: readBytes + gain("rebuildReadBytes"), writtenBytes: writtenBytes + gain("rebuildWrittenBytes") });
+    this.shares.set(node, {
+      readBytes: readBytes + gain("rebuildReadBytes"),
+      writtenBytes: writtenBytes + gain("rebuildWrittenBytes"),
+    });
   }
 }

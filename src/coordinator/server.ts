@@ -67,7 +67,9 @@ async function probeNode(address: string, nodeId: string, security: Security): P
 }
 
 function coordinatorServices(ready: Promise<Coordinator>): Served[] {
-  const method = <Request>(handle: (coordinator: Coordinator, request: Request, signal: AbortSignal) => Promise<object | void> | object) =>
+  const method = <Request>(
+    handle: (coordinator: Coordinator, request: Request, signal: AbortSignal) => Promise<object | void> | object,
+  ) =>
     unary<Request, object>(async (request, call) => {
       const cancelled = new AbortController();
       call.once("cancelled", () => cancelled.abort("cancelled"));

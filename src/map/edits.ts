@@ -30,7 +30,8 @@ export function editGroups(map: ClusterMap, edits: readonly GroupEdit[]): Cluste
     const own = byPool.get(pool.id);
     if (!own) return pool;
     const entries = new Map(pool.exceptions.map((entry) => [entry.group, entry]));
-    for (const { group, edit } of own) entries.set(group, edit(entries.get(group) ?? { group, epoch: 0, slots: [], formers: [] }));
+    for (const { group, edit } of own)
+      entries.set(group, edit(entries.get(group) ?? { group, epoch: 0, slots: [], formers: [] }));
     return { ...pool, exceptions: [...entries.values()].sort((a, b) => a.group - b.group) };
   });
   return { ...map, pools };
@@ -45,7 +46,10 @@ export function assign(map: ClusterMap, assignments: readonly Assignment[]): Clu
       group,
       epoch,
       slots: [...entry.slots.filter((other) => other.slot !== slot), { slot, node, tenure: epoch, joining, sources }],
-      formers: [...entry.formers.filter((other) => other.slot !== slot || other.node !== old.node), { slot, node: old.node, tenure: old.tenure }],
+      formers: [
+        ...entry.formers.filter((other) => other.slot !== slot || other.node !== old.node),
+        { slot, node: old.node, tenure: old.tenure },
+      ],
     });
     return { pool, group, edit };
   });

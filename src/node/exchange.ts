@@ -50,7 +50,11 @@ class Exchange {
     private readonly all: Exchanges,
     private readonly stream: ExchangeStream,
   ) {
-    this.outbox = new Outbox(stream, (replies) => ({ replies, mapEpoch: all.responder.mapEpoch() }), () => this.proceed());
+    this.outbox = new Outbox(
+      stream,
+      (replies) => ({ replies, mapEpoch: all.responder.mapEpoch() }),
+      () => this.proceed(),
+    );
     stream.on("data", (batch: RequestBatch) => this.receive(batch));
     stream.on("cancelled", () => this.forget());
     stream.on("error", () => this.forget());
@@ -72,7 +76,8 @@ class Exchange {
 
   private receive({ requests, mapEpoch }: RequestBatch): void {
     if (!this.all.open.has(this)) return;
-    if (requests.length > REQUESTS_PER_BATCH_MAX) return this.end(invalid(`a batch has at most ${REQUESTS_PER_BATCH_MAX} requests`));
+    if (requests.length > REQUESTS_PER_BATCH_MAX)
+      return this.end(invalid(`a batch has at most ${REQUESTS_PER_BATCH_MAX} requests`));
     this.all.responder.noteEpoch(mapEpoch);
     for (const request of requests) {
       this.inHand++;

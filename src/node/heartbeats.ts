@@ -37,7 +37,8 @@ export class Heartbeats {
       } catch (error) {
         if (!hasCode(error, "UNAVAILABLE", "OUTCOME_UNKNOWN")) throw error;
         if (hasMap && error.cause) return undefined;
-        if (performance.now() > deadline) throw new StrewnError("UNAVAILABLE", `${error.message}${error.cause ? "; check --coordinator" : ""}`);
+        if (performance.now() > deadline)
+          throw new StrewnError("UNAVAILABLE", `${error.message}${error.cause ? "; check --coordinator" : ""}`);
         await delay(REGISTER_RETRY_MS);
       }
     }
@@ -63,7 +64,9 @@ export class Heartbeats {
   private async send(timeoutMs: number): Promise<ClusterMap | undefined> {
     for (let tried = 1; ; tried++) {
       try {
-        const { map } = await this.endpoints[this.at].call<{ map?: ClusterMap }>(MEMBERSHIP, "Heartbeat", this.beat(), { timeoutMs });
+        const { map } = await this.endpoints[this.at].call<{ map?: ClusterMap }>(MEMBERSHIP, "Heartbeat", this.beat(), {
+          timeoutMs,
+        });
         if (this.trouble) this.log.info({}, "the coordinator answers again");
         this.trouble = "";
         return map ?? undefined;

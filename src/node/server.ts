@@ -31,9 +31,11 @@ export async function startNode(options: NodeServerOptions): Promise<RunningServ
 function nodeServices(node: StorageNode): Served[] {
   /** Addresses get reused, and a vote by the wrong node would count twice. */
   const checkAddressee = (metadata: Metadata): void => {
-    if (metadata.get(NODE_ID_KEY)[0] !== node.folder?.identity.id) throw new StrewnError("UNAVAILABLE", "another node has that address");
+    if (metadata.get(NODE_ID_KEY)[0] !== node.folder?.identity.id)
+      throw new StrewnError("UNAVAILABLE", "another node has that address");
   };
-  const count = (way: "in" | "out", bytes: number): void => void (node.counters[way === "in" ? "receivedBytes" : "sentBytes"] += bytes);
+  const count = (way: "in" | "out", bytes: number): void =>
+    void (node.counters[way === "in" ? "receivedBytes" : "sentBytes"] += bytes);
   const blocks = {
     Exchange(stream: ExchangeStream): void {
       try {

@@ -58,7 +58,16 @@ export class StorageNode {
     const beat = (): Heartbeat => {
       const { clusterId, id, name, damageId } = folder.identity;
       const knownEpoch = (this.maps?.current() ?? stored)?.epoch ?? 0;
-      return { clusterId, id, name: name || (this.options.name ?? ""), address, zone: this.options.zone ?? "", capacityBytes, damageId, knownEpoch };
+      return {
+        clusterId,
+        id,
+        name: name || (this.options.name ?? ""),
+        address,
+        zone: this.options.zone ?? "",
+        capacityBytes,
+        damageId,
+        knownEpoch,
+      };
     };
     this.heartbeats = new Heartbeats(coordinators, security, log, beat);
     const newer = await this.heartbeats.register(stored !== undefined);
@@ -68,9 +77,22 @@ export class StorageNode {
     }
     if (newer) await folder.writeMap(newer);
     const persist = (next: ClusterMap): Promise<void> => folder.writeMap(next);
-    const maps = (this.maps = new MapTracker({ map, seeds: coordinators, security, persist, onChange: () => this.engine?.upkeep.onNewMap() }));
+    const maps = (this.maps = new MapTracker({
+      map,
+      seeds: coordinators,
+      security,
+      persist,
+      onChange: () => this.engine?.upkeep.onNewMap(),
+    }));
     this.startEngine(folder, this.store, maps);
-    this.beating = new JobRunner(this.heartbeats.job(() => this.canServe(), (next) => maps.adopt(next)), systemClock, log);
+    this.beating = new JobRunner(
+      this.heartbeats.job(
+        () => this.canServe(),
+        (next) => maps.adopt(next),
+      ),
+      systemClock,
+      log,
+    );
   }
 
   async stop(): Promise<void> {
@@ -95,7 +117,8 @@ export class StorageNode {
   }
 
   private openStore(folder: Folder): Promise<DiskStore> {
-    const onFailure = (error: unknown): void => void (this.reopening ??= this.reopen(folder, error).finally(() => (this.reopening = undefined)));
+    const onFailure = (error: unknown): void =>
+      void (this.reopening ??= this.reopen(folder, error).finally(() => (this.reopening = undefined)));
     return openStore(folder, { capacityBytes: this.options.capacityBytes, onFailure }, this.options.log);
   }
 
@@ -118,7 +141,7 @@ export class StorageNode {
     // The failing call may be the engine's own, so let it end first.
     await Promise.resolve();
     await this.closeStore(new StrewnError("UNAVAILABLE", "its disk has failed")).catch(() => undefined);
-    for (let damage = cause instanceof DamageError ? cause : undefined; !this.stopping.signal.aborted; ) {
+    for (let damage = cause instanceof DamageError ? cause : undefined; !this.stopping.signal.aborted;) {
       try {
         if (damage) await markDamaged(folder, damage, log);
         damage = undefined;

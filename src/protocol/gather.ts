@@ -90,7 +90,8 @@ async function fetchEnough(
     (place) => !avoid.includes(place.slot) && !lacking.some((other) => isSame(place, other)),
   );
   const order = [...new Set([...prefer, ...range(code.width)])].filter((slot) => !avoid.includes(slot));
-  const isPromising = (place: Place): boolean => !isDoubtful(proposer, place.node, rebuild ? REBUILD_HEDGE_AFTER_MS : HEDGE_AFTER_MS);
+  const isPromising = (place: Place): boolean =>
+    !isDoubtful(proposer, place.node, rebuild ? REBUILD_HEDGE_AFTER_MS : HEDGE_AFTER_MS);
   const fetch = (place: Place): void => {
     untried = untried.filter((other) => !isSame(place, other));
     round.ask(place, { fetch: { pageId: pageIdOf(header, place.slot), span, rebuild } }, ({ reply }) => {
@@ -104,7 +105,9 @@ async function fetchEnough(
     if (code.sourcesFor(slots, expected)) return false;
     const next = (slot: number): Place | undefined => untried.find((place) => place.slot === slot && isPromising(place));
     const sources = code.sourcesFor(slots, [...new Set([...expected, ...order.filter(next)])]);
-    const toAsk = sources ? sources.filter((slot) => !expected.includes(slot)).map(next) : untried.filter(({ slot }) => !have.has(slot));
+    const toAsk = sources
+      ? sources.filter((slot) => !expected.includes(slot)).map(next)
+      : untried.filter(({ slot }) => !have.has(slot));
     for (const place of toAsk) if (place) fetch(place);
     return round.isStalled();
   });

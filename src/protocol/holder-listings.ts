@@ -73,7 +73,12 @@ export async function listNames(ledger: Ledger, pool: number, operation: Operati
 }
 
 function collect(keys: string[], limit: number, entryOf: (key: string) => BlockEntry | undefined): Listing {
-  const listing: Listing = { entries: [], next: keys.length === limit ? keys[limit - 1] : "", movedGroups: [], joiningGroups: [] };
+  const listing: Listing = {
+    entries: [],
+    next: keys.length === limit ? keys[limit - 1] : "",
+    movedGroups: [],
+    joiningGroups: [],
+  };
   let bytes = 0;
   for (const key of keys) {
     const entry = entryOf(key);

@@ -32,7 +32,13 @@ export async function checkPages(holder: Holder, request: Request, { prefix, det
       result.bytes += bytes.length;
     }
     if ((detail || !bytes) && result.pages.length < PAGES_LISTED_MAX) {
-      result.pages.push({ name, owner, blockSignature, pageSignature: signature, fault: bytes ? "" : page ? "corrupt" : "missing" });
+      result.pages.push({
+        name,
+        owner,
+        blockSignature,
+        pageSignature: signature,
+        fault: bytes ? "" : page ? "corrupt" : "missing",
+      });
     }
   };
   for await (const positions of scanAll((scan) => store.scanPositions(request.pool, request.group, scan), prefix)) {

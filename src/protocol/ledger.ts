@@ -104,7 +104,18 @@ export function isCurrent(record: BlockRecord, group: GroupRecord): boolean {
 }
 
 function blankRecord({ group, slot, tenure }: GroupRecord, pages: StoredPage[]): BlockRecord {
-  return { group, slot, tenure, promise: "", ballot: "", header: undefined, chosen: false, pages, flagged: false, changedAtMs: 0 };
+  return {
+    group,
+    slot,
+    tenure,
+    promise: "",
+    ballot: "",
+    header: undefined,
+    chosen: false,
+    pages,
+    flagged: false,
+    changedAtMs: 0,
+  };
 }
 
 export function withoutDeadPages(record: BlockRecord): BlockRecord {

@@ -21,7 +21,12 @@ export interface ListedBlock {
 
 /** Where a merge of listings ends: the lowest point at which one was cut short. Empty if none was. */
 export function commonEnd(listings: readonly Listing[]): string {
-  return listings.map(({ next }) => next).filter(Boolean).sort(compareUtf8)[0] ?? "";
+  return (
+    listings
+      .map(({ next }) => next)
+      .filter(Boolean)
+      .sort(compareUtf8)[0] ?? ""
+  );
 }
 
 export function isWithin(key: string, end: string): boolean {
@@ -29,8 +34,13 @@ export function isWithin(key: string, end: string): boolean {
 }
 
 /** A pool's live blocks in order of name. Each step gets its own limits, and brings about `scan.limit` of them. */
-export async function* listBlocks(proposer: Proposer, pool: number, scan: Scan, limits: () => Limits): AsyncGenerator<ListedBlock[]> {
-  for (let { after } = scan; ; ) {
+export async function* listBlocks(
+  proposer: Proposer,
+  pool: number,
+  scan: Scan,
+  limits: () => Limits,
+): AsyncGenerator<ListedBlock[]> {
+  for (let { after } = scan; ;) {
     const step = limits();
     const answers = await askAllNodes(proposer, pool, { ...scan, after }, step);
     after = commonEnd([...answers.values()].map(({ listing }) => listing));
@@ -51,7 +61,9 @@ interface Answer {
 function repliesFor(view: GroupView, answers: Map<number, Answer>, name: string): Reply[] {
   return view.slots.flatMap(({ node }) => {
     const answer = answers.get(node);
-    return answer && !answer.moved.has(view.group) ? { voter: !answer.joining.has(view.group), state: answer.states.get(name) } : [];
+    return answer && !answer.moved.has(view.group)
+      ? { voter: !answer.joining.has(view.group), state: answer.states.get(name) }
+      : [];
   });
 }
 
@@ -72,7 +84,13 @@ async function askAllNodes(proposer: Proposer, pool: number, scan: Scan, limits:
         if (!reply?.listing || short.length === 0) return;
         const { listing } = reply;
         const states = new Map(listing.entries.map(({ name, state }) => [name, state]));
-        answers.set(node, { listing, views, states, moved: new Set(listing.movedGroups), joining: new Set(listing.joiningGroups) });
+        answers.set(node, {
+          listing,
+          views,
+          states,
+          moved: new Set(listing.movedGroups),
+          joining: new Set(listing.joiningGroups),
+        });
         if (answers.size * 2 > width) short = short.filter((view) => !isReadQuorum(width, repliesFor(view, answers, "")));
       });
     }
@@ -94,7 +112,13 @@ function seatsByNode(views: GroupView[]): Map<number, Seat[]> {
   return seats;
 }
 
-async function merge(proposer: Proposer, pool: number, answers: Map<number, Answer>, end: string, limits: Limits): Promise<ListedBlock[]> {
+async function merge(
+  proposer: Proposer,
+  pool: number,
+  answers: Map<number, Answer>,
+  end: string,
+  limits: Limits,
+): Promise<ListedBlock[]> {
   const viewOf = new Map<string, GroupView>();
   for (const { listing, views } of answers.values()) {
     for (const { name, group } of listing.entries) if (isWithin(name, end)) viewOf.set(name, views[group]);

@@ -54,7 +54,8 @@ export async function readBlock(proposer: Proposer, ref: BlockRef, options: Read
   const hoped = expect && wishFor(proposer.place(ref).code, expect.blockBytes, expect.range);
   let lostAt: string | undefined;
   for (let light = options.light; ; light = false) {
-    const found = (light && hoped && (await findLightly(proposer, ref, hoped, limits))) || (await find(proposer, ref, hoped, limits));
+    const found =
+      (light && hoped && (await findLightly(proposer, ref, hoped, limits))) || (await find(proposer, ref, hoped, limits));
     const { header, code } = found;
     const selected = options.select(header);
     const part = { offset: selected.offset, length: Math.min(selected.length, header.length - selected.offset) };
@@ -111,7 +112,7 @@ function askForPages(proposer: Proposer, { code, view }: Placement, name: string
 
 async function find(proposer: Proposer, ref: BlockRef, wish: Wish | undefined, limits: Limits): Promise<Found> {
   const retries = new Retries(proposer, limits);
-  for (let waits = 0; ; ) {
+  for (let waits = 0; ;) {
     throwIfAborted(limits.signal);
     const placement = proposer.place(ref);
     const { width } = placement.code;
@@ -176,7 +177,12 @@ function repairOnRead(proposer: Proposer, ref: BlockRef, found: Found, lacking: 
     if (!isBehind && !lacking.includes(target)) continue;
     const { slot } = target;
     const canMake = have.size > 0 && code.sourcesFor([slot], [...have.keys()]);
-    const [bytes] = canMake ? code.recover(range(code.width).map((other) => have.get(other)), [slot]) : [];
+    const [bytes] = canMake
+      ? code.recover(
+          range(code.width).map((other) => have.get(other)),
+          [slot],
+        )
+      : [];
     const page = bytes && { id: pageIdOf(header, slot), checksum: header.checksums[slot], bytes };
     if (isBehind || page) new Round(proposer, found.view, ref.name).ask(target, { learn: { ballot, header, page } });
   }

@@ -27,9 +27,15 @@ export async function askOne(
 }
 
 /** Gives one slot's holder the chosen header and, if asked, its page. */
-export async function repairSlot(proposer: Proposer, ref: BlockRef, slot: number, withPage: boolean, limits: Limits): Promise<void> {
+export async function repairSlot(
+  proposer: Proposer,
+  ref: BlockRef,
+  slot: number,
+  withPage: boolean,
+  limits: Limits,
+): Promise<void> {
   const retries = new Retries(proposer, limits);
-  for (let chosen = await readHeader(proposer, ref, limits); chosen.ballot !== ""; ) {
+  for (let chosen = await readHeader(proposer, ref, limits); chosen.ballot !== "";) {
     const { view, ballot, header } = chosen;
     const holder = view.slots[slot];
     const wish = { slots: [slot], span: WHOLE_PAGE, lacking: [holder] };

@@ -42,7 +42,13 @@ export async function scrubGroup(
   return report;
 }
 
-async function scrubStep(proposer: Proposer, placement: Placement, prefix: string, report: ScrubReport, signal?: AbortSignal): Promise<void> {
+async function scrubStep(
+  proposer: Proposer,
+  placement: Placement,
+  prefix: string,
+  report: ScrubReport,
+  signal?: AbortSignal,
+): Promise<void> {
   const { code, view, pool } = placement;
   const askAll = async (detail: boolean): Promise<(ScrubResult | undefined)[]> => {
     const round = new Round(proposer, view, "");
@@ -55,8 +61,12 @@ async function scrubStep(proposer: Proposer, placement: Placement, prefix: strin
   const mend = async ({ name, owner }: PageCheck, slot: number, fault: BadPage["fault"]): Promise<void> => {
     const ref = { pool: view.pool, group: view.group, name };
     const limits = proposer.within(REPAIR_TIMEOUT_MS, signal);
-    const repair = fault === "wrong" ? rewriteWithout(proposer, ref, slot, limits) : repairSlot(proposer, ref, slot, true, limits);
-    const repaired = await repair.then(() => true, (error: unknown) => (error instanceof StrewnError ? false : Promise.reject(error)));
+    const repair =
+      fault === "wrong" ? rewriteWithout(proposer, ref, slot, limits) : repairSlot(proposer, ref, slot, true, limits);
+    const repaired = await repair.then(
+      () => true,
+      (error: unknown) => (error instanceof StrewnError ? false : Promise.reject(error)),
+    );
     const node = proposer.maps.current().nodes[view.slots[slot].node].name;
     const bad = { pool: pool.name, key: (owner || name).slice(1), group: view.group, slot, node, fault, repaired };
     if (report.badPages.length < BAD_PAGES_REPORTED_MAX) report.badPages.push(bad);
@@ -68,7 +78,14 @@ async function scrubStep(proposer: Proposer, placement: Placement, prefix: strin
     for (const page of sum?.pages ?? []) if (page.fault) await mend(page, slot, page.fault);
   }
   const digests = new Set(sums.flatMap((sum) => sum?.digest ?? []));
-  if (digests.size <= 1 && isCodeword(code, sums.map((sum) => sum?.signature))) return;
+  if (
+    digests.size <= 1 &&
+    isCodeword(
+      code,
+      sums.map((sum) => sum?.signature),
+    )
+  )
+    return;
   for (const { page, signatures } of byBlock(await askAll(true))) {
     if (!isCodeword(code, signatures)) await mend(page, culprit(code, signatures), "wrong");
   }
@@ -91,16 +108,24 @@ function byBlock(results: (ScrubResult | undefined)[]): Iterable<{ page: PageChe
 function isCodeword(code: Code, signatures: Signatures): boolean {
   const present = range(code.width).filter((slot) => signatures[slot]);
   return present.every((slot) => {
-    const sources = code.sourcesFor([slot], present.filter((other) => other !== slot));
+    const sources = code.sourcesFor(
+      [slot],
+      present.filter((other) => other !== slot),
+    );
     if (!sources) return true;
-    const [expected] = code.recover(signatures.map((signature, at) => (sources.includes(at) ? signature : undefined)), [slot]);
+    const [expected] = code.recover(
+      signatures.map((signature, at) => (sources.includes(at) ? signature : undefined)),
+      [slot],
+    );
     return Buffer.compare(expected, signatures[slot] as Uint8Array) === 0;
   });
 }
 
 /** The slot without which the rest agree. When several would do, a check page is blamed: readers get the data pages. */
 function culprit(code: Code, signatures: Signatures): number {
-  const present = range(code.width).filter((slot) => signatures[slot]).reverse();
+  const present = range(code.width)
+    .filter((slot) => signatures[slot])
+    .reverse();
   return present.find((slot) => isCodeword(code, signatures.with(slot, undefined))) ?? present[0];
 }
 

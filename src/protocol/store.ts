@@ -99,7 +99,7 @@ const SCAN_STEP = 256;
 
 /** Repeats a scan to its end, a step at a time. */
 export async function* scanAll(scan: (step: Scan) => Promise<string[]>, prefix = ""): AsyncGenerator<string[]> {
-  for (let after = ""; ; ) {
+  for (let after = ""; ;) {
     const found = await scan({ prefix, after, limit: SCAN_STEP });
     if (found.length > 0) yield found;
     if (found.length < SCAN_STEP) return;

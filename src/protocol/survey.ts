@@ -41,10 +41,19 @@ export async function surveyCluster(world: Surroundings, pools?: (pool: PoolEntr
   for (const { number: node, state } of map.nodes) if (state !== "out") calls.send({ node }, nodeRequest({ survey: {} }));
   const isAwaited = ({ node }: { node: number }): boolean =>
     world.network.quietMs(node) < (map.nodes[node].state === "up" ? WAIT_FOR_SILENT_MS : 100);
-  await calls.until({ deadline: world.clock.elapsed() + TIMEOUT_MS }, () => !calls.all.some((call) => call.pending && isAwaited(call.target)));
-  const reports = new Map(calls.all.flatMap(({ target, reply }) => (reply?.report ? [[target.node, reply.report] as const] : [])));
-  const indexed = new Map([...reports].map(([node, { groups }]) => [node, new Map(groups.map((one) => [`${one.pool}/${one.group}`, one]))]));
-  const groups = map.pools.filter(pools ?? (() => true)).flatMap((pool) => groupViews(pool).map((view) => judge(pool, view, indexed)));
+  await calls.until(
+    { deadline: world.clock.elapsed() + TIMEOUT_MS },
+    () => !calls.all.some((call) => call.pending && isAwaited(call.target)),
+  );
+  const reports = new Map(
+    calls.all.flatMap(({ target, reply }) => (reply?.report ? [[target.node, reply.report] as const] : [])),
+  );
+  const indexed = new Map(
+    [...reports].map(([node, { groups }]) => [node, new Map(groups.map((one) => [`${one.pool}/${one.group}`, one]))]),
+  );
+  const groups = map.pools
+    .filter(pools ?? (() => true))
+    .flatMap((pool) => groupViews(pool).map((view) => judge(pool, view, indexed)));
   return { map, reports, groups };
 }
 
@@ -53,7 +62,8 @@ export async function surveyPatiently(world: Surroundings): Promise<Survey> {
   const survey = await surveyCluster(world);
   const isUncertain = ({ health, holders }: GroupCondition): boolean =>
     health !== "healthy" && holders.every((holder) => holder?.voter && holder.stuck === 0 && holder.lacking <= 2);
-  const fingerprint = ({ holders }: GroupCondition): string => holders.map((holder) => `${holder?.root}/${holder?.lacking}`).join();
+  const fingerprint = ({ holders }: GroupCondition): string =>
+    holders.map((holder) => `${holder?.root}/${holder?.lacking}`).join();
   for (let looks = 1, unchanged = 0; looks < LOOKS_MAX && unchanged < 2 && survey.groups.some(isUncertain); looks++) {
     await sleep(world.clock, BETWEEN_LOOKS_MS * looks);
     const again = await surveyCluster({ ...world, maps: { current: () => survey.map, refresh: () => Promise.resolve() } });

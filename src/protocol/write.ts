@@ -132,7 +132,8 @@ class Write {
     const newest = newestAmongVoters(round.replies);
     const base = newest.header ?? absentHeader(highestFloor(round.replies));
     const isChosen = !newest.header || isKnownChosen(width, newest, round.replies);
-    const settle = async (outcome: Outcome): Promise<Outcome | Setback> => (await this.accept(placement, ballot, base)) ?? outcome;
+    const settle = async (outcome: Outcome): Promise<Outcome | Setback> =>
+      (await this.accept(placement, ballot, base)) ?? outcome;
     const earlier = this.inDoubt.get(appliedAt(base, this.id) ?? "");
     if (earlier) return isChosen ? earlier : settle(earlier);
     const [firstAccept] = this.inDoubt.keys();

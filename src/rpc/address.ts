@@ -19,7 +19,11 @@ export function parseAddress(address: string): HostAndPort {
 
 /** One address, several, or several in one string with commas between. */
 export function parseAddresses(addresses: string | readonly string[]): string[] {
-  const list = [addresses].flat().flatMap((text) => String(text).split(",").map((address) => address.trim()));
+  const list = [addresses].flat().flatMap((text) =>
+    String(text)
+      .split(",")
+      .map((address) => address.trim()),
+  );
   if (list.length === 0) throw invalid("no address was given; write HOST:PORT, such as 127.0.0.1:7400");
   list.forEach(parseAddress);
   return list;
@@ -38,6 +42,7 @@ export function advertisedAddress(bound: string, advertise: string | undefined):
   const { host, port } = parseAddress(bound);
   if (!advertise) return isWildcard(host) ? `${hostname()}:${port}` : bound;
   const address = /:\d+$/.test(advertise) ? advertise : `${advertise}:${port}`;
-  if (isWildcard(parseAddress(address).host)) throw invalid(`no one can call ${address}; give --advertise this machine's name or address`);
+  if (isWildcard(parseAddress(address).host))
+    throw invalid(`no one can call ${address}; give --advertise this machine's name or address`);
   return address;
 }

@@ -56,7 +56,8 @@ export class Link {
     if (this.isBroken()) return Promise.reject(this.broken?.error);
     const { outbox } = this.connect();
     const limit = this.quietTicks * TICK_MS >= SILENT_AFTER_MS ? UNSENT_BYTES_MAX_WHEN_SILENT : UNSENT_BYTES_MAX;
-    if (outbox.unsentBytes > limit || this.pending.size >= PENDING_MAX) return Promise.reject(new Error("too much is queued for it"));
+    if (outbox.unsentBytes > limit || this.pending.size >= PENDING_MAX)
+      return Promise.reject(new Error("too much is queued for it"));
     do request.id = this.lastId = (this.lastId % 2 ** 20) + 1;
     while (this.pending.has(request.id));
     outbox.push(request, requestBytes(request));
@@ -131,11 +132,19 @@ export class Link {
     connection.isPinging = true;
     const { path, requestSerialize, responseDeserialize } = service(BLOCKS).Ping as MethodDefinition<object, object>;
     const options = { deadline: Date.now() + RESET_SILENT_AFTER_MS };
-    connection.client.makeUnaryRequest(path, requestSerialize, responseDeserialize, {}, this.metadata.clone(), options, (error) => {
-      if (error) return void setTimeout(() => (connection.isPinging = false), REDIAL_AFTER_MS).unref();
-      connection.isPinging = false;
-      if (this.connection === connection) this.quietTicks = 0;
-    });
+    connection.client.makeUnaryRequest(
+      path,
+      requestSerialize,
+      responseDeserialize,
+      {},
+      this.metadata.clone(),
+      options,
+      (error) => {
+        if (error) return void setTimeout(() => (connection.isPinging = false), REDIAL_AFTER_MS).unref();
+        connection.isPinging = false;
+        if (this.connection === connection) this.quietTicks = 0;
+      },
+    );
   }
 
   private drop(error: Error, redialAfterMs: number): void {

@@ -68,7 +68,9 @@ export class MapTracker implements MapSource, EpochWatcher {
       if (map.clusterId !== this.map.clusterId || map.epoch <= this.map.epoch || this.isClosed) return;
       await this.options.persist?.(map);
       // Groups are worked out once for each pool object, so an unchanged pool keeps its old one.
-      const pools = map.pools.map((pool) => this.map.pools.find((old) => old.id === pool.id && isDeepStrictEqual(old, pool)) ?? pool);
+      const pools = map.pools.map(
+        (pool) => this.map.pools.find((old) => old.id === pool.id && isDeepStrictEqual(old, pool)) ?? pool,
+      );
       this.map = { ...map, pools };
       this.options.onChange?.();
     });
@@ -100,13 +102,22 @@ export class MapTracker implements MapSource, EpochWatcher {
       const { map } = await endpoint.call<Description>(DISCOVERY, "Describe", request, { timeoutMs: ASK_TIMEOUT_MS });
       if (map) await this.adopt(map);
     };
-    const fromCoordinator = Promise.any(this.coordinators().map(ask)).then(() => true, () => false);
+    const fromCoordinator = Promise.any(this.coordinators().map(ask)).then(
+      () => true,
+      () => false,
+    );
     const isAnswered = await Promise.race([fromCoordinator, delay(PATIENCE_MS, false, { ref: false })]);
     const hinted = this.hint && this.hint.epoch > this.map.epoch ? [this.hint.address] : [];
     if ((isAnswered && hinted.length === 0) || this.isClosed) return;
     const up = this.map.nodes.filter(({ state }) => state === "up");
     const some = up.slice(0, NODES_ASKED).map(() => up[this.nodesAsked++ % up.length].address);
     const asks = [...new Set([...hinted, ...some])].map((address) => ask(this.endpoint(address)));
-    await Promise.race([Promise.allSettled([fromCoordinator, ...asks]), Promise.any(asks).then(() => delay(PATIENCE_MS), () => fromCoordinator)]);
+    await Promise.race([
+      Promise.allSettled([fromCoordinator, ...asks]),
+      Promise.any(asks).then(
+        () => delay(PATIENCE_MS),
+        () => fromCoordinator,
+      ),
+    ]);
   }
 }

@@ -50,7 +50,13 @@ export class NodeLinks implements Network {
     if (link?.options.address === address) return link;
     link?.close();
     const mapEpoch = (): number => this.maps.current().epoch;
-    link = new Link({ nodeId, address, security: this.security, mapEpoch, onEpoch: (epoch) => this.maps.noteEpoch(epoch, address) });
+    link = new Link({
+      nodeId,
+      address,
+      security: this.security,
+      mapEpoch,
+      onEpoch: (epoch) => this.maps.noteEpoch(epoch, address),
+    });
     this.links.set(node, link);
     return link;
   }

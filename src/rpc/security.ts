@@ -24,11 +24,16 @@ export function serverCredentials({ tls, mutualTls }: Security): ServerCredentia
   if (!tls && !mutualTls) return ServerCredentials.createInsecure();
   if (!tls?.cert || !tls.key) throw invalid("a server with TLS needs both --tls-cert and --tls-key");
   if (mutualTls && !tls.ca) throw invalid("mutual TLS needs --tls-ca, to check clients' certificates against");
-  return ServerCredentials.createSsl(pem(tls.ca), [{ private_key: Buffer.from(tls.key), cert_chain: Buffer.from(tls.cert) }], mutualTls);
+  return ServerCredentials.createSsl(
+    pem(tls.ca),
+    [{ private_key: Buffer.from(tls.key), cert_chain: Buffer.from(tls.cert) }],
+    mutualTls,
+  );
 }
 
 export function checkToken(token: string | undefined): void {
-  if (token && !/^[\x21-\x7e]{1,1024}$/.test(token)) throw invalid("a token is up to 1,024 printable ASCII characters, without spaces");
+  if (token && !/^[\x21-\x7e]{1,1024}$/.test(token))
+    throw invalid("a token is up to 1,024 printable ASCII characters, without spaces");
 }
 
 export function callMetadata({ token }: Security): Metadata {

@@ -37,7 +37,10 @@ export function unary<Request, Response>(
   return (call, callback) => {
     Promise.resolve()
       .then(() => handle(call.request, call))
-      .then((response) => callback(null, response), (error: unknown) => callback(toStatus(error)));
+      .then(
+        (response) => callback(null, response),
+        (error: unknown) => callback(toStatus(error)),
+      );
   };
 }
 
@@ -63,7 +66,9 @@ export async function serve(listen: string, security: Security, services: Served
   widenWindows(server);
   for (const { definition, handlers } of services) server.addService(definition, handlers);
   const port = await new Promise<number>((resolve, reject) => {
-    server.bindAsync(listen, serverCredentials(security), (error, bound) => (error ? reject(listenError(listen, error)) : resolve(bound)));
+    server.bindAsync(listen, serverCredentials(security), (error, bound) =>
+      error ? reject(listenError(listen, error)) : resolve(bound),
+    );
   });
   const stop = (): Promise<void> =>
     new Promise((resolve) => {
@@ -83,7 +88,10 @@ function tokenCheck(security: Security): ServerInterceptor {
   return (_method, call) =>
     new ServerInterceptingCall(call, {
       start: (next) =>
-        next({ onReceiveMetadata: (metadata, pass) => (isAuthorized(security, metadata) ? pass(metadata) : call.sendStatus(toStatus(refusal))) }),
+        next({
+          onReceiveMetadata: (metadata, pass) =>
+            isAuthorized(security, metadata) ? pass(metadata) : call.sendStatus(toStatus(refusal)),
+        }),
     });
 }
 

@@ -88,7 +88,8 @@ interface WriteStep {
  */
 function unwritten(writer: protobuf.Writer): Buffer {
   const copy = (target: Buffer, start: number): void => {
-    for (let step = (writer.head as WriteStep).next, at = start; step; at += step.len, step = step.next) step.fn(step.val, target, at);
+    for (let step = (writer.head as WriteStep).next, at = start; step; at += step.len, step = step.next)
+      step.fn(step.val, target, at);
   };
   return { length: writer.len, byteLength: writer.len, copy } as unknown as Buffer;
 }

@@ -38,7 +38,8 @@ export function verdictOf(error: ServiceError): StrewnError | undefined {
 export function fromStatus(error: ServiceError, address: string): StrewnError {
   const verdict = verdictOf(error);
   if (verdict) return verdict;
-  if (error.code === status.UNIMPLEMENTED) return new StrewnError("REFUSED", `${address} does not serve this call`, { cause: error });
+  if (error.code === status.UNIMPLEMENTED)
+    return new StrewnError("REFUSED", `${address} does not serve this call`, { cause: error });
   return new StrewnError("UNAVAILABLE", `cannot reach ${address}: ${causeOf(error)}`, { cause: error });
 }
 

@@ -65,12 +65,24 @@ async function evacuate(store: DiskStore, holder: Holder, segment: Segment, stop
       const blockKey = unseal(base + offset, sealed);
       if (!blockKey) throw store.journal.fail(new DamageError("a segment's index fails its checksum"));
       const { pool, name } = parseBlockKey(blockKey.toString());
-      await movePage(store, holder, pool, name, (place) => place.segment === segment.number && place.offset === parseInt(offset, 16));
+      await movePage(
+        store,
+        holder,
+        pool,
+        name,
+        (place) => place.segment === segment.number && place.offset === parseInt(offset, 16),
+      );
     });
   }
 }
 
-async function movePage(store: DiskStore, holder: Holder, pool: number, name: string, isIt: (place: PagePlace) => boolean): Promise<void> {
+async function movePage(
+  store: DiskStore,
+  holder: Holder,
+  pool: number,
+  name: string,
+  isIt: (place: PagePlace) => boolean,
+): Promise<void> {
   const page = store.block(pool, name)?.pages.find(({ place }) => isIt(place));
   const bytes = page && (await holder.readPage(pool, name, page, WHOLE_PAGE));
   if (!page || !bytes) return;

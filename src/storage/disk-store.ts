@@ -128,7 +128,8 @@ export class DiskStore implements HolderStore {
       const home = record?.group ?? group;
       if (home === undefined) return undefined;
       const indexed = this.journal.get(keys.indexOf(pool, home) + positionOf(name));
-      if (sealed ? !indexed?.equals(sealOf(sealed)) : indexed) throw new DamageError(`the index disagrees with ${JSON.stringify(key)}`);
+      if (sealed ? !indexed?.equals(sealOf(sealed)) : indexed)
+        throw new DamageError(`the index disagrees with ${JSON.stringify(key)}`);
       if (!record) this.remember(key, undefined);
       return record;
     } catch (error) {
@@ -155,7 +156,8 @@ export class DiskStore implements HolderStore {
     if (!after) this.levelGarbageBytes += 2 * key.length + 1024;
     // The header's bytes are a view of a whole message, which a cache must not keep alive.
     const header = after?.header;
-    if (header && header.meta.buffer.byteLength > Buffer.poolSize) header.meta = header.meta.length ? Buffer.from(header.meta) : NO_BYTES;
+    if (header && header.meta.buffer.byteLength > Buffer.poolSize)
+      header.meta = header.meta.length ? Buffer.from(header.meta) : NO_BYTES;
     this.remember(key, after);
   }
 
@@ -221,7 +223,9 @@ export class DiskStore implements HolderStore {
         ? this.journal.get(keys.smallPageKey(place.offset))
         : await this.segments.read(place.segment, place.offset + start, end - start);
     this.journal.throwIfFailed();
-    return bytes && areSectorsSound(name, place.sectors, start, bytes) ? bytes.subarray(offset - start, offset - start + length) : undefined;
+    return bytes && areSectorsSound(name, place.sectors, start, bytes)
+      ? bytes.subarray(offset - start, offset - start + length)
+      : undefined;
   }
 
   scanNames(pool: number, scan: Scan): Promise<string[]> {

@@ -88,7 +88,10 @@ async function readIdentity(path: string, kind: Identity["kind"]): Promise<Ident
   }
   const identity = parseIdentity(text.toString());
   if (identity && identity.format > FOLDER_FORMAT) {
-    throw new StrewnError("REFUSED", `the folder ${path} has format ${identity.format}, newer than ${FOLDER_FORMAT}; upgrade Strewn`);
+    throw new StrewnError(
+      "REFUSED",
+      `the folder ${path} has format ${identity.format}, newer than ${FOLDER_FORMAT}; upgrade Strewn`,
+    );
   }
   if (identity?.format !== FOLDER_FORMAT || typeof identity.id !== "string") {
     throw invalid(`${join(path, IDENTITY_FILE)} is damaged; restore it, or empty the folder to start as a new ${kind}`);

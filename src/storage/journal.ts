@@ -88,7 +88,8 @@ export class Journal {
     if (sum !== this.residentSum) throw new DamageError("a group's record is missing");
     this.commits = markers[0] ? parseInt(markers[0][0].slice(COMMITS.length), 16) : 0;
     const witnessed = unseal("witness", readFileSync(this.witness));
-    if (witnessed && parseInt(witnessed.toString(), 16) > this.commits) throw new DamageError("the end of Level's log is missing");
+    if (witnessed && parseInt(witnessed.toString(), 16) > this.commits)
+      throw new DamageError("the end of Level's log is missing");
     return residents;
   }
 
@@ -221,7 +222,8 @@ export class Journal {
 }
 
 function asDamage(error: unknown): unknown {
-  const isCorruption = errorCode(error) === "LEVEL_CORRUPTION" || /^Corruption|\.ldb: |MANIFEST.*No such file/.test(messageOf(error));
+  const isCorruption =
+    errorCode(error) === "LEVEL_CORRUPTION" || /^Corruption|\.ldb: |MANIFEST.*No such file/.test(messageOf(error));
   const isShortage = /No space left|Too many open files/.test(messageOf(error));
   return isCorruption && !isShortage ? new DamageError(messageOf(error)) : error;
 }

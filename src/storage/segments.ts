@@ -111,7 +111,9 @@ export class Segments {
     while (this.queue.length > 0) {
       this.writingSince = performance.now();
       let bytes = 0;
-      const over = this.queue.findIndex((append, at) => at > 0 && ((bytes += append.bytes.length) > WRITE_BYTES_MAX || at === WRITE_PAGES_MAX));
+      const over = this.queue.findIndex(
+        (append, at) => at > 0 && ((bytes += append.bytes.length) > WRITE_BYTES_MAX || at === WRITE_PAGES_MAX),
+      );
       const appends = this.queue.splice(0, over < 0 ? this.queue.length : over);
       await this.write(appends).catch(async (error: unknown) => {
         for (const append of appends) append.reject(error);
@@ -127,7 +129,10 @@ export class Segments {
     let offset = segment.size;
     const length = appends.reduce((sum, { bytes }) => sum + bytes.length, 0);
     segment.size += length;
-    const { bytesWritten } = await file.writev(appends.map(({ bytes }) => bytes), offset);
+    const { bytesWritten } = await file.writev(
+      appends.map(({ bytes }) => bytes),
+      offset,
+    );
     if (bytesWritten < length) throw Object.assign(new Error("a segment was written in part"), { code: "ENOSPC" });
     for (const { bytes, resolve } of appends) {
       segment.users++;
@@ -139,7 +144,10 @@ export class Segments {
   private async create(): Promise<{ segment: Segment; file: FileHandle }> {
     const segment = { number: ++this.last, size: 0, liveBytes: 0, users: 0 };
     // O_DSYNC makes each write its own fdatasync.
-    const file = await open(this.pathOf(segment.number), constants.O_WRONLY | constants.O_CREAT | constants.O_EXCL | constants.O_DSYNC);
+    const file = await open(
+      this.pathOf(segment.number),
+      constants.O_WRONLY | constants.O_CREAT | constants.O_EXCL | constants.O_DSYNC,
+    );
     await syncFolder(this.path).catch((error: unknown) => file.close().then(() => Promise.reject(error)));
     this.all.set(segment.number, segment);
     return { segment, file };

@@ -47,7 +47,11 @@ export class Space {
 
   async measure(segmentBytes: number): Promise<void> {
     const takenBefore = this.takenBytes;
-    const sizeOf = (name: string): Promise<number> => stat(join(this.levelPath, name)).then(({ size }) => size, () => 0);
+    const sizeOf = (name: string): Promise<number> =>
+      stat(join(this.levelPath, name)).then(
+        ({ size }) => size,
+        () => 0,
+      );
     const [{ bavail, bsize }, sizes] = await Promise.all([
       statfs(this.levelPath),
       readdir(this.levelPath).then((names) => Promise.all(names.map(sizeOf))),

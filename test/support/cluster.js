@@ -32,10 +32,16 @@ export class Server {
   async start(changes = {}) {
     Object.assign(this.options, changes);
     const log = openSync(this.logFile, "a");
-    this.process = fork(SERVER, [JSON.stringify({ role: this.role, options: this.options })], { stdio: ["ignore", log, log, "ipc"], execArgv: [] });
+    this.process = fork(SERVER, [JSON.stringify({ role: this.role, options: this.options })], {
+      stdio: ["ignore", log, log, "ipc"],
+      execArgv: [],
+    });
     closeSync(log);
     this.exited = once(this.process, "exit");
-    const [report] = await Promise.race([once(this.process, "message"), this.exited.then(() => [{ error: { message: "it exited" } }])]);
+    const [report] = await Promise.race([
+      once(this.process, "message"),
+      this.exited.then(() => [{ error: { message: "it exited" } }]),
+    ]);
     if (report.error) throw Object.assign(new Error(), report.error, await this.exited.then(() => ({})));
     this.name = report.name;
     this.address = this.options.listen = report.address;
@@ -62,13 +68,24 @@ export class TestCluster {
   nodes = [];
   #clients = [];
   // A loopback address of its own, where the system has them, keeps a stopped server's port free for its return.
-  #host = process.platform === "linux" ? `127.${1 + (process.pid % 250)}.${(process.pid >> 8) % 250}.${2 + (clustersMade++ % 250)}` : "127.0.0.1";
+  #host =
+    process.platform === "linux"
+      ? `127.${1 + (process.pid % 250)}.${(process.pid >> 8) % 250}.${2 + (clustersMade++ % 250)}`
+      : "127.0.0.1";
 
   /**
    * Starts real processes. `node(index)` gives a node's own options, such as its zone; `pools` maps names to codes.
    * Pass the test's context as `t` to have the cluster stopped after it.
    */
-  static async start({ t, nodes = 7, node = () => ({}), pools = { default: "4+2" }, outAfterMs = 600_000, security = {}, settings } = {}) {
+  static async start({
+    t,
+    nodes = 7,
+    node = () => ({}),
+    pools = { default: "4+2" },
+    outAfterMs = 600_000,
+    security = {},
+    settings,
+  } = {}) {
     const cluster = new TestCluster();
     t?.after(() => cluster.stop());
     try {
@@ -129,7 +146,17 @@ export class TestCluster {
       const status = await this.client.status();
       if (check(status)) return status;
       const { health, pools, warnings, rebuild, balanced, lost } = status;
-      throw new Error(JSON.stringify({ health, balanced, pools, warnings, rebuild, lost, nodes: status.nodes.map((n) => `${n.name} ${n.state}`) }));
+      throw new Error(
+        JSON.stringify({
+          health,
+          balanced,
+          pools,
+          warnings,
+          rebuild,
+          lost,
+          nodes: status.nodes.map((n) => `${n.name} ${n.state}`),
+        }),
+      );
     };
     return until(what, look, timeoutMs);
   }
@@ -159,7 +186,11 @@ export async function fill(pool, count, sizeOf, prefix = "key") {
   const objects = Array.from({ length: count }, (_, index) => ({ key: `${prefix}${index}`, size: sizeOf(index) }));
   await inParallel(objects, 32, ({ key, size }) => pool.put(key, bytesFor(key, size)));
   return (from = pool, skip = []) =>
-    inParallel(objects.filter(({ key }) => !skip.includes(key)), 32, async ({ key, size }) => {
-      assertSameBytes((await from.get(key)).body, bytesFor(key, size), key);
-    });
+    inParallel(
+      objects.filter(({ key }) => !skip.includes(key)),
+      32,
+      async ({ key, size }) => {
+        assertSameBytes((await from.get(key)).body, bytesFor(key, size), key);
+      },
+    );
 }

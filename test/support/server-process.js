@@ -4,7 +4,9 @@ import pino from "pino";
 const { role, options } = JSON.parse(process.argv[2]);
 const log = pino({ level: process.env.STREWN_LOG_LEVEL ?? "info" }, pino.destination({ fd: 2, sync: true }));
 const start =
-  role === "node" ? (await import("../../dist/node/server.js")).startNode : (await import("../../dist/coordinator/server.js")).startCoordinator;
+  role === "node"
+    ? (await import("../../dist/node/server.js")).startNode
+    : (await import("../../dist/coordinator/server.js")).startCoordinator;
 
 process.on("disconnect", () => process.exit(1));
 try {

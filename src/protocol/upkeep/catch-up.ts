@@ -72,7 +72,8 @@ async function compareRoots(keeper: Keeper, stop: AbortSignal): Promise<Differen
     const ours = byKey(rootsSharedWith(holder.ledger, holder.node, target.node).roots);
     const theirs = byKey(reply.comparison.roots);
     for (const key of new Set([...ours.keys(), ...theirs.keys()])) {
-      if (ours.get(key) !== theirs.get(key)) differences.set(key, (differences.get(key) ?? new Map()).set(target.node, theirs.get(key)));
+      if (ours.get(key) !== theirs.get(key))
+        differences.set(key, (differences.get(key) ?? new Map()).set(target.node, theirs.get(key)));
     }
   }
   const answered = new Set(calls.all.filter(({ reply }) => reply).map(({ target }) => target.node));
@@ -99,7 +100,7 @@ async function search(keeper: Keeper, post: Post, peer: Place, prefix: string, s
       await search(keeper, post, peer, below, stop);
       continue;
     }
-    for (let after: string | undefined; after !== ""; ) {
+    for (let after: string | undefined; after !== "";) {
       const listing = (await ask(peer, { listGroup: { prefix: below, after: after ?? "", mode: "" } })).listing as Listing;
       await inParallel(listing.entries, BLOCKS_AT_ONCE, (entry) => takeIfNewer(keeper, post, entry, stop));
       after = listing.next;
@@ -107,7 +108,12 @@ async function search(keeper: Keeper, post: Post, peer: Place, prefix: string, s
   }
 }
 
-async function takeIfNewer(keeper: Keeper, { view, seat, group }: Post, { name, state }: BlockEntry, stop: AbortSignal): Promise<void> {
+async function takeIfNewer(
+  keeper: Keeper,
+  { view, seat, group }: Post,
+  { name, state }: BlockEntry,
+  stop: AbortSignal,
+): Promise<void> {
   const { holder, proposer } = keeper;
   const { record } = holder.ledger.open(group, name);
   const { ballot, header, chosen } = state;

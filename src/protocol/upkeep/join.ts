@@ -87,7 +87,7 @@ class Join {
 
   private async copyFrom(place: Place, mode: "handover" | "salvage"): Promise<string> {
     const { proposer } = this.keeper;
-    for (let after = ""; ; ) {
+    for (let after = ""; ;) {
       const operation = { listGroup: { prefix: "", after, mode } };
       const reply = await askOne(proposer, this.post().view, place, "", operation, stepLimits(this.keeper, this.stop));
       const { entries, next } = reply.listing as Listing;
@@ -117,12 +117,13 @@ class Join {
 
   private async rebuild(): Promise<string> {
     let floor = "";
-    for (let after = ""; ; ) {
+    for (let after = ""; ;) {
       const replies = await this.listVoters(after);
       const listings = replies.map((reply) => reply.listing as Listing);
       const end = commonEnd(listings);
       const byName = new Map<string, BlockEntry[]>();
-      for (const entry of listings.flatMap(({ entries }) => entries)) byName.set(entry.name, [...(byName.get(entry.name) ?? []), entry]);
+      for (const entry of listings.flatMap(({ entries }) => entries))
+        byName.set(entry.name, [...(byName.get(entry.name) ?? []), entry]);
       const blocks = [...byName].filter(([name]) => end === "" || isWithin(positionOf(name), end));
       await inParallel(blocks, BLOCKS_AT_ONCE, ([name, entries]) => this.takeOver(name, entries));
       floor = higherBallot(floor, highestFloor(replies));
@@ -153,7 +154,11 @@ class Join {
     const isOpen = header && !isKnownChosen(view.slots.length, newestAmongVoters(replies), replies);
     if (isOpen || mustSettleOnJoin(ballot, promise, seat.tenure)) {
       proposer.ballots.jumpPast(promise);
-      ({ ballot, header } = await settleBlock(proposer, { pool: view.pool, group: view.group, name }, stepLimits(this.keeper, this.stop)));
+      ({ ballot, header } = await settleBlock(
+        proposer,
+        { pool: view.pool, group: view.group, name },
+        stepLimits(this.keeper, this.stop),
+      ));
     }
     if (header) this.adopt(name, { promise: ballot, ballot, header, chosen: true });
   }

@@ -28,20 +28,24 @@ export function tidyJob(keeper: Keeper): Job {
     idleMs: 1000,
     async step(stop) {
       let waiting = 0;
-      await inParallel(postsWhere(keeper, ({ flagged, voter }) => flagged > 0 && voter), GROUPS_AT_ONCE, async (post) => {
-        try {
-          for await (const names of scanAll((scan) => keeper.holder.store.scanFlagged(post.view.pool, post.view.group, scan))) {
-            await inParallel(names, BLOCKS_AT_ONCE, async (name) => {
-              const chore = stop.aborted ? undefined : choreFor(keeper, post, name, stop);
-              if (chore) await chore;
-              else waiting++;
-            });
+      await inParallel(
+        postsWhere(keeper, ({ flagged, voter }) => flagged > 0 && voter),
+        GROUPS_AT_ONCE,
+        async (post) => {
+          try {
+            for await (const names of scanAll((scan) => keeper.holder.store.scanFlagged(post.view.pool, post.view.group, scan))) {
+              await inParallel(names, BLOCKS_AT_ONCE, async (name) => {
+                const chore = stop.aborted ? undefined : choreFor(keeper, post, name, stop);
+                if (chore) await chore;
+                else waiting++;
+              });
+            }
+          } catch (err) {
+            if (!hasCode(err, "UNAVAILABLE", "OUTCOME_UNKNOWN", "DATA_LOST", "POOL_NOT_FOUND", "ABORTED")) throw err;
+            keeper.log.debug({ pool: post.view.pool, group: post.view.group, reason: err.message }, "a chore must wait");
           }
-        } catch (err) {
-          if (!hasCode(err, "UNAVAILABLE", "OUTCOME_UNKNOWN", "DATA_LOST", "POOL_NOT_FOUND", "ABORTED")) throw err;
-          keeper.log.debug({ pool: post.view.pool, group: post.view.group, reason: err.message }, "a chore must wait");
-        }
-      });
+        },
+      );
       await sleep(keeper.proposer.clock, Math.min(PAUSE_MS_MAX, Math.floor(waiting * PAUSE_MS_PER_WAITING_BLOCK)), stop);
       return "idle";
     },

@@ -19,7 +19,13 @@ export class Upkeep {
     const rebuild = run(new RebuildJob(keeper));
     const wakeRebuild = (): void => rebuild.wake();
     this.join = run(joinJob(keeper, wakeRebuild));
-    const others = [catchUpJob(keeper, wakeRebuild), tidyJob(keeper), leftoversJob(keeper.holder), scrubJob(keeper), ...extraJobs];
+    const others = [
+      catchUpJob(keeper, wakeRebuild),
+      tidyJob(keeper),
+      leftoversJob(keeper.holder),
+      scrubJob(keeper),
+      ...extraJobs,
+    ];
     this.runners = [rebuild, this.join, ...others.map(run)];
   }
 
