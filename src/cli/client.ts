@@ -1,0 +1,57 @@
+// What the commands that talk to a cluster share. gRPC is loaded only once the command line has been understood.
+
+import type { Command } from "commander";
+import type { Cluster, ConnectOptions } from "../client/api.js";
+import type { DirectCluster } from "../client/direct-cluster.js";
+import { credentialsOf, withCredentialFlags, type CredentialFlags } from "./credentials.js";
+import { DEFAULT_COORDINATOR, envOption } from "./flags.js";
+import { useJsonErrors } from "./output.js";
+import { parseDuration } from "./units.js";
+
+export interface ClientFlags extends CredentialFlags {
+  address: string;
+  json?: boolean;
+  timeout?: number;
+}
+
+/** Call it after the command's own options, since those that follow are listed under "Connection". */
+export function withClientFlags(command: Command): Command {
+  command
+    .option("--json", "print JSON")
+    .on("option:json", useJsonErrors)
+    .optionsGroup("Connection:")
+    .addOption(
+      envOption("-a, --address <host:port>", "a coordinator, node or gateway; or several, with commas").default(
+        DEFAULT_COORDINATOR,
+      ),
+    )
+    .addOption(envOption("--timeout <duration>", "how long each step of a call may take (default: 10s)").argParser(parseDuration))
+    .addOption(envOption("--tls", "use TLS, and trust the system's authorities"));
+  return withCredentialFlags(command).optionsGroup("Options:");
+}
+
+/** Connects, runs the task and closes. Any server's address will do. */
+export async function withCluster<T>(flags: ClientFlags, task: (cluster: Cluster) => Promise<T>): Promise<T> {
+  const options = connectOptions(flags);
+  const { connect } = await import("../client/connect.js");
+  return closingAfter(await connect(flags.address, options), task);
+}
+
+/** As `withCluster`, for a task that must talk to the nodes. */
+export async function withDirectCluster<T>(flags: ClientFlags, task: (cluster: DirectCluster) => Promise<T>): Promise<T> {
+  const options = connectOptions(flags);
+  const { connectDirect } = await import("../client/connect.js");
+  return closingAfter(await connectDirect(flags.address, options), task);
+}
+
+function connectOptions(flags: ClientFlags): ConnectOptions {
+  return { ...credentialsOf(flags), timeoutMs: flags.timeout };
+}
+
+async function closingAfter<C extends Cluster, T>(cluster: C, task: (cluster: C) => Promise<T>): Promise<T> {
+  try {
+    return await task(cluster);
+  } finally {
+    await cluster.close();
+  }
+}

@@ -1,0 +1,36 @@
+import type { Command } from "commander";
+import { DEFAULT_COORDINATOR, envOption, withExamples } from "../flags.js";
+import { runServer, withServerFlags, type ServerFlags } from "../server.js";
+import { parseSize } from "../units.js";
+
+interface Flags extends ServerFlags {
+  dir: string;
+  coordinator: string;
+  name?: string;
+  zone?: string;
+  capacity?: number;
+}
+
+export function define(command: Command): void {
+  command
+    .description("run a storage node")
+    .addOption(envOption("--dir <folder>", "where to keep the data").makeOptionMandatory())
+    .addOption(envOption("--coordinator <host:port>", "the coordinator; or several, with commas").default(DEFAULT_COORDINATOR))
+    .addOption(envOption("--name <name>", "a new node's name, which is then kept in its folder (default: node1, node2, ...)"))
+    .addOption(envOption("--zone <zone>", "what may fail with this node, such as its host or rack"))
+    .addOption(envOption("--capacity <size>", "the most to store (default: the file system's size)").argParser(parseSize));
+  withServerFlags(command, "127.0.0.1:7410").action(run);
+  withExamples(
+    command,
+    "strewn node --dir /srv/disk1 --listen 127.0.0.1:7411",
+    "strewn node --dir /srv/disk1 --coordinator store1:7400 --listen 0.0.0.0:7410 --zone rack2 --token-file token",
+  );
+}
+
+function run(flags: Flags): Promise<void> {
+  return runServer(flags, async (context) => {
+    const { startNode } = await import("../../node/server.js");
+    const { dir, listen, advertise, coordinator, name, zone, capacity } = flags;
+    return startNode({ ...context, dir, listen, advertise, coordinators: [coordinator], name, zone, capacityBytes: capacity });
+  });
+}

@@ -1,0 +1,75 @@
+// Sizes, durations and counts, as people type and read them. The parsers are for commander's options.
+
+import { InvalidArgumentError } from "commander";
+
+const SIZE_PREFIXES = "kmgtp";
+const SIZE_NAMES = ["B", "KiB", "MiB", "GiB", "TiB", "PiB"];
+const DURATION_UNITS: [RegExp, number][] = [
+  [/^(ms|msecs?|milliseconds?)$/, 1],
+  [/^(s|secs?|seconds?)$/, 1000],
+  [/^(m|mins?|minutes?)$/, 60_000],
+  [/^(h|hrs?|hours?)$/, 3_600_000],
+  [/^(d|days?)$/, 86_400_000],
+  [/^(w|weeks?)$/, 604_800_000],
+];
+
+/** Drops the separators of `1_000` and `1,000,000`. A single comma stays, since `1,500` may be one and a half. */
+function tidy(text: string): string {
+  const plain = text.trim().toLowerCase();
+  return plain.replace(/(?<=\d)_(?=\d)/g, "").replace(/^\d{1,3}(,\d{3}){2,}(?![\d,])/, (digits) => digits.replaceAll(",", ""));
+}
+
+/** `4MiB` and `4M` count in 1,024s; `4 MB` counts in 1,000s. */
+export function parseSize(text: string): number {
+  const [, digits, prefix, binary, suffix] = /^(\d*\.?\d+)\s*(?:([kmgtp])(i)?)?(b|bytes?)?$/.exec(tidy(text)) ?? [];
+  const exact = Number(digits) * (prefix ? (suffix && !binary ? 1000 : 1024) ** (SIZE_PREFIXES.indexOf(prefix) + 1) : 1);
+  const bytes = prefix ? Math.round(exact) : exact;
+  if (!Number.isSafeInteger(bytes)) throw new InvalidArgumentError("Write a size such as 4096, 16KiB or 1.5GB.");
+  return bytes;
+}
+
+/** Milliseconds, from `90s`, `1.5 hours` or `1h30m`. Only 0 needs no unit. */
+export function parseDuration(text: string): number {
+  let total = 0;
+  const rest = tidy(text).replace(/(\d*\.?\d+)\s*([a-z]+)\s*/g, (_part, digits: string, unit: string) => {
+    total += Number(digits) * (DURATION_UNITS.find(([names]) => names.test(unit))?.[1] ?? NaN);
+    return "";
+  });
+  const isWhole = tidy(text) === "0" || (rest === "" && tidy(text) !== "");
+  if (isWhole && Number.isSafeInteger(Math.round(total))) return Math.round(total);
+  throw new InvalidArgumentError("Write a duration with its unit, such as 500ms, 90s, 10m or 1h30m.");
+}
+
+export function countParser(least: number, most: number): (text: string) => number {
+  return (text) => {
+    const count = /^\d+$/.test(tidy(text)) ? Number(tidy(text)) : NaN;
+    if (count >= least && count <= most) return count;
+    throw new InvalidArgumentError(`Write a whole number from ${least} to ${most}.`);
+  };
+}
+
+function threeDigits(value: number): string {
+  return String(value >= 100 ? Math.round(value) : Number(value.toPrecision(3)));
+}
+
+export function formatSize(bytes: number): string {
+  const power = SIZE_NAMES.findLastIndex((_name, at) => at === 0 || bytes >= 1023.5 * 1024 ** (at - 1));
+  return `${power === 0 ? Math.round(bytes) : threeDigits(bytes / 1024 ** power)} ${SIZE_NAMES[power]}`;
+}
+
+export function formatDuration(ms: number): string {
+  if (ms < 999.5) return `${threeDigits(ms)}ms`;
+  if (ms < 59_950) return `${Number((ms / 1000).toFixed(1))}s`;
+  const seconds = Math.round(ms / 1000);
+  const parts = [seconds / 86_400, (seconds / 3600) % 24, (seconds / 60) % 60, seconds % 60].map(Math.floor);
+  const first = parts.findIndex((part) => part > 0);
+  return parts.flatMap((part, at) => (part > 0 && at <= first + 1 ? [`${part}${"dhms"[at]}`] : [])).join(" ");
+}
+
+export function formatCount(count: number): string {
+  return String(Math.round(count)).replace(/\B(?=(\d{3})+$)/g, ",");
+}
+
+export function plural(count: number, noun: string): string {
+  return `${formatCount(count)} ${noun}${count === 1 ? "" : "s"}`;
+}
