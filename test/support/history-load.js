@@ -82,7 +82,8 @@ export class ObjectCalls {
 
   #see(key, object) {
     const value = object ? object.metadata.value : null;
-    this.#lastSeen.set(key, value);
+    // Keeping an old value now and then makes conditions fail even where calls seldom overlap.
+    if (this.random() < 0.75) this.#lastSeen.set(key, value);
     if (!object) return value;
     assert.equal(object.version, this.#versions.get(value) ?? object.version, `${key} = ${value} was seen with two versions`);
     this.#versions.set(value, object.version);
