@@ -187,7 +187,10 @@ export class Coordinator {
   /** False if the map is no longer the one that was surveyed. */
   private async apply(survey: Survey, next: ClusterMap): Promise<boolean> {
     let isCurrent = false;
-    await this.maps.change((map) => ((isCurrent = map === survey.map) ? next : map));
+    await this.maps.change((map) => {
+      isCurrent = map === survey.map;
+      return isCurrent ? next : map;
+    });
     return isCurrent;
   }
 }

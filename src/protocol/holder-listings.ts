@@ -1,11 +1,10 @@
 // A holder's answers about many blocks at once.
 
-import { hash } from "node:crypto";
-import { findView, slotOf } from "../map/groups.js";
+import { findView } from "../map/groups.js";
 import { stateOf } from "./acceptor.js";
 import { POSITION_DIGITS } from "./header.js";
 import { isCurrent, type Ledger } from "./ledger.js";
-import type { BlockEntry, GroupReport, GroupRoot, Listing, Operations, Refusal, Reply, Request } from "./messages.js";
+import type { BlockEntry, GroupReport, Listing, Operations, Refusal, Reply, Request } from "./messages.js";
 import { NO_SLOT, scanAll, type BlockRecord, type GroupRecord } from "./store.js";
 import type { StuckBlocks } from "./stuck-blocks.js";
 import { addToBranch, emptyTally, liveSignature, namedPage, readBranches, rootOf } from "./tally.js";
@@ -105,19 +104,6 @@ export async function tree(ledger: Ledger, request: Request, prefix: string): Pr
     }
   }
   return { comparison: { equal: false, roots: [], branches: readBranches(branches) } };
-}
-
-/** The roots of the groups in which both nodes vote, leaving out the empty ones. */
-export function rootsSharedWith(ledger: Ledger, self: number, peer: number): { roots: GroupRoot[]; digest: string } {
-  const roots: GroupRoot[] = [];
-  for (const { pool, group, branches } of ledger.store.groups()) {
-    const view = findView(ledger.map(), pool, group);
-    if (!view || slotOf(view, self)?.joining !== "" || slotOf(view, peer)?.joining !== "") continue;
-    const root = rootOf(branches);
-    if (root.blocks > 0) roots.push({ pool, group, root: root.digest });
-  }
-  roots.sort((a, b) => a.pool - b.pool || a.group - b.group);
-  return { roots, digest: hash("sha256", roots.map(({ pool, group, root }) => `${pool}/${group}/${root}`).join()).slice(0, 16) };
 }
 
 /** A group that is left out is one that this node has held from the start, and that is empty. */

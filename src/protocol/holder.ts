@@ -6,11 +6,12 @@ import type { ClusterMap } from "../map/types.js";
 import { stateOf, step } from "./acceptor.js";
 import { higherBallot } from "./ballot.js";
 import { pageIdOf } from "./header.js";
-import { listGroup, listNames, reportGroups, rootsSharedWith, tree } from "./holder-listings.js";
+import { listGroup, listNames, reportGroups, tree } from "./holder-listings.js";
 import { checkPages } from "./holder-scrub.js";
 import { Ledger } from "./ledger.js";
 import { WHOLE_PAGE, type Operations, type PageOffer, type Reply, type Request, type Span } from "./messages.js";
 import type { HolderStore, PagePlace, StoredPage } from "./store.js";
+import { SharedRoots } from "./shared-roots.js";
 import { StuckBlocks } from "./stuck-blocks.js";
 import { findPage, namedPage } from "./tally.js";
 import { flawOf } from "./validate.js";
@@ -39,6 +40,7 @@ export class Holder {
   readonly node: number;
   readonly store: HolderStore;
   readonly ledger: Ledger;
+  readonly roots: SharedRoots;
   readonly counters: NodeCounters;
   readonly isFit: () => boolean;
   readonly stuck = new StuckBlocks();
@@ -49,6 +51,7 @@ export class Holder {
     this.node = node;
     this.store = store;
     this.ledger = new Ledger(store, clock, map);
+    this.roots = new SharedRoots(this.ledger, node);
     this.counters = counters;
     this.isFit = isFit;
     this.rebuildThrottle = new Throttle(clock, () => map().settings.rebuildBytesPerSecond);
@@ -79,7 +82,7 @@ export class Holder {
     if (request.tree) return tree(this.ledger, request, request.tree.prefix);
     if (request.scrub) return checkPages(this, request, request.scrub);
     if (request.roots) {
-      const { roots, digest } = rootsSharedWith(this.ledger, this.node, request.roots.node);
+      const { roots, digest } = this.roots.sharedWith(request.roots.node);
       const equal = digest === request.roots.digest;
       return { comparison: { equal, roots: equal ? [] : roots, branches: [] } };
     }

@@ -17,6 +17,10 @@ export interface OpenBlock {
 
 /** A holder's records, seen through its tenures: what an earlier tenure promised or accepted no longer counts. */
 export class Ledger {
+  /** Rises whenever a group's root may have changed. */
+  revision = 0;
+  private readonly choresSince = new WeakMap<GroupRecord, number>();
+
   constructor(
     readonly store: HolderStore,
     private readonly clock: Clock,
@@ -75,12 +79,19 @@ export class Ledger {
     const record = stored && isCurrent(stored, group) ? stored : blankRecord(group, stored?.pages ?? []);
     const save = (changed: BlockRecord | undefined, urgency: Urgency = "now"): void => {
       const after = changed && { ...changed, flagged: needsChore(changed), changedAtMs: Math.floor(this.clock.now()) };
+      if (group.flagged === 0 && after?.flagged) this.choresSince.set(group, this.clock.elapsed());
       retally(group, name, record, after);
+      this.revision++;
       this.store.putBlock(group.pool, name, stored, after, urgency);
       // It is committed with the block, and readers of other blocks need not wait for it.
       this.store.putGroup(group, "lazy");
     };
     return { record, save };
+  }
+
+  /** How long the group's list of chores has not been empty. Each write in flight is on it for a moment. */
+  choresAgeMs(group: GroupRecord): number {
+    return group.flagged > 0 ? this.clock.elapsed() - (this.choresSince.get(group) ?? -Infinity) : 0;
   }
 
   /** Removes pages from a record of any tenure. */
@@ -94,6 +105,7 @@ export class Ledger {
   }
 
   private restart(group: GroupRecord, slot: number, tenure: number): void {
+    this.revision++;
     Object.assign(group, { slot, tenure, voter: false, floor: "", leftovers: true }, emptyTally());
     this.store.putGroup(group, "now");
   }

@@ -10,6 +10,8 @@ const BRANCH_BYTES = 12;
 
 export type Tally = Pick<GroupRecord, "branches" | "bytes" | "lacking" | "lackingBytes" | "flagged">;
 
+const roots = new WeakMap<Buffer, Branch>();
+
 export function emptyTally(): Tally {
   return { branches: Buffer.alloc(BRANCHES * BRANCH_BYTES), bytes: 0, lacking: 0, lackingBytes: 0, flagged: 0 };
 }
@@ -44,6 +46,7 @@ export function liveSignature(record: BlockState | undefined): string | undefine
 export function addToBranch(branches: Buffer, branch: number, signature: string | undefined, sign: 1 | -1): void {
   if (!signature) return;
   const at = branch * BRANCH_BYTES;
+  roots.delete(branches);
   branches.writeInt32BE(branches.readInt32BE(at) ^ parseInt(signature.slice(0, 8), 16), at);
   branches.writeInt32BE(branches.readInt32BE(at + 4) ^ parseInt(signature.slice(8), 16), at + 4);
   branches.writeInt32BE(branches.readInt32BE(at + 8) + sign, at + 8);
@@ -77,6 +80,12 @@ export function readBranches(branches: Buffer): Branch[] {
 
 /** The group version number, and how many blocks it covers. */
 export function rootOf(branches: Buffer): Branch {
+  let root = roots.get(branches);
+  if (!root) roots.set(branches, (root = sumBranches(branches)));
+  return root;
+}
+
+function sumBranches(branches: Buffer): Branch {
   let [high, low, blocks] = [0, 0, 0];
   for (let at = 0; at < branches.length; at += BRANCH_BYTES) {
     high ^= branches.readInt32BE(at);

@@ -35,10 +35,10 @@ export function compactionJob(store: DiskStore, holder: Holder): Job {
         if (segment.liveBytes === 0) return "busy";
         break;
       }
-      const isQuiet = full || performance.now() - store.journal.lastCommitAt > LEVEL_QUIET_MS;
+      const isQuiet = full || performance.now() - store.journal.lastWriteAt > LEVEL_QUIET_MS;
       if (isQuiet && store.levelGarbageBytes > Math.max(LEVEL_GARBAGE_BYTES_MIN, store.room.levelBytes / 4)) {
         store.levelGarbageBytes = 0;
-        await store.journal.db.compactRange("a", "z");
+        await store.journal.compact();
       }
       return "idle";
     },

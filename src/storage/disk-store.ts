@@ -15,6 +15,8 @@ import { Space } from "./space.js";
 const SMALL_PAGE_BYTES_MAX = 16 << 10;
 /** Enough that a write's later rounds find the record that its first round left. */
 const RECENT_RECORDS_MAX = 1024;
+/** Level goes on compacting for a while after its last write. */
+const LEVEL_SETTLES_IN_MS = 30_000;
 const IN_LEVEL = 0;
 const RESOLVED = Promise.resolve();
 
@@ -245,7 +247,8 @@ export class DiskStore implements HolderStore {
   }
 
   measureSpace(): Promise<void> {
-    return this.room.measure(sum([...this.segments.all.values()].map(({ size }) => size)));
+    const hasLevelChanged = performance.now() - this.journal.lastWriteAt < LEVEL_SETTLES_IN_MS;
+    return this.room.measure(sum([...this.segments.all.values()].map(({ size }) => size)), hasLevelChanged);
   }
 
   /** How long the slowest write under way has taken. */

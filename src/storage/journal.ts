@@ -41,7 +41,7 @@ class Commit {
 export class Journal {
   /** Called as a commit closes, to add to it. */
   beforeCommit: () => void = () => undefined;
-  lastCommitAt = 0;
+  lastWriteAt = performance.now();
   private open = new Commit();
   private writing: { commit: Commit; since: number } | undefined;
   private due: Urgency | undefined;
@@ -52,7 +52,7 @@ export class Journal {
   private residentSum = 0;
 
   private constructor(
-    readonly db: Database,
+    private readonly db: Database,
     private readonly witness: number,
     private readonly onFailure: (error: unknown) => void,
   ) {}
@@ -150,6 +150,11 @@ export class Journal {
     }
   }
 
+  async compact(): Promise<void> {
+    await this.db.compactRange("a", "z");
+    this.lastWriteAt = performance.now();
+  }
+
   /** How long the commit under way has taken. */
   stalledMs(): number {
     return this.writing ? performance.now() - this.writing.since : 0;
@@ -216,7 +221,7 @@ export class Journal {
       commit.reject(this.fail(error));
     }
     this.writing = undefined;
-    this.lastCommitAt = performance.now();
+    this.lastWriteAt = performance.now();
     this.schedule();
   }
 }

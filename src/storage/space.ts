@@ -45,7 +45,8 @@ export class Space {
     this.takenBytes += bytes;
   }
 
-  async measure(segmentBytes: number): Promise<void> {
+  /** Level's files are many, so they are looked at only if they may have changed. */
+  async measure(segmentBytes: number, hasLevelChanged: boolean): Promise<void> {
     const takenBefore = this.takenBytes;
     const sizeOf = (name: string): Promise<number> =>
       stat(join(this.levelPath, name)).then(
@@ -54,7 +55,7 @@ export class Space {
       );
     const [{ bavail, bsize }, sizes] = await Promise.all([
       statfs(this.levelPath),
-      readdir(this.levelPath).then((names) => Promise.all(names.map(sizeOf))),
+      hasLevelChanged ? readdir(this.levelPath).then((names) => Promise.all(names.map(sizeOf))) : [this.levelBytes],
     ]);
     this.freeBytes = bavail * bsize;
     this.levelBytes = sizes.reduce((sum, size) => sum + size, 0);

@@ -34,7 +34,7 @@ export class Server {
     const log = openSync(this.logFile, "a");
     this.process = fork(SERVER, [JSON.stringify({ role: this.role, options: this.options })], {
       stdio: ["ignore", log, log, "ipc"],
-      execArgv: [],
+      execArgv: process.env.STREWN_TEST_NODE_FLAGS?.split(" ") ?? [],
     });
     closeSync(log);
     this.exited = once(this.process, "exit");

@@ -5,7 +5,6 @@ import type { Job } from "../../base/job.js";
 import { replyQuorum } from "../../map/groups.js";
 import { Calls } from "../calls.js";
 import { POSITION_DIGITS } from "../header.js";
-import { rootsSharedWith } from "../holder-listings.js";
 import { nodeRequest, type BlockEntry, type Listing, type Operation, type Reply } from "../messages.js";
 import { askOne, repairSlot } from "../repair.js";
 import { requestTo, type Place } from "../round.js";
@@ -26,7 +25,7 @@ type Differences = Map<string, Map<number, string | undefined>>;
 export function catchUpJob(keeper: Keeper, onBehind: () => void): Job {
   return {
     name: "catch-up",
-    idleMs: 2000,
+    idleMs: 3000,
     async step(stop) {
       if (!keeper.holder.isFit()) return "idle";
       const first = await compareRoots(keeper, stop);
@@ -61,7 +60,7 @@ async function compareRoots(keeper: Keeper, stop: AbortSignal): Promise<Differen
   const calls = new Calls(proposer);
   for (const { number: node, state } of holder.ledger.map().nodes) {
     if (node === holder.node || state !== "up") continue;
-    const { digest } = rootsSharedWith(holder.ledger, holder.node, node);
+    const { digest } = holder.roots.sharedWith(node);
     calls.send({ node }, nodeRequest({ roots: { node: holder.node, digest } }));
   }
   await calls.until(stepLimits(keeper, stop), () => !calls.isAwaitingLiveNode());
@@ -69,7 +68,7 @@ async function compareRoots(keeper: Keeper, stop: AbortSignal): Promise<Differen
     if (!reply?.comparison || reply.comparison.equal) continue;
     const byKey = (roots: { pool: number; group: number; root: string }[]): Map<string, string> =>
       new Map(roots.map(({ pool, group, root }) => [`${pool}/${group}`, root]));
-    const ours = byKey(rootsSharedWith(holder.ledger, holder.node, target.node).roots);
+    const ours = byKey(holder.roots.sharedWith(target.node).roots);
     const theirs = byKey(reply.comparison.roots);
     for (const key of new Set([...ours.keys(), ...theirs.keys()])) {
       if (ours.get(key) !== theirs.get(key))

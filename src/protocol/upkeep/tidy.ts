@@ -15,6 +15,8 @@ const SETTLE_AFTER_MS = 5000;
 const PURGE_AFTER_MS = 5000;
 /** Holders act in order of slot, so that the first spares the others the work. */
 const STAGGER_MS = 1500;
+/** A list of chores younger than this has only writes in flight on it. */
+const CHORES_AFTER_MS = 1000;
 const GROUPS_AT_ONCE = 8;
 const BLOCKS_AT_ONCE = 8;
 /** Keeps a long list of chores that must wait from taking much of the processor. */
@@ -29,7 +31,7 @@ export function tidyJob(keeper: Keeper): Job {
     async step(stop) {
       let waiting = 0;
       await inParallel(
-        postsWhere(keeper, ({ flagged, voter }) => flagged > 0 && voter),
+        postsWhere(keeper, (group) => group.voter && keeper.holder.ledger.choresAgeMs(group) > CHORES_AFTER_MS),
         GROUPS_AT_ONCE,
         async (post) => {
           try {
