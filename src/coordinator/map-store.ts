@@ -8,9 +8,16 @@ import { seal, unseal } from "../storage/seal.js";
 /** Where the map is kept. */
 export interface MapStore {
   load(): Promise<ClusterMap | undefined>;
-  /** Durable when it resolves. Fails unless the stored epoch is `previousEpoch` (0: no map). A failed save may have happened. */
+  /**
+   * Durable when it resolves. Unless the stored epoch is `previousEpoch` (0: no map), it stores nothing and fails with
+   * `CONDITION_FAILED`. After any other failure the map may have been stored.
+   */
   save(map: ClusterMap, previousEpoch: number): Promise<void>;
   close(): Promise<void>;
+}
+
+export function conflict(): StrewnError {
+  return new StrewnError("CONDITION_FAILED", "the map has changed meanwhile");
 }
 
 const KEY = "map";
@@ -39,16 +46,15 @@ export class LevelMapStore implements MapStore {
       return copies.sort((a, b) => b.epoch - a.epoch)[0];
     throw new StrewnError(
       "DATA_LOST",
-      `the map in ${this.folder.path} is damaged; restore it from the nodes into an empty folder`,
+      `the map in ${this.folder.path} is damaged; start with an empty --dir and --restore-from NODE`,
     );
   }
 
   save(map: ClusterMap, previousEpoch: number): Promise<void> {
     const write = async (): Promise<void> => {
-      if (((await this.load())?.epoch ?? 0) !== previousEpoch)
-        throw new StrewnError("UNAVAILABLE", "the map has changed meanwhile");
+      if (((await this.load())?.epoch ?? 0) !== previousEpoch) throw conflict();
       await Promise.all([this.db.put(KEY, seal(KEY, mapCodec.encode(map)), { sync: true }), this.folder.writeMap(map)]);
-      if (this.folder.identity.clusterId === "") await this.folder.update({ clusterId: map.clusterId });
+      if (this.folder.identity.clusterId !== map.clusterId) await this.folder.update({ clusterId: map.clusterId });
     };
     return (this.saving = this.saving.then(write, write)) as Promise<void>;
   }

@@ -1,31 +1,42 @@
 import type { Metadata } from "@grpc/grpc-js";
 import { StrewnError } from "../base/errors.js";
 import { advertisedAddress, parseAddresses } from "../rpc/address.js";
+import type { Security } from "../rpc/security.js";
 import { serve, unary, type RunningServer, type Served } from "../rpc/server.js";
 import { BLOCKS, DISCOVERY, exchangeMethod, NODE_ID_KEY, service, type Description } from "../rpc/services.js";
 import { toStatus } from "../rpc/status.js";
 import type { ExchangeStream } from "./exchange.js";
+import { collectNode } from "./metrics.js";
 import { StorageNode, type NodeOptions } from "./storage-node.js";
 
 export interface NodeServerOptions extends NodeOptions {
   listen: string;
   advertise?: string;
+  httpListen?: string;
 }
 
 /** Resolves once the node serves. */
-export async function startNode(options: NodeServerOptions): Promise<RunningServer & { name: string }> {
+export async function startNode(options: NodeServerOptions): Promise<RunningServer & { name: string; http?: string }> {
   const node = new StorageNode({ ...options, coordinators: parseAddresses(options.coordinators) });
-  // The port is taken first, so that a start which fails on it leaves the folder untouched.
+  // The ports are taken first, so that a start which fails on one leaves the folder untouched.
   const server = await serve(options.listen, options.security, nodeServices(node));
-  const stop = async (): Promise<void> => void (await Promise.all([server.stop(), node.stop()]));
+  let monitor: RunningServer | undefined;
+  const stop = async (): Promise<void> => void (await Promise.all([server.stop(), monitor?.stop(), node.stop()]));
   try {
     const address = advertisedAddress(server.address, options.advertise);
+    if (options.httpListen) monitor = await monitorNode(options.httpListen, options.security, node);
     await node.start(address);
-    return { address, name: node.folder?.identity.name ?? "", stop };
+    return { address, name: node.folder?.identity.name ?? "", http: monitor?.address, stop };
   } catch (error) {
     await stop();
     throw error;
   }
+}
+
+async function monitorNode(listen: string, security: Security, node: StorageNode): Promise<RunningServer> {
+  const { startMonitor } = await import("../rpc/monitor.js");
+  const isHealthy = (): boolean => node.canServe();
+  return startMonitor({ listen, security, role: "node", isHealthy, collect: (registry) => collectNode(registry, node) });
 }
 
 function nodeServices(node: StorageNode): Served[] {

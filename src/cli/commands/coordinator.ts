@@ -1,34 +1,100 @@
 import type { Command } from "commander";
+import { invalid } from "../../base/errors.js";
+import type { EtcdOptions } from "../../coordinator/etcd/client.js";
+import { credentialsOf } from "../credentials.js";
 import { DEFAULT_COORDINATOR, envOption, withExamples } from "../flags.js";
 import { runServer, withServerFlags, type ServerFlags } from "../server.js";
-import { parseDuration } from "../units.js";
+import { countParser, parseDuration } from "../units.js";
 
 interface Flags extends ServerFlags {
-  dir: string;
+  dir?: string;
   outAfter?: number;
+  httpListen?: string;
+  defaultPool?: string;
+  defaultPoolNodes?: number;
+  etcd?: string;
+  etcdPrefix?: string;
+  etcdCa?: string;
+  etcdCert?: string;
+  etcdKey?: string;
+  restoreFrom?: string;
+  restoreWithout?: string;
 }
 
+/** Each flag means nothing without the other. */
+const NEEDS: [keyof Flags, keyof Flags][] = [
+  ["defaultPoolNodes", "defaultPool"],
+  ["restoreWithout", "restoreFrom"],
+  ["etcdPrefix", "etcd"],
+  ["etcdCa", "etcd"],
+  ["etcdCert", "etcd"],
+  ["etcdCert", "etcdKey"],
+  ["etcdKey", "etcdCert"],
+];
+
 export function define(command: Command): void {
+  const outAfter = envOption("--out-after <duration>", "rebuild a node's data once it has been silent this long (default: 10m)");
+  const poolNodes = envOption("--default-pool-nodes <count>", "how many nodes that waits for (default: what the code needs)");
   command
     .description("run the coordinator, which keeps the map and replaces failed nodes")
-    .addOption(envOption("--dir <folder>", "where to keep the map").makeOptionMandatory())
-    .addOption(
-      envOption("--out-after <duration>", "rebuild a node's data once it has been silent this long (default: 10m)").argParser(
-        parseDuration,
-      ),
-    );
-  withServerFlags(command, DEFAULT_COORDINATOR).action(run);
+    .addOption(envOption("--dir <folder>", "where to keep the map, unless it is in etcd"))
+    .addOption(outAfter.argParser(parseDuration))
+    .addOption(envOption("--http-listen <host:port>", "serve the dashboard, /healthz and /metrics here"))
+    .addOption(envOption("--default-pool <code>", 'create the pool "default" with this code, once enough nodes are up'))
+    .addOption(poolNodes.argParser(countParser(1, 10_000)));
+  withServerFlags(command, DEFAULT_COORDINATOR)
+    .optionsGroup("Several coordinators:")
+    .addOption(envOption("--etcd <urls>", "keep the map in etcd: its members' URLs, with commas"))
+    .addOption(envOption("--etcd-prefix <prefix>", "what this cluster's keys start with (default: /strewn)"))
+    .addOption(envOption("--etcd-ca <file>", "the authority to trust for etcd (PEM)"))
+    .addOption(envOption("--etcd-cert <file>", "our client certificate for etcd (PEM)"))
+    .addOption(envOption("--etcd-key <file>", "that certificate's private key (PEM)"))
+    .optionsGroup("A lost map:")
+    .addOption(envOption("--restore-from <host:port>", "take the newest map among this node, or these, and all that it lists"))
+    .addOption(envOption("--restore-without <names>", "go on though these nodes do not answer, and lose what only they know"))
+    .optionsGroup("Options:")
+    .action(run);
   withExamples(
     command,
-    "strewn coordinator --dir /var/lib/strewn/coordinator",
-    "strewn coordinator --dir data --listen 0.0.0.0:7400 --token-file token",
+    "strewn coordinator --dir /var/lib/strewn/coordinator --http-listen 127.0.0.1:7480",
+    "strewn coordinator --etcd http://etcd1:2379,http://etcd2:2379,http://etcd3:2379 --listen 0.0.0.0:7400 --token-file token",
+    "strewn coordinator --dir empty-folder --restore-from store1:7410",
   );
 }
 
-function run(flags: Flags): Promise<void> {
+function run(flags: Flags, command: Command): Promise<void> {
   return runServer(flags, async (context) => {
+    checkNeeds(flags);
     const { startCoordinator } = await import("../../coordinator/server.js");
-    const { dir, listen, advertise, outAfter } = flags;
-    return startCoordinator({ ...context, dir, listen, advertise, outAfterMs: outAfter });
+    const { listen, advertise, httpListen, defaultPool, restoreFrom, restoreWithout } = flags;
+    // An image may set STREWN_DIR for every role.
+    const dir = flags.etcd && command.getOptionValueSource("dir") === "env" ? undefined : flags.dir;
+    return startCoordinator({
+      ...context,
+      dir,
+      listen,
+      advertise,
+      httpListen,
+      outAfterMs: flags.outAfter,
+      etcd: etcdOptions(flags),
+      defaultPool: defaultPool ? { code: defaultPool, nodes: flags.defaultPoolNodes } : undefined,
+      restore: restoreFrom ? { from: listOf(restoreFrom), without: listOf(restoreWithout ?? "") } : undefined,
+    });
   });
+}
+
+function checkNeeds(flags: Flags): void {
+  const asTyped = (name: string): string => `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+  for (const [flag, needed] of NEEDS)
+    if (flags[flag] && !flags[needed]) throw invalid(`${asTyped(flag)} needs ${asTyped(needed)}`);
+}
+
+function listOf(text: string): string[] {
+  return text.split(",").flatMap((item) => item.trim() || []);
+}
+
+function etcdOptions({ etcd, etcdPrefix, etcdCa, etcdCert, etcdKey }: Flags): EtcdOptions | undefined {
+  if (!etcd) return undefined;
+  const { tls } = credentialsOf({ tlsCa: etcdCa, tlsCert: etcdCert, tlsKey: etcdKey });
+  return { urls: listOf(etcd), prefix: etcdPrefix, tls };
 }

@@ -9,6 +9,7 @@ interface Flags extends ServerFlags {
   name?: string;
   zone?: string;
   capacity?: number;
+  httpListen?: string;
 }
 
 export function define(command: Command): void {
@@ -18,7 +19,8 @@ export function define(command: Command): void {
     .addOption(envOption("--coordinator <host:port>", "the coordinator; or several, with commas").default(DEFAULT_COORDINATOR))
     .addOption(envOption("--name <name>", "a new node's name, which is then kept in its folder (default: node1, node2, ...)"))
     .addOption(envOption("--zone <zone>", "what may fail with this node, such as its host or rack"))
-    .addOption(envOption("--capacity <size>", "the most to store (default: the file system's size)").argParser(parseSize));
+    .addOption(envOption("--capacity <size>", "the most to store (default: the file system's size)").argParser(parseSize))
+    .addOption(envOption("--http-listen <host:port>", "serve /healthz and /metrics here"));
   withServerFlags(command, "127.0.0.1:7410").action(run);
   withExamples(
     command,
@@ -30,7 +32,17 @@ export function define(command: Command): void {
 function run(flags: Flags): Promise<void> {
   return runServer(flags, async (context) => {
     const { startNode } = await import("../../node/server.js");
-    const { dir, listen, advertise, coordinator, name, zone, capacity } = flags;
-    return startNode({ ...context, dir, listen, advertise, coordinators: [coordinator], name, zone, capacityBytes: capacity });
+    const { dir, listen, advertise, coordinator, name, zone, capacity, httpListen } = flags;
+    return startNode({
+      ...context,
+      dir,
+      listen,
+      advertise,
+      httpListen,
+      coordinators: [coordinator],
+      name,
+      zone,
+      capacityBytes: capacity,
+    });
   });
 }

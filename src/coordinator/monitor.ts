@@ -1,0 +1,37 @@
+import type { ClusterStatus } from "../base/admin-types.js";
+import { Endpoint } from "../rpc/channel.js";
+import { startMonitor } from "../rpc/monitor.js";
+import type { Security } from "../rpc/security.js";
+import type { RunningServer } from "../rpc/server.js";
+import { ADMIN } from "../rpc/services.js";
+import { dashboardRoutes } from "./dashboard/routes.js";
+import { collectCluster } from "./metrics.js";
+import type { Seat } from "./seat.js";
+import { notActive, statusOf } from "./services.js";
+
+const STATUS_TIMEOUT_MS = 8000;
+
+export function monitorCoordinator(listen: string, security: Security, seat: () => Seat): Promise<RunningServer> {
+  return startMonitor({
+    listen,
+    security,
+    role: "coordinator",
+    isHealthy: () => seat().isHealthy(),
+    async collect(registry) {
+      const coordinator = seat().active();
+      registry.gauge("strewn_coordinator_active", "1 on the active coordinator, 0 on a standby.", coordinator ? 1 : 0);
+      if (coordinator) collectCluster(registry, await statusOf(coordinator));
+    },
+    routes: dashboardRoutes(() => statusAt(seat(), security)),
+  });
+}
+
+/** A standby asks the active coordinator, so that any coordinator's dashboard will do. */
+async function statusAt(seat: Seat, security: Security): Promise<ClusterStatus> {
+  const coordinator = seat.active();
+  if (coordinator) return statusOf(coordinator);
+  const address = seat.activeAddress();
+  if (!address) throw notActive(seat);
+  const endpoint = new Endpoint(address, security);
+  return endpoint.call<ClusterStatus>(ADMIN, "Status", {}, { timeoutMs: STATUS_TIMEOUT_MS }).finally(() => endpoint.close());
+}

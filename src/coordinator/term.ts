@@ -1,0 +1,55 @@
+import { randomUUID } from "node:crypto";
+import { systemClock, systemRandom } from "../base/clock.js";
+import { messageOf } from "../base/errors.js";
+import { JobRunner, type Log } from "../base/job.js";
+import { Endpoint } from "../rpc/channel.js";
+import { NodeLinks } from "../rpc/node-links.js";
+import { callMetadata, type Security } from "../rpc/security.js";
+import { BLOCKS, NODE_ID_KEY } from "../rpc/services.js";
+import { Coordinator } from "./coordinator.js";
+import { defaultPoolJob, type DefaultPool } from "./default-pool.js";
+import { MapKeeper } from "./map-keeper.js";
+import type { MapStore } from "./map-store.js";
+import { ensureNewestMap, type Restore } from "./restore.js";
+
+export const DEFAULT_OUT_AFTER_MS = 600_000;
+const PROBE_TIMEOUT_MS = 2000;
+
+export interface TermOptions {
+  outAfterMs?: number;
+  defaultPool?: DefaultPool;
+  restore?: Restore;
+  security: Security;
+  log: Log;
+}
+
+/** One spell as the active coordinator. Nothing is carried over to the next but the stored map. */
+export interface Term {
+  coordinator: Coordinator;
+  stop(): Promise<void>;
+}
+
+export async function startTerm(store: MapStore, coordinators: string[], options: TermOptions): Promise<Term> {
+  const { security, log, defaultPool, outAfterMs = DEFAULT_OUT_AFTER_MS } = options;
+  await ensureNewestMap(store, options);
+  const maps = await MapKeeper.open(store, randomUUID());
+  await publishCoordinators(maps, coordinators);
+  const network = new NodeLinks({ current: () => maps.current(), noteEpoch: () => undefined }, security);
+  const probe = (at: string, nodeId: string): Promise<string | undefined> => probeNode(at, nodeId, security);
+  const coordinator = new Coordinator({ maps, network, clock: systemClock, random: systemRandom, log, outAfterMs, probe });
+  const founder = defaultPool && new JobRunner(defaultPoolJob(coordinator, defaultPool, log), systemClock, log);
+  return { coordinator, stop: async () => void (await Promise.all([founder?.stop(), coordinator.stop(), network.close()])) };
+}
+
+export async function publishCoordinators(maps: MapKeeper, addresses: string[]): Promise<void> {
+  const coordinators = [...new Set(addresses)];
+  await maps.change((map) => (map.coordinators.join() === coordinators.join() ? map : { ...map, coordinators }));
+}
+
+async function probeNode(address: string, nodeId: string, security: Security): Promise<string | undefined> {
+  const endpoint = new Endpoint(address, security);
+  const metadata = callMetadata(security);
+  metadata.set(NODE_ID_KEY, nodeId);
+  const ping = endpoint.call(BLOCKS, "Ping", {}, { timeoutMs: PROBE_TIMEOUT_MS, metadata });
+  return ping.then(() => undefined, messageOf).finally(() => endpoint.close());
+}

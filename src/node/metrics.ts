@@ -1,0 +1,27 @@
+import type { NodeCounters } from "../base/admin-types.js";
+import type { MetricRegistry } from "../rpc/metrics.js";
+import type { StorageNode } from "./storage-node.js";
+
+const COUNTERS: Record<keyof NodeCounters, [name: string, help: string]> = {
+  requests: ["requests", "Requests of the block protocol."],
+  receivedBytes: ["received_bytes", "Messages from clients and other nodes."],
+  sentBytes: ["sent_bytes", "Messages to clients and other nodes."],
+  rebuildReadBytes: ["rebuild_read_bytes", "Pages read for rebuilds."],
+  rebuildWrittenBytes: ["rebuild_written_bytes", "Pages written by rebuilds."],
+  scrubbedBytes: ["scrubbed_bytes", "Pages checked by scrubs."],
+  corruptPages: ["corrupt_pages", "Pages that failed their checksum."],
+};
+
+export function collectNode(registry: MetricRegistry, { counters, exchanges, maps, store }: StorageNode): void {
+  for (const [field, [name, help]] of Object.entries(COUNTERS))
+    registry.counter(`strewn_node_${name}_total`, help, counters[field as keyof NodeCounters]);
+  registry.gauge("strewn_node_streams", "Open streams from clients and other nodes.", exchanges.open.size);
+  registry.gauge("strewn_node_in_flight_bytes", "Requests that are not answered yet.", exchanges.requestBytes);
+  if (maps) registry.gauge("strewn_node_epoch", "The epoch of the node's map.", maps.current().epoch);
+  if (!store) return;
+  const { usedBytes, full } = store.space();
+  registry.gauge("strewn_node_capacity_bytes", "The most that the node may store.", store.room.capacityBytes);
+  registry.gauge("strewn_node_used_bytes", "What the node stores.", usedBytes);
+  registry.gauge("strewn_node_full", "1 while the node refuses new pages.", Number(full));
+  registry.gauge("strewn_node_disk_wait_seconds", "The age of the oldest write under way.", store.stalledMs() / 1000);
+}
