@@ -1,6 +1,6 @@
-import { StrewnError } from "../base/errors.js";
+import { invalid, StrewnError } from "../base/errors.js";
 import { codec } from "../base/schema.js";
-import { quote, randomId } from "../base/text.js";
+import { quote, randomId, toDigits } from "../base/text.js";
 import type { PoolEntry } from "../map/types.js";
 import { NO_PAGES } from "../protocol/header.js";
 import { listBlocks } from "../protocol/list.js";
@@ -20,6 +20,7 @@ const LIFETIME_MS = 7 * 24 * 3600 * 1000;
 const LISTING_STEP = 1000;
 /** Sorts apart from the ids of extents. */
 const PART = "#";
+const PART_NUMBER_MAX = 99_999;
 
 interface UploadRecord {
   createdAtMs: number;
@@ -61,12 +62,18 @@ export class Uploads {
     const { metadata = {}, attributes = {}, signal } = options;
     checkKey(key);
     [metadata, attributes].forEach(checkMetadata);
-    const id = heads.newUploadId(this.session.proposer);
+    const createdAtMs = this.now();
+    // The time comes first, so that the uploads of a key are listed oldest first.
+    const id = `u${toDigits(createdAtMs, 7)}${randomId(this.session.proposer.random, 10)}`;
     const owner = heads.OBJECT + key;
     await noteUpload(this.session, heads.refOf(this.pool, owner), id, LIFETIME_MS, { signal });
-    const record = { createdAtMs: this.now(), metadata: heads.toPairs(metadata), attributes: heads.toPairs(attributes) };
-    await this.writeRecord(heads.uploadRecordName(owner, id), owner, record, signal);
-    return { key, id, createdAtMs: record.createdAtMs, metadata, attributes };
+    const record = { createdAtMs, metadata: heads.toPairs(metadata), attributes: heads.toPairs(attributes) };
+    await this.writeRecord(heads.uploadRecordName(owner, id), owner, record, signal).catch(async (error: unknown) => {
+      // No one knows the id, so the note would stay for a week.
+      await this.abandon(key, id).catch(() => undefined);
+      throw error;
+    });
+    return { key, id, createdAtMs, metadata, attributes };
   }
 
   async get(key: string, id: string, { signal }: CallOptions = {}): Promise<Upload> {
@@ -78,40 +85,26 @@ export class Uploads {
     return uploadOf(name, header);
   }
 
-  /** Replaces any part with the same number. */
-  async putPart(key: string, id: string, number: number, source: Source, options: StoreOptions = {}): Promise<Part> {
-    const { session, pool } = this;
-    const { signal } = options;
-    const owner = heads.OBJECT + key;
-    checkKey(key);
-    if (!(await this.isOpen(key, id, signal))) throw notFound(key);
-    let part: Part;
-    let isOpen: boolean;
-    try {
-      const blocks = blocksOf(source, bodyBlockBytes(pool), signal);
-      const extent = await writeExtent(
-        session,
-        { pool, owner, uploadId: id },
-        randomId(session.proposer.random, 8),
-        blocks,
-        options,
-      );
-      const record = { createdAtMs: this.now(), metadata: [], attributes: attributesOf(options), extent };
-      await this.writeRecord(partName(id, number), owner, record, signal);
-      part = partOf(number, record);
-    } finally {
-      // If the upload ended meanwhile, the sweeper may have passed before these blocks came.
-      isOpen = await this.isOpen(key, id);
-      if (!isOpen) await heads.abandonUpload(session.proposer, heads.refOf(pool, owner), id, session.limits());
+  /** Replaces any part with the same number. The blocks of a failed or replaced part are swept when the upload ends. */
+  async putPart(upload: Upload, number: number, source: Source, options: StoreOptions = {}): Promise<Part> {
+    if (!Number.isInteger(number) || number < 0 || number > PART_NUMBER_MAX)
+      throw invalid(`a part's number is from 0 to ${PART_NUMBER_MAX}, not ${number}`);
+    const { key, id } = upload;
+    const [written] = await Promise.allSettled([this.writePart(upload, number, source, options)]);
+    if (!(await this.isOpen(key, id))) {
+      // The sweeper may have passed before these blocks came.
+      await this.abandon(key, id);
+      throw notFound(key);
     }
-    if (!isOpen) throw notFound(key);
-    return part;
+    if (written.status === "rejected") throw written.reason;
+    return written.value;
   }
 
   /** In order of number. */
   async *parts({ id }: Upload, { after, signal }: { after?: number } & CallOptions = {}): AsyncGenerator<Part> {
     const prefix = heads.bodyPrefix(id) + PART;
-    for await (const { name, header } of this.scan(prefix, after === undefined ? "" : partName(id, after), signal)) {
+    const from = after === undefined ? "" : partName(id, Math.min(after, PART_NUMBER_MAX));
+    for await (const { name, header } of this.scan(prefix, from, signal)) {
       yield partOf(Number(name.slice(prefix.length)), recordCodec.decode(header.meta));
     }
   }
@@ -119,10 +112,13 @@ export class Uploads {
   /** The open uploads in order of key, then id. With only a key, `after` skips all of that key's. */
   async *list(options: { prefix?: string; after?: { key: string; id?: string } } & CallOptions = {}): AsyncGenerator<Upload> {
     const { prefix = "", after, signal } = options;
+    checkKey(prefix, "a prefix", 0);
+    if (after) checkKey(after.key);
     const from = after ? heads.uploadRecordName(heads.OBJECT + after.key, after.id ?? "~") : "";
     for await (const { name, header } of this.scan(heads.UPLOAD + prefix, from, signal)) {
       const upload = uploadOf(name, header);
-      if (await this.isOpen(upload.key, upload.id, signal)) yield upload;
+      // A prefix that ends in NUL also matches the separator after a shorter key.
+      if (upload.key.startsWith(prefix) && (await this.isOpen(upload.key, upload.id, signal))) yield upload;
     }
   }
 
@@ -144,6 +140,21 @@ export class Uploads {
     const end = (head: heads.Head): heads.Head | undefined => heads.findLease(head.uploads, id) && heads.retire(head, id, 0);
     const ref = heads.refOf(this.pool, heads.OBJECT + key);
     if (!(await heads.amendHead(this.session.proposer, ref, end, this.session.limits(signal)))) throw notFound(key);
+  }
+
+  private async writePart({ key, id }: Upload, number: number, source: Source, options: StoreOptions): Promise<Part> {
+    const { session, pool } = this;
+    const owner = heads.OBJECT + key;
+    const blocks = blocksOf(source, bodyBlockBytes(pool), options.signal);
+    const extentId = randomId(session.proposer.random, 8);
+    const extent = await writeExtent(session, { pool, owner, uploadId: id }, extentId, blocks, options);
+    const record = { createdAtMs: this.now(), metadata: [], attributes: attributesOf(options), extent };
+    await this.writeRecord(partName(id, number), owner, record, options.signal);
+    return partOf(number, record);
+  }
+
+  private abandon(key: string, id: string): Promise<boolean> {
+    return heads.abandonUpload(this.session.proposer, heads.refOf(this.pool, heads.OBJECT + key), id, this.session.limits());
   }
 
   private now(): number {

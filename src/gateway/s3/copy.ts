@@ -1,0 +1,85 @@
+import type { OpenObject } from "../../client/get.js";
+import type { StoredObject } from "../../client/stored-object.js";
+import { WHOLE_BLOCK, type ByteRange } from "../../protocol/read.js";
+import { attributesOf, contentHeadersIn, describedBy, etagOf, isoTime, toStored } from "./attributes.js";
+import { authorize, inTurn, type Call } from "./call.js";
+import { algorithmNamed, ALGORITHMS, CHECKSUM_ALGORITHM, checksumFields, Digests } from "./checksums.js";
+import { guardOf, isModified, preconditionFailed } from "./conditions.js";
+import { S3Error } from "./errors.js";
+import { openUpload, storePart } from "./multipart.js";
+import { copyRange } from "./ranges.js";
+import { checkVersionId, parseQuery, splitAt, uriDecode } from "./request.js";
+
+export const COPY_SOURCE = "x-amz-copy-source";
+
+export async function copyObject(call: Call): Promise<void> {
+  const { pool, key, headers, exchange } = call;
+  const guard = guardOf(headers);
+  const replacement = headers.get("x-amz-metadata-directive") === "REPLACE" ? describedBy(headers) : undefined;
+  const algorithm = algorithmNamed(headers.get(CHECKSUM_ALGORITHM));
+  const source = sourceOf(call);
+  if (source.bucket === call.bucket && source.key === key && !replacement && !algorithm)
+    throw new S3Error("InvalidRequest", "A copy of an object onto itself must replace its metadata or its checksum.");
+  await pool.entry();
+  const { object, chunks } = await openSource(call, source);
+  const old = attributesOf(object);
+  const { metadata, content } = replacement ?? { metadata: object.metadata, content: contentHeadersIn(old) };
+  const digests = new Digests([algorithm ?? ALGORITHMS.find(({ header }) => old[header])]);
+  const attributes = (): Record<string, string> => toStored({ ...content, ...digests.attributes() });
+  const store = (): Promise<StoredObject> =>
+    guard((conditions) =>
+      pool.store(key, digested(chunks, digests), { ...conditions, metadata, attributes, signal: exchange.signal }),
+    );
+  const copy = await exchange.holdingOpen(inTurn(call, object.size, store));
+  exchange.sendXml("CopyObjectResult", {
+    ETag: etagOf(copy),
+    LastModified: isoTime(copy.modifiedAtMs),
+    ...checksumFields(copy.attributes),
+  });
+}
+
+export async function uploadPartCopy(call: Call): Promise<void> {
+  const source = sourceOf(call);
+  const { upload, algorithm } = await openUpload(call);
+  const { range, chunks } = await openSource(call, source, call.headers.get(`${COPY_SOURCE}-range`));
+  const digests = new Digests([algorithm]);
+  const part = await call.exchange.holdingOpen(storePart(call, upload, digested(chunks, digests), digests, range.length));
+  const { attributes, createdAtMs } = part;
+  call.exchange.sendXml("CopyPartResult", {
+    ETag: `"${attributes.etag}"`,
+    LastModified: isoTime(createdAtMs),
+    ...checksumFields(attributes),
+  });
+}
+
+interface CopySource {
+  bucket: string;
+  key: string;
+}
+
+/** Throws unless the caller may read it. */
+function sourceOf({ headers, grant }: Call): CopySource {
+  const [path, search] = splitAt(headers.get(COPY_SOURCE) ?? "", "?");
+  const [bucket, key] = splitAt(uriDecode(path).replace(/^\//, ""), "/");
+  const query = new Map(parseQuery(search));
+  if (!bucket || !key || [...query.keys()].some((name) => name !== "versionId"))
+    throw new S3Error("InvalidArgument", `${COPY_SOURCE} must be BUCKET/KEY, percent-encoded.`);
+  checkVersionId(query.get("versionId"));
+  authorize(grant, bucket, "read");
+  return { bucket, key };
+}
+
+function openSource({ cluster, headers, exchange }: Call, { bucket, key }: CopySource, wanted?: string): Promise<OpenObject> {
+  const range = (object: StoredObject): ByteRange => {
+    if (!isModified(headers, object, `${COPY_SOURCE}-`)) throw preconditionFailed();
+    return wanted === undefined ? WHOLE_BLOCK : copyRange(wanted, object.size);
+  };
+  return cluster.pool(bucket).open(key, { range, signal: exchange.signal });
+}
+
+async function* digested(chunks: OpenObject["chunks"], digests: Digests): AsyncGenerator<Uint8Array> {
+  for await (const chunk of chunks) {
+    digests.update(chunk);
+    yield chunk;
+  }
+}

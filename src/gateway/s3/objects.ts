@@ -1,0 +1,112 @@
+import { inParallel } from "../../base/concurrency.js";
+import { collect } from "../../client/direct-pool.js";
+import type { StoredObject } from "../../client/stored-object.js";
+import { BLOCK_BYTES_MAX } from "../../protocol/header.js";
+import { NOTHING, WHOLE_BLOCK, type ByteRange } from "../../protocol/read.js";
+import { attributesOf, describedBy, etagOf, objectHeaders, toStored } from "./attributes.js";
+import { inTurn, type Call } from "./call.js";
+import { checksumHeaders } from "./checksums.js";
+import { guardOf, isModified, READ_CONDITIONS } from "./conditions.js";
+import { notImplemented, toS3Error } from "./errors.js";
+import type { Headers } from "./exchange.js";
+import { Payload, readXml } from "./payload.js";
+import { partSizesOf, rangeOf } from "./ranges.js";
+import { checkVersionId } from "./request.js";
+import { childrenNamed, childText, malformedXml, type XmlElement, type XmlFields } from "./xml.js";
+
+const BATCH_KEYS_MAX = 1000;
+const DELETES_AT_ONCE = 32;
+const NOT_MODIFIED_HEADERS = ["etag", "last-modified", "cache-control", "expires"];
+
+export async function putObject(call: Call): Promise<void> {
+  const { pool, key, headers } = call;
+  const { metadata, content } = describedBy(headers);
+  const guard = guardOf(headers);
+  const payload = new Payload(call).requireLength();
+  const { length } = payload;
+  const attributes = (): Record<string, string> => toStored({ ...content, ...payload.digests.attributes() });
+  // A missing bucket is reported before the body is asked for.
+  await pool.entry();
+  const object = await inTurn(call, length, async () => {
+    // What fits in one block is copied once, into a buffer of its size.
+    const source = length !== undefined && length <= BLOCK_BYTES_MAX ? await collect(payload, length) : payload;
+    return guard((conditions) => pool.store(key, source, { ...conditions, metadata, attributes }));
+  });
+  call.exchange.send(200, { etag: etagOf(object), ...checksumHeaders(object.attributes) });
+}
+
+/** GET and HEAD. Conditions, range and bytes all come from one version. */
+export async function getObject(call: Call): Promise<void> {
+  const { pool, key, headers, query, exchange } = call;
+  const isHead = call.method === "HEAD";
+  const choose = (object: StoredObject): ByteRange =>
+    isHead || !isModified(headers, object) ? NOTHING : (rangeOf(call, object) ?? WHOLE_BLOCK);
+  // With nothing to choose, the SDK asks for the header and the bytes in one round.
+  const isPlain =
+    !isHead && !query.has("partNumber") && !headers.has("range") && !READ_CONDITIONS.some((name) => headers.has(name));
+  const { object, range, chunks } = await pool.open(key, { range: isPlain ? undefined : choose });
+  const described = objectHeaders(object, query);
+  if (!isModified(headers, object)) {
+    return exchange.send(
+      304,
+      Object.fromEntries(Object.entries(described).filter(([name]) => NOT_MODIFIED_HEADERS.includes(name))),
+    );
+  }
+  const part = rangeOf(call, object);
+  const [status, all] = [part ? 206 : 200, { ...described, ...extentHeaders(call, object, part) }];
+  if (isHead) return exchange.send(status, all);
+  if (Array.isArray(chunks)) return exchange.send(status, all, chunks);
+  await inTurn(call, range.length, () => exchange.stream(status, all, chunks));
+}
+
+/** The length comes last: Node garbles a Content-Disposition beyond ASCII that follows it. */
+function extentHeaders({ headers, query }: Call, object: StoredObject, part: ByteRange | undefined): Headers {
+  const parts = query.has("partNumber") && partSizesOf(object);
+  return {
+    ...(parts && { "x-amz-mp-parts-count": parts.length }),
+    ...(part && { "content-range": `bytes ${part.offset}-${part.offset + part.length - 1}/${object.size}` }),
+    ...(!part && headers.get("x-amz-checksum-mode") === "ENABLED" && checksumHeaders(attributesOf(object))),
+    "content-length": part?.length ?? object.size,
+  };
+}
+
+/** No object has tags, but the AWS CLI asks for them before it copies one. */
+export async function getObjectTagging({ pool, key, exchange }: Call): Promise<void> {
+  await pool.stat(key);
+  exchange.sendXml("Tagging", { TagSet: {} });
+}
+
+export async function deleteObject({ pool, key, headers, exchange }: Call): Promise<void> {
+  await guardOf(headers)((conditions) => pool.delete(key, conditions));
+  exchange.send(204);
+}
+
+export async function deleteObjects(call: Call): Promise<void> {
+  await call.pool.entry();
+  const batch = await readXml(new Payload(call), "Delete");
+  const entries = childrenNamed(batch, "Object");
+  if (entries.length === 0 || entries.length > BATCH_KEYS_MAX) throw malformedXml("it must name 1 to 1,000 objects");
+  if (entries.some((entry) => !childText(entry, "Key"))) throw malformedXml("each Object needs a Key");
+  const outcomes: XmlFields[] = [];
+  await inParallel([...entries.keys()], DELETES_AT_ONCE, async (index) => {
+    if (!call.exchange.signal.aborted) outcomes[index] = await deleteEntry(call, entries[index]);
+  });
+  const isQuiet = childText(batch, "Quiet")?.trim() === "true";
+  call.exchange.sendXml("DeleteResult", {
+    Deleted: isQuiet ? [] : outcomes.filter(({ Code }) => !Code),
+    Error: outcomes.filter(({ Code }) => Code),
+  });
+}
+
+async function deleteEntry({ pool }: Call, entry: XmlElement): Promise<XmlFields> {
+  const [Key = "", VersionId, etag] = ["Key", "VersionId", "ETag"].map((name) => childText(entry, name));
+  try {
+    checkVersionId(VersionId || undefined);
+    if (childText(entry, "Size") ?? childText(entry, "LastModifiedTime")) throw notImplemented("deleting by size or time");
+    await guardOf(new Map(etag === undefined ? [] : [["if-match", etag]]))((conditions) => pool.delete(Key, conditions));
+    return { Key, VersionId };
+  } catch (error) {
+    const { code, message } = toS3Error(error);
+    return { Key, VersionId, Code: code, Message: message };
+  }
+}
