@@ -25,6 +25,8 @@ const KEY = "map";
 /** For a single coordinator. */
 export class LevelMapStore implements MapStore {
   private saving: Promise<unknown> = Promise.resolve();
+  /** Spares a save from decoding the stored map. Unknown until one has succeeded, and after one has failed. */
+  private savedEpoch: number | undefined;
 
   private constructor(
     private readonly db: Level<string, Buffer>,
@@ -52,9 +54,11 @@ export class LevelMapStore implements MapStore {
 
   save(map: ClusterMap, previousEpoch: number): Promise<void> {
     const write = async (): Promise<void> => {
-      if (((await this.load())?.epoch ?? 0) !== previousEpoch) throw conflict();
+      if ((this.savedEpoch ?? (await this.load())?.epoch ?? 0) !== previousEpoch) throw conflict();
+      this.savedEpoch = undefined;
       await Promise.all([this.db.put(KEY, seal(KEY, mapCodec.encode(map)), { sync: true }), this.folder.writeMap(map)]);
       if (this.folder.identity.clusterId !== map.clusterId) await this.folder.update({ clusterId: map.clusterId });
+      this.savedEpoch = map.epoch;
     };
     return (this.saving = this.saving.then(write, write)) as Promise<void>;
   }
