@@ -6,7 +6,7 @@ import type { DirectCluster } from "../client/direct-cluster.js";
 import { credentialsOf, withCredentialFlags, type CredentialFlags } from "./credentials.js";
 import { DEFAULT_COORDINATOR, envOption } from "./flags.js";
 import { useJsonErrors } from "./output.js";
-import { parseDuration } from "./units.js";
+import { parseTimer } from "./units.js";
 
 export interface ClientFlags extends CredentialFlags {
   address: string;
@@ -25,7 +25,7 @@ export function withClientFlags(command: Command): Command {
         DEFAULT_COORDINATOR,
       ),
     )
-    .addOption(envOption("--timeout <duration>", "how long each step of a call may take (default: 10s)").argParser(parseDuration))
+    .addOption(envOption("--timeout <duration>", "how long each step of a call may take (default: 10s)").argParser(parseTimer))
     .addOption(envOption("--tls", "use TLS, and trust the system's authorities"));
   return withCredentialFlags(command).optionsGroup("Options:");
 }

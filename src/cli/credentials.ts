@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import type { Command } from "commander";
+import type { Command, Option } from "commander";
 import { invalid, messageOf } from "../base/errors.js";
 import type { TlsOptions } from "../base/tls-options.js";
 import { envOption } from "./flags.js";
@@ -12,9 +12,13 @@ export interface CredentialFlags {
   tlsKey?: string;
 }
 
+export function tokenFileOption(): Option {
+  return envOption("--token-file <file>", "read the cluster's token from here, not from STREWN_TOKEN");
+}
+
 export function withCredentialFlags(command: Command): Command {
   return command
-    .addOption(envOption("--token-file <file>", "read the cluster's token from here, not from STREWN_TOKEN"))
+    .addOption(tokenFileOption())
     .addOption(envOption("--tls-ca <file>", "use TLS, and trust this authority (PEM)"))
     .addOption(envOption("--tls-cert <file>", "our own certificate (PEM)"))
     .addOption(envOption("--tls-key <file>", "that certificate's private key (PEM)"));
@@ -39,7 +43,7 @@ function readToken(path: string): string {
   return token;
 }
 
-function readPem(path: string | undefined, flag: string): string | undefined {
+export function readPem(path: string | undefined, flag: string): string | undefined {
   if (path === undefined) return undefined;
   const text = readText(path, flag);
   if (!text.includes("-----BEGIN ")) throw invalid(`${flag} ${path} is not in PEM; it should have a line "-----BEGIN ..."`);

@@ -2,6 +2,7 @@
 
 import { once } from "node:events";
 import { messageOf, StrewnError, type ErrorCode } from "../base/errors.js";
+import { eraseDrawn } from "./terminal.js";
 
 export const EXIT_FAILURE = 1;
 export const EXIT_USAGE = 2;
@@ -44,6 +45,7 @@ export function stdout(): NodeJS.WriteStream {
 
 /** One line of a result. Pass users' text through `printable` first. */
 export function print(line = ""): void {
+  eraseDrawn();
   stdout().write(`${line}\n`);
 }
 
@@ -62,8 +64,24 @@ export function report<T>(flags: { json?: boolean }, value: T, describe: (value:
   for (const line of [describe(value)].flat()) print(printable(line));
 }
 
+/** As `report`, for a list of any length: a JSON array or a line for each, printed as they come. */
+export async function reportEach<T>(
+  flags: { json?: boolean },
+  items: Iterable<T> | AsyncIterable<T>,
+  describe: (item: T) => string,
+): Promise<void> {
+  let count = 0;
+  for await (const item of items) {
+    if (flags.json) stdout().write(`${count++ === 0 ? "[" : ","}\n${printable(JSON.stringify(item))}`);
+    else print(printable(describe(item)));
+    await drained();
+  }
+  if (flags.json) print(count === 0 ? "[]" : "\n]");
+}
+
 export function note(message: string): void {
   if (process.stderr.listenerCount("error") === 0) process.stderr.on("error", () => undefined);
+  eraseDrawn();
   process.stderr.write(`${printable(message)}\n`);
 }
 

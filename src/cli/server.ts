@@ -47,7 +47,7 @@ export async function runServer(
 ): Promise<void> {
   // Storage is safe against a crash, so a server that does not serve yet has nothing to finish.
   let stop = (): void => process.exit(0);
-  onStopRequest(() => stop());
+  for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stop());
   try {
     const security = { ...credentialsOf(flags), mutualTls: flags.mutualTls, insecure: flags.insecure };
     const { pino, destination } = await import("pino").then((module) => module.default);
@@ -59,17 +59,12 @@ export async function runServer(
     };
     const { address, name, http, s3 } = server;
     log.info({ address, name, http, s3 }, "serving");
+    // `strewn dev` waits for this.
     process.send?.({ address, name, http, s3 }, () => undefined);
   } catch (error) {
     fail(error);
     process.exit();
   }
-}
-
-/** A server that `strewn dev` started has a channel to it, which closes however that process ends. */
-function onStopRequest(stop: () => void): void {
-  for (const event of ["SIGTERM", "SIGINT", "disconnect"]) process.on(event, stop);
-  if (process.send && !process.connected) stop();
 }
 
 async function stopAndExit(server: RunningServer, log: Log): Promise<void> {

@@ -40,6 +40,13 @@ export function parseDuration(text: string): number {
   throw new InvalidArgumentError("Write a duration with its unit, such as 500ms, 90s, 10m or 1h30m.");
 }
 
+/** A duration that a timer can run for. */
+export function parseTimer(text: string): number {
+  const ms = parseDuration(text);
+  if (ms > 0 && ms < 2 ** 31) return ms;
+  throw new InvalidArgumentError("Write a duration from 1ms to 24 days.");
+}
+
 export function countParser(least: number, most: number): (text: string) => number {
   return (text) => {
     const count = /^\d+$/.test(tidy(text)) ? Number(tidy(text)) : NaN;
@@ -64,6 +71,12 @@ export function formatDuration(ms: number): string {
   const parts = [seconds / 86_400, (seconds / 3600) % 24, (seconds / 60) % 60, seconds % 60].map(Math.floor);
   const first = parts.findIndex((part) => part > 0);
   return parts.flatMap((part, at) => (part > 0 && at <= first + 1 ? [`${part}${"dhms"[at]}`] : [])).join(" ");
+}
+
+/** In the local time zone. */
+export function formatTime(ms: number): string {
+  const local = new Date(ms - new Date(ms).getTimezoneOffset() * 60_000);
+  return local.toISOString().slice(0, 19).replace("T", " ");
 }
 
 export function formatCount(count: number): string {

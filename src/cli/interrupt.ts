@@ -1,0 +1,34 @@
+import { setMaxListeners } from "node:events";
+import { constants } from "node:os";
+import { StrewnError } from "../base/errors.js";
+import { eraseDrawn } from "./terminal.js";
+
+const TIDY_MS_MAX = 5000;
+
+/** Aborts on Ctrl-C, SIGTERM or SIGHUP, so that the command can tidy up. A second signal ends it at once. */
+export function interruption(tidyMsMax = TIDY_MS_MAX): AbortSignal {
+  const interrupted = new AbortController();
+  // Each call in flight listens to it.
+  setMaxListeners(0, interrupted.signal);
+  for (const name of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
+    process.on(name, () => {
+      process.exitCode = 128 + constants.signals[name];
+      setTimeout(() => process.exit(), tidyMsMax).unref();
+      // npm passes on a Ctrl-C that the terminal has sent us too, which is no second signal.
+      setTimeout(() => process.once(name, () => process.exit()), 500).unref();
+      interrupted.abort(name);
+    });
+  }
+  process.once("exit", eraseDrawn);
+  return interrupted.signal;
+}
+
+/** Stops waiting for a task that cannot be aborted itself. */
+export function untilAborted<T>(signal: AbortSignal, task: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const onAbort = (): void => reject(new StrewnError("ABORTED", "interrupted"));
+    if (signal.aborted) onAbort();
+    signal.addEventListener("abort", onAbort);
+    task.then(resolve, reject);
+  });
+}

@@ -1,0 +1,91 @@
+import { randomBytes } from "node:crypto";
+import { existsSync } from "node:fs";
+import { mkdir, open, rename, rm } from "node:fs/promises";
+import { join, resolve } from "node:path";
+import { Level } from "level";
+import { invalid, messageOf, StrewnError } from "../../base/errors.js";
+import { errorCode, readIfPresent } from "../../storage/files.js";
+import { cannot } from "../files/trouble.js";
+
+const FORMAT = 1;
+const DEFAULT_NODES = 7;
+const STATE_FILE = "dev.json";
+const CLUSTER_FILE = "cluster.json";
+
+/** What `strewn dev` keeps from one run to the next. */
+export interface DevState {
+  format: number;
+  nodes: number;
+  accessKey: string;
+  secretKey: string;
+}
+
+/** The folder of `strewn dev`, locked for this process. */
+export class DevFolder {
+  private constructor(
+    readonly path: string,
+    readonly state: DevState,
+    private readonly lock: Level,
+  ) {}
+
+  /** A folder keeps the nodes that it has, so `nodes` can only add to them. */
+  static async open(dir: string, nodes: number | undefined): Promise<DevFolder> {
+    const path = resolve(dir);
+    if (existsSync(join(path, "strewn.json"))) throw invalid(`the folder ${path} belongs to one server; give another --dir`);
+    await mkdir(path, { recursive: true }).catch(cannot("make the folder", path));
+    const lock = await lockFolder(path);
+    await rm(join(path, CLUSTER_FILE), { force: true });
+    const found = await readState(join(path, STATE_FILE));
+    const state = { ...(found ?? newState()), nodes: Math.max(found?.nodes ?? 0, nodes ?? found?.nodes ?? DEFAULT_NODES) };
+    if (state.nodes !== found?.nodes) await writePrivate(join(path, STATE_FILE), state);
+    return new DevFolder(path, state, lock);
+  }
+
+  publish(cluster: object): Promise<void> {
+    return writePrivate(join(this.path, CLUSTER_FILE), cluster);
+  }
+
+  async close(): Promise<void> {
+    await rm(join(this.path, CLUSTER_FILE), { force: true });
+    await this.lock.close();
+  }
+}
+
+/** Level's lock is released when a process dies, which a file of our own would not be. */
+async function lockFolder(path: string): Promise<Level> {
+  const lock = new Level(join(path, "lock"));
+  await lock.open().catch((error: Error) => {
+    if (errorCode(error.cause) !== "LEVEL_LOCKED") throw invalid(`cannot lock ${path}: ${messageOf(error.cause ?? error)}`);
+    throw new StrewnError("REFUSED", `the folder ${path} is in use by another "strewn dev"; stop that one or give another --dir`);
+  });
+  return lock;
+}
+
+function newState(): DevState {
+  const accessKey = `STREWN${randomBytes(7).toString("hex").toUpperCase()}`;
+  return { format: FORMAT, nodes: 0, accessKey, secretKey: randomBytes(20).toString("hex") };
+}
+
+async function readState(file: string): Promise<DevState | undefined> {
+  const bytes = await readIfPresent(file);
+  if (!bytes) return undefined;
+  const state = await Promise.resolve(new TextDecoder().decode(bytes))
+    .then((text): Partial<DevState> | null => JSON.parse(text))
+    .catch(() => null);
+  if (Number(state?.format) > FORMAT)
+    throw new StrewnError("REFUSED", `${file} has format ${state?.format}, newer than ${FORMAT}; upgrade Strewn`);
+  if (state?.format === FORMAT && Number.isInteger(state.nodes) && state.accessKey && state.secretKey) return state as DevState;
+  throw invalid(`${file} is damaged; delete it, and give --nodes as before. The data stays, and the S3 key changes`);
+}
+
+/** Appears whole, since others wait for it, and for its owner alone, since it holds the S3 key. */
+async function writePrivate(file: string, value: object): Promise<void> {
+  const handle = await open(`${file}.new`, "w", 0o600);
+  try {
+    await handle.writeFile(`${JSON.stringify(value, null, 2)}\n`);
+    await handle.datasync();
+  } finally {
+    await handle.close();
+  }
+  await rename(`${file}.new`, file);
+}
