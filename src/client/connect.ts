@@ -5,6 +5,7 @@ import { checkToken } from "../rpc/security.js";
 import { DISCOVERY, type Description } from "../rpc/services.js";
 import type { Cluster, ConnectOptions } from "./api.js";
 import { DirectCluster } from "./direct-cluster.js";
+import { RemoteCluster } from "./remote/remote-cluster.js";
 
 const DISCOVERY_TIMEOUT_MS = 5000;
 
@@ -13,7 +14,8 @@ const DISCOVERY_TIMEOUT_MS = 5000;
  * itself; given a gateway, it sends everything through that.
  */
 export async function connect(address: string | readonly string[], options: ConnectOptions = {}): Promise<Cluster> {
-  return connectDirect(address, options);
+  const { map, seeds } = await discover(address, options);
+  return map ? new DirectCluster(map, seeds, options) : new RemoteCluster(seeds, options);
 }
 
 /** For those who must talk to the nodes: a gateway's address will not do. */

@@ -12,6 +12,7 @@ import {
 } from "@grpc/grpc-js";
 import { invalid, messageOf, StrewnError } from "../base/errors.js";
 import { isLoopback, parseAddress } from "./address.js";
+import { Health, HEALTH } from "./health.js";
 import { checkToken, isAuthorized, serverCredentials, type Security } from "./security.js";
 import { MESSAGE_BYTES_MAX, WINDOW_BYTES } from "./services.js";
 import { toStatus } from "./status.js";
@@ -23,6 +24,14 @@ const SHUTDOWN_GRACE_MS = 1000;
 export interface Served {
   definition: ServiceDefinition;
   handlers: UntypedServiceImplementation;
+}
+
+export interface ServeOptions {
+  /** Whether the server can do its job now, for the health service. Default: while it listens. */
+  isHealthy?: () => boolean;
+  messageBytesMax?: number;
+  /** What a client may send on one call before the server reads it. */
+  streamWindowBytes?: number;
 }
 
 export interface RunningServer {
@@ -51,27 +60,37 @@ export function checkListen(listen: string, security: Security): void {
   throw invalid(`${listen} is open to other machines and there is no token; set STREWN_TOKEN, or pass --insecure`);
 }
 
-export async function serve(listen: string, security: Security, services: Served[]): Promise<RunningServer> {
+export async function serve(
+  listen: string,
+  security: Security,
+  services: Served[],
+  options: ServeOptions = {},
+): Promise<RunningServer> {
+  const { isHealthy = () => true, messageBytesMax = MESSAGE_BYTES_MAX, streamWindowBytes = WINDOW_BYTES } = options;
   checkListen(listen, security);
+  const names = services.map(({ definition }) => Object.values(definition)[0].path.split("/")[1]);
+  const health = new Health(names, isHealthy);
   const { host } = parseAddress(listen);
   // It would print a failure to listen, which we report ourselves, as a line that is not JSON.
   if (!process.env.GRPC_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
   const server = new Server({
-    "grpc.max_receive_message_length": MESSAGE_BYTES_MAX,
+    "grpc.max_receive_message_length": messageBytesMax,
     "grpc.max_concurrent_streams": STREAMS_PER_CONNECTION_MAX,
     "grpc.enable_channelz": 0,
     "grpc.keepalive_time_ms": 60_000,
-    interceptors: [tokenCheck(security)],
+    interceptors: [tokenCheck(security, health)],
   });
-  widenWindows(server);
+  widenWindows(server, streamWindowBytes);
   for (const { definition, handlers } of services) server.addService(definition, handlers);
   const port = await new Promise<number>((resolve, reject) => {
     server.bindAsync(listen, serverCredentials(security), (error, bound) =>
       error ? reject(listenError(listen, error)) : resolve(bound),
     );
   });
+  health.addTo(server);
   const stop = (): Promise<void> =>
     new Promise((resolve) => {
+      health.stop();
       const force = setTimeout(() => (server.forceShutdown(), resolve()), SHUTDOWN_GRACE_MS);
       server.tryShutdown(() => (clearTimeout(force), resolve()));
     });
@@ -83,25 +102,31 @@ export function listenError(listen: string, error: unknown): StrewnError {
   return new StrewnError("REFUSED", `the port of ${listen} is in use; stop the process that has it, or choose another port`);
 }
 
-function tokenCheck(security: Security): ServerInterceptor {
+/** Health is open to all, since probes and load balancers have no token. */
+function tokenCheck(security: Security, health: Health): ServerInterceptor {
   const refusal = new StrewnError("UNAUTHENTICATED", "the token is missing or wrong; set STREWN_TOKEN to the cluster's token");
-  return (_method, call) =>
-    new ServerInterceptingCall(call, {
+  return ({ path }, call) => {
+    if (path.startsWith(`/${HEALTH}/`)) {
+      health.look();
+      return new ServerInterceptingCall(call);
+    }
+    return new ServerInterceptingCall(call, {
       start: (next) =>
         next({
           onReceiveMetadata: (metadata, pass) =>
             isAuthorized(security, metadata) ? pass(metadata) : call.sendStatus(toStatus(refusal)),
         }),
     });
+  };
 }
 
 /** grpc-js has no option for a server's windows, so this sets them through two private members of the pinned version. */
-function widenWindows(server: Server): void {
+function widenWindows(server: Server, streamWindowBytes: number): void {
   const inner = server as unknown as {
     commonServerOptions: { settings: object };
     _setupHandlers(http2: Http2Server, ...rest: unknown[]): void;
   };
-  Object.assign(inner.commonServerOptions.settings, { initialWindowSize: WINDOW_BYTES, maxFrameSize: FRAME_BYTES });
+  Object.assign(inner.commonServerOptions.settings, { initialWindowSize: streamWindowBytes, maxFrameSize: FRAME_BYTES });
   const setUp = inner._setupHandlers.bind(server);
   inner._setupHandlers = (http2, ...rest) => {
     http2.on("session", (session) => session.setLocalWindowSize(WINDOW_BYTES));

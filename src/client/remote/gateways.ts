@@ -1,0 +1,90 @@
+import { Budget } from "../../base/concurrency.js";
+import { hasCode, messageOf, StrewnError, throwIfAborted } from "../../base/errors.js";
+import { untilAborted } from "./abort.js";
+import type { CallOptions, ConnectOptions } from "../api.js";
+import type { RemoteCall } from "./call.js";
+import { CALLS_PER_CONNECTION_MAX, Connection } from "./connection.js";
+
+const CALLS_MAX = 8 * CALLS_PER_CONNECTION_MAX;
+const BYTES_IN_FLIGHT_MAX = 64 << 20;
+
+export interface RemoteCallOptions extends CallOptions {
+  /** The call changes something, so a lost reply leaves its outcome unknown. */
+  isWrite?: boolean;
+}
+
+/** A client's way to its gateways. It uses one, and turns to the others when that one is gone. */
+export class Gateways {
+  /** For data that is in memory, which is better kept waiting here than at the gateway. */
+  readonly sending = new Budget(() => BYTES_IN_FLIGHT_MAX);
+  private readonly calls = new Budget(() => CALLS_MAX);
+  private readonly connections = new Set<Connection>();
+  private connecting: Promise<void> | undefined;
+  private isClosed = false;
+
+  constructor(
+    private readonly addresses: string[],
+    private readonly options: ConnectOptions,
+  ) {}
+
+  /** Calls start only on a connection that is up, so a gateway that cannot be reached has certainly done nothing. */
+  async start<Reply>(service: string, method: string, signal: AbortSignal | undefined): Promise<RemoteCall<Reply>> {
+    const giveBack = await this.calls.take(1);
+    try {
+      for (;;) {
+        throwIfAborted(signal);
+        if (this.isClosed) throw new StrewnError("REFUSED", "this connection has been closed; connect again");
+        const connection = this.findConnection();
+        if (connection) return connection.start(service, method, signal, giveBack);
+        await untilAborted((this.connecting ??= this.connect().finally(() => (this.connecting = undefined))), signal);
+      }
+    } catch (error) {
+      giveBack();
+      throw error;
+    }
+  }
+
+  /** Starts a call that has one request. */
+  async request<Reply>(service: string, method: string, request: object, options: RemoteCallOptions): Promise<RemoteCall<Reply>> {
+    const call = await this.start<Reply>(service, method, options.signal);
+    call.sendLast(request, options.isWrite ?? false);
+    return call;
+  }
+
+  async unary<Reply>(service: string, method: string, request: object, options: RemoteCallOptions): Promise<Reply> {
+    const call = await this.request<Reply>(service, method, request, options);
+    const reply = await call.next();
+    if (reply) return reply;
+    throw new StrewnError(options.isWrite ? "OUTCOME_UNKNOWN" : "INTERNAL", `the gateway ended ${method} without a reply`);
+  }
+
+  close(): void {
+    this.isClosed = true;
+    for (const connection of this.connections) connection.close();
+    this.connections.clear();
+  }
+
+  private findConnection(): Connection | undefined {
+    for (const connection of this.connections) {
+      if (connection.isReady && connection.callCount < CALLS_PER_CONNECTION_MAX) return connection;
+      if (connection.callCount > 0) continue;
+      connection.close();
+      this.connections.delete(connection);
+    }
+    return undefined;
+  }
+
+  private async connect(): Promise<void> {
+    const tried = this.addresses.map((address) => new Connection(address, this.options));
+    try {
+      const first = await Promise.any(tried.map((connection) => connection.ping().then(() => connection)));
+      if (!this.isClosed) this.connections.add(first);
+    } catch (all) {
+      const { errors } = all as AggregateError;
+      const refusal = errors.find((error) => hasCode(error, "UNAUTHENTICATED"));
+      throw refusal ?? new StrewnError("UNAVAILABLE", `no gateway answers: ${errors.map(messageOf).join("; ")}`);
+    } finally {
+      for (const connection of tried) if (!this.connections.has(connection)) connection.close();
+    }
+  }
+}

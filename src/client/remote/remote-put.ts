@@ -1,0 +1,60 @@
+import { Readable } from "node:stream";
+import { StrewnError } from "../../base/errors.js";
+import { NO_BYTES } from "../../protocol/header.js";
+import type { ObjectInfo, PutOptions, Source } from "../api.js";
+import { blocksOf, bytesOf } from "../source.js";
+import type { RemoteCall } from "./call.js";
+import type { Gateways } from "./gateways.js";
+import { CHUNK_BYTES, OBJECTS, type PutProgress, type PutRequest, type PutStart } from "./messages.js";
+
+/** About what one long put has on its way at a time. */
+const PUT_WEIGHT_BYTES_MAX = 8 << 20;
+
+export function putThrough(gateways: Gateways, start: PutStart, source: Source, options: PutOptions): Promise<ObjectInfo> {
+  if (typeof source === "string" || source instanceof Uint8Array) {
+    const bytes = bytesOf(source);
+    return gateways.sending.run(Math.min(bytes.length, PUT_WEIGHT_BYTES_MAX), () => transfer(gateways, start, bytes, options));
+  }
+  // A stream that fails before it is read would otherwise take the process down. Reading it throws that error.
+  if (source instanceof Readable) source.on("error", () => undefined);
+  return transfer(gateways, start, source, options);
+}
+
+async function transfer(gateways: Gateways, start: PutStart, source: Source, options: PutOptions): Promise<ObjectInfo> {
+  const call = await gateways.start<PutProgress>(OBJECTS, "PutWithProgress", options.signal);
+  const ended = new AbortController();
+  send(call, start, source, ended.signal).catch((error: unknown) => call.abandon(error));
+  try {
+    return await follow(call, options);
+  } finally {
+    ended.abort("ended");
+  }
+}
+
+async function send(call: RemoteCall<PutProgress>, start: PutStart, source: Source, ended: AbortSignal): Promise<void> {
+  let request: PutRequest = { start, data: NO_BYTES };
+  let size = 0;
+  for await (const data of blocksOf(source, CHUNK_BYTES, ended)) {
+    size += data.length;
+    request.data = data;
+    // Only the last chunk is short, and it goes with the end.
+    if (data.length < CHUNK_BYTES) continue;
+    if (!(await call.send(request))) return;
+    request = { data: NO_BYTES };
+  }
+  call.sendLast({ ...request, end: { size } }, true);
+}
+
+async function follow(call: RemoteCall<PutProgress>, { onProgress }: PutOptions): Promise<ObjectInfo> {
+  let reported: number | undefined;
+  for (let reply = await call.next(); reply; reply = await call.next()) {
+    try {
+      if (reply.storedBytes !== reported) onProgress?.((reported = reply.storedBytes));
+    } catch (error) {
+      // Once the end is sent it is too late to stop the write, and an error would tell the caller that it has not happened.
+      if (!call.isCommitting) call.abandon(error);
+    }
+    if (reply.info) return reply.info;
+  }
+  throw new StrewnError("OUTCOME_UNKNOWN", "the gateway ended the put without a reply");
+}

@@ -1,0 +1,93 @@
+import { inWindow } from "../../base/concurrency.js";
+import { hasCode, invalid, StrewnError } from "../../base/errors.js";
+import type { ByteRange } from "../../protocol/read.js";
+import type { CallOptions, ReadOptions, Volume } from "../api.js";
+import { checkConsistency } from "../checks.js";
+import { collect } from "../direct-pool.js";
+import { piecesOf } from "../extents.js";
+import { checkRange } from "../volume.js";
+import type { Gateways } from "./gateways.js";
+import { CHUNK_BYTES, consistencyNumber, VOLUMES, type OpenedVolume, type VolumeHandle } from "./messages.js";
+
+const WRITES_AT_ONCE = 4;
+
+/** Cuts a range into runs of about a chunk, and never inside a block, which would cost the block its atomicity. */
+export function* runsOf(blockSize: number, whole: ByteRange): Generator<ByteRange> {
+  const runBytes = blockSize * Math.max(1, Math.floor(CHUNK_BYTES / blockSize));
+  if (whole.length === 0) yield whole;
+  for (const { index, range } of piecesOf(runBytes, whole))
+    yield { offset: index * runBytes + range.offset, length: range.length };
+}
+
+export class RemoteVolume implements Volume {
+  readonly name: string;
+  readonly size: number;
+  readonly pageSize: number;
+  readonly blockSize: number;
+  private readonly handle: VolumeHandle;
+  private readonly changes = new Set<ByteRange & { ended: Promise<unknown> }>();
+
+  constructor(
+    private readonly gateways: Gateways,
+    { handle, info }: OpenedVolume,
+  ) {
+    ({ name: this.name, size: this.size, pageSize: this.pageSize, blockSize: this.blockSize } = info);
+    this.handle = handle;
+  }
+
+  async read(offset: number, length: number, options: ReadOptions = {}): Promise<Uint8Array> {
+    checkConsistency(options);
+    checkRange(this, offset, length);
+    const { gateways } = this;
+    const request = { handle: this.handle, offset, length, consistency: consistencyNumber(options) };
+    async function* chunks(): AsyncGenerator<Uint8Array> {
+      const call = await gateways.request<{ data: Uint8Array }>(VOLUMES, "Read", request, { signal: options.signal });
+      for await (const { data } of call.replies()) yield data;
+    }
+    return collect(chunks(), length);
+  }
+
+  async write(offset: number, bytes: Uint8Array, { signal }: CallOptions = {}): Promise<void> {
+    if (!(bytes instanceof Uint8Array)) throw invalid("the bytes to write must be a Uint8Array");
+    checkRange(this, offset, bytes.length);
+    await this.inOrder({ offset, length: bytes.length }, () => this.writeRuns(offset, bytes, signal));
+  }
+
+  async discard(offset: number, length: number, { signal }: CallOptions = {}): Promise<void> {
+    checkRange(this, offset, length);
+    const request = { handle: this.handle, offset, length };
+    await this.inOrder({ offset, length }, () => this.gateways.unary(VOLUMES, "Discard", request, { signal, isWrite: true }));
+  }
+
+  /** Calls can overtake each other on the way, so a change waits for the earlier ones that it overlaps. */
+  private inOrder(range: ByteRange, change: () => Promise<void>): Promise<void> {
+    const earlier = [...this.changes].filter(
+      ({ offset, length }) => offset < range.offset + range.length && range.offset < offset + length,
+    );
+    const result = Promise.all(earlier.map(({ ended }) => ended)).then(change);
+    const entry = { ...range, ended: result.catch(() => undefined).then((): boolean => this.changes.delete(entry)) };
+    this.changes.add(entry);
+    return result;
+  }
+
+  private async writeRuns(start: number, bytes: Uint8Array, signal: AbortSignal | undefined): Promise<void> {
+    const { gateways, handle } = this;
+    let isTouched = false;
+    const write = async ({ offset, length }: ByteRange): Promise<void> => {
+      const request = { handle, offset, data: bytes.subarray(offset - start, offset - start + length) };
+      try {
+        await gateways.sending.run(length, () => gateways.unary(VOLUMES, "Write", request, { signal, isWrite: true }));
+        isTouched = true;
+      } catch (error) {
+        isTouched ||= hasCode(error, "OUTCOME_UNKNOWN");
+        throw error;
+      }
+    };
+    await inWindow(runsOf(this.blockSize, { offset: start, length: bytes.length }), WRITES_AT_ONCE, write).catch(
+      (cause: Error) => {
+        if (!isTouched || hasCode(cause, "OUTCOME_UNKNOWN")) throw cause;
+        throw new StrewnError("OUTCOME_UNKNOWN", `only some of the blocks were written: ${(cause as Error).message}`, { cause });
+      },
+    );
+  }
+}

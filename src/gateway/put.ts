@@ -1,0 +1,74 @@
+import type { Readable } from "node:stream";
+import { joinChunks } from "../base/bytes.js";
+import { invalid, StrewnError } from "../base/errors.js";
+import type { ObjectInfo, Source } from "../client/api.js";
+import { untilAborted } from "../client/remote/abort.js";
+import { CHUNK_BYTES, type PutRequest, type PutStart } from "../client/remote/messages.js";
+import { checkData, STREAM_WINDOW_BYTES, TRANSFER_BYTES, type Visit } from "./visit.js";
+
+const SHORT_PUT_MESSAGES_MAX = 64;
+
+/** Stores what a stream of `PutRequest` brings. */
+export async function receivePut(visit: Visit, stream: Readable, onProgress?: (bytes: number) => void): Promise<ObjectInfo> {
+  const body = new PutBody(visit, stream);
+  const first = await body.readAhead();
+  const { pool, key, metadata, ifVersion, ifAbsent } = body.start as PutStart;
+  const put = (source: Source): Promise<ObjectInfo> =>
+    visit.pool(pool).put(key, source, { metadata, ifVersion, ifAbsent, onProgress, signal: visit.signal });
+  if (body.isComplete) return visit.lanes.short.run(visit, { bytes: first.length, heldBytes: first.length }, () => put(first));
+  const need = { bytes: TRANSFER_BYTES, heldBytes: 2 * first.length + STREAM_WINDOW_BYTES };
+  return visit.lanes.uploads.run(visit, need, () => put(body.chunks(first)));
+}
+
+/** The data of a put. It ends only at an explicit end with the right size, and throws at any other. */
+class PutBody {
+  start: PutStart | undefined;
+  isComplete = false;
+  private size = 0;
+  private readonly messages: AsyncIterator<PutRequest>;
+
+  constructor(
+    private readonly visit: Visit,
+    stream: Readable,
+  ) {
+    // grpc-js would read 16 messages ahead, whatever their size, and has no option for that.
+    (stream as unknown as { _readableState: { highWaterMark: number } })._readableState.highWaterMark = 1;
+    this.messages = stream.iterator({ destroyOnReturn: false });
+  }
+
+  /** Reads enough to tell a short put from a long one. */
+  async readAhead(): Promise<Uint8Array> {
+    const chunks: Uint8Array[] = [];
+    while (!this.isComplete && this.size < CHUNK_BYTES && chunks.length < SHORT_PUT_MESSAGES_MAX) chunks.push(await this.read());
+    return joinChunks(chunks);
+  }
+
+  async *chunks(first: Uint8Array): AsyncGenerator<Uint8Array> {
+    yield first;
+    while (!this.isComplete) yield await this.read();
+  }
+
+  private async read(): Promise<Uint8Array> {
+    const message = await this.nextMessage();
+    if (!message) throw invalid("the stream closed without `end`, so nothing was stored; send `end` with the object's size last");
+    const { start, data, end } = message;
+    if (Boolean(start) === Boolean(this.start)) throw invalid("the first message of a put, and no other, must have `start`");
+    this.start ??= start;
+    checkData(data);
+    this.size += data.length;
+    if (!end) return data;
+    if (end.size !== this.size) throw invalid(`\`end\` declares ${end.size} bytes but ${this.size} came, so nothing was stored`);
+    if (await this.nextMessage()) throw invalid("a message came after `end`, so nothing was stored");
+    this.isComplete = true;
+    return data;
+  }
+
+  private async nextMessage(): Promise<PutRequest | undefined> {
+    const next = this.messages.next().catch((cause: unknown) => {
+      throw new StrewnError("ABORTED", "the client has gone", { cause });
+    });
+    const { value } = await untilAborted(next, this.visit.signal);
+    this.visit.movedAt = performance.now();
+    return value;
+  }
+}

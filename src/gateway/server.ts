@@ -1,0 +1,88 @@
+import { setTimeout as delay } from "node:timers/promises";
+import { systemClock } from "../base/clock.js";
+import { hasCode, StrewnError } from "../base/errors.js";
+import { JobRunner, type Log } from "../base/job.js";
+import { connectDirect } from "../client/connect.js";
+import type { DirectCluster } from "../client/direct-cluster.js";
+import { DATA_BYTES_MAX } from "../client/remote/messages.js";
+import { startMonitor } from "../rpc/monitor.js";
+import { serverCredentials, type Security } from "../rpc/security.js";
+import { checkListen, serve, unary, type RunningServer, type Served } from "../rpc/server.js";
+import { DISCOVERY, service, type Description } from "../rpc/services.js";
+import { adminService } from "./admin.js";
+import { objectsService } from "./objects.js";
+import { Reach } from "./reach.js";
+import { Reception, STREAM_WINDOW_BYTES } from "./visit.js";
+import { volumesService } from "./volumes.js";
+
+const CLUSTER_WAIT_MS = 15_000;
+const CLUSTER_RETRY_MS = 200;
+/** A message has room for a request's other fields beside its data. */
+const LIMITS = { messageBytesMax: DATA_BYTES_MAX + (64 << 10), streamWindowBytes: STREAM_WINDOW_BYTES };
+
+export interface GatewayOptions {
+  /** Nodes will do as well. */
+  coordinators: string[];
+  listen: string;
+  httpListen?: string;
+  security: Security;
+  log: Log;
+  /** How long to wait for the cluster at the start. */
+  waitMs?: number;
+}
+
+/** Resolves once the gateway serves. */
+export async function startGateway(options: GatewayOptions): Promise<RunningServer & { http?: string }> {
+  const { listen, httpListen, security, log } = options;
+  // What can be found wrong at once is not kept until after the wait.
+  for (const address of [listen, httpListen]) if (address !== undefined) checkListen(address, security);
+  serverCredentials(security);
+  const cluster = await awaitCluster(options);
+  const reach = new Reach(cluster.session.proposer.maps, security);
+  const watch = new JobRunner(reach, systemClock, log);
+  const fronts: RunningServer[] = [];
+  const open = async (starting: Promise<RunningServer>): Promise<string> => (
+    fronts.push(await starting),
+    (await starting).address
+  );
+  const stop = async (): Promise<void> => {
+    await Promise.all([watch, ...fronts].map((part) => part.stop()));
+    reach.close();
+    await cluster.close();
+  };
+  try {
+    const reception = new Reception(cluster, log);
+    const isHealthy = (): boolean => reach.isReached;
+    const address = await open(serve(listen, security, gatewayServices(reception, cluster), { ...LIMITS, isHealthy }));
+    const collect = reception.collect.bind(reception);
+    const http = httpListen && (await open(startMonitor({ listen: httpListen, security, role: "gateway", isHealthy, collect })));
+    return { address, http, stop };
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+}
+
+function gatewayServices(reception: Reception, cluster: DirectCluster): Served[] {
+  return [
+    { definition: service(DISCOVERY), handlers: { Describe: unary((): Description => ({ role: "gateway" })) } },
+    objectsService(reception),
+    volumesService(reception),
+    adminService(reception, cluster),
+  ];
+}
+
+async function awaitCluster({ coordinators, security, log, waitMs = CLUSTER_WAIT_MS }: GatewayOptions): Promise<DirectCluster> {
+  const deadline = performance.now() + waitMs;
+  for (let isFirst = true; ; isFirst = false) {
+    try {
+      return await connectDirect(coordinators, security);
+    } catch (error) {
+      if (!hasCode(error, "UNAVAILABLE")) throw error;
+      if (performance.now() > deadline)
+        throw new StrewnError("UNAVAILABLE", `no cluster answers at --coordinator after ${waitMs / 1000} s: ${error.message}`);
+      if (isFirst) log.info({ cause: error.message }, "waiting for the cluster");
+      await delay(CLUSTER_RETRY_MS);
+    }
+  }
+}
