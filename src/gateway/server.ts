@@ -12,6 +12,7 @@ import { DISCOVERY, service, type Description } from "../rpc/services.js";
 import { adminService } from "./admin.js";
 import { objectsService } from "./objects.js";
 import { Reach } from "./reach.js";
+import { startS3, type S3Options } from "./s3/server.js";
 import { Reception, STREAM_WINDOW_BYTES } from "./visit.js";
 import { volumesService } from "./volumes.js";
 
@@ -25,6 +26,7 @@ export interface GatewayOptions {
   coordinators: string[];
   listen: string;
   httpListen?: string;
+  s3?: Pick<S3Options, "listen" | "code" | "domain" | "staticKey">;
   security: Security;
   log: Log;
   /** How long to wait for the cluster at the start. */
@@ -32,7 +34,7 @@ export interface GatewayOptions {
 }
 
 /** Resolves once the gateway serves. */
-export async function startGateway(options: GatewayOptions): Promise<RunningServer & { http?: string }> {
+export async function startGateway(options: GatewayOptions): Promise<RunningServer & { http?: string; s3?: string }> {
   const { listen, httpListen, security, log } = options;
   // What can be found wrong at once is not kept until after the wait.
   for (const address of [listen, httpListen]) if (address !== undefined) checkListen(address, security);
@@ -54,9 +56,10 @@ export async function startGateway(options: GatewayOptions): Promise<RunningServ
     const reception = new Reception(cluster, log);
     const isHealthy = (): boolean => reach.isReached;
     const address = await open(serve(listen, security, gatewayServices(reception, cluster), { ...LIMITS, isHealthy }));
+    const s3 = options.s3 && (await open(startS3({ ...options.s3, cluster, security, log })));
     const collect = reception.collect.bind(reception);
     const http = httpListen && (await open(startMonitor({ listen: httpListen, security, role: "gateway", isHealthy, collect })));
-    return { address, http, stop };
+    return { address, http, s3, stop };
   } catch (error) {
     await stop();
     throw error;

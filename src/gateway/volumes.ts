@@ -30,6 +30,7 @@ export function volumesService(reception: Reception): Served {
     Delete: reception.answering<{ request: VolumeName }>(async (visit, { request: { pool, name } }) => ({
       existed: await visit.pool(pool).deleteVolume(name, { signal: visit.signal }),
     })),
+    ListStored: reception.streaming(listStored),
     Read: reception.streaming(read),
     Write: reception.answering(write),
     Discard: reception.answering<{ request: VolumeRange }>(async (visit, { request: { handle, offset, length } }) =>
@@ -58,6 +59,13 @@ async function write(visit: Visit, { request }: { request: VolumeRange & { data:
   await visit.lanes.short.run(visit, { bytes: data.length, heldBytes: data.length }, async () =>
     (await volumeOf(visit, handle)).write(offset, data, { signal: visit.signal }),
   );
+}
+
+async function listStored(visit: Visit, { request }: { request: VolumeRange }): Promise<void> {
+  const volume = await volumeOf(visit, request.handle);
+  checkRange(volume, request.offset, request.length);
+  for await (const { index, range } of volume.storedPieces(request, visit.signal))
+    await visit.send({ offset: index * volume.blockSize + range.offset, length: range.length });
 }
 
 async function volumeOf(visit: Visit, handle: VolumeHandle | null): Promise<DirectVolume> {

@@ -216,6 +216,14 @@ for (const way of ["direct", "gateway"]) {
       assert.equal((await volume.read(5, 0)).length, 0);
     });
 
+    test("tells which parts of a huge volume take space", async () => {
+      const volume = await pool.createVolume("huge", { size: 2 ** 40 });
+      await volume.write(2 ** 39 + 5, Buffer.of(1));
+      const { blockSize } = volume;
+      const pieces = await toArray(volume.storedPieces({ offset: 2 ** 39 + 1, length: 2 ** 38 }));
+      assert.deepEqual(pieces, [{ index: 2 ** 39 / blockSize, range: { offset: 1, length: blockSize - 1 } }]);
+    });
+
     test("never takes a handle to a deleted volume for its successor", async () => {
       const old = await pool.createVolume("again", { size: 4096 });
       await old.write(0, Buffer.of(1));

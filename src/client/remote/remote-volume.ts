@@ -4,7 +4,7 @@ import type { ByteRange } from "../../protocol/read.js";
 import type { CallOptions, ReadOptions, Volume } from "../api.js";
 import { checkConsistency } from "../checks.js";
 import { collect } from "../direct-pool.js";
-import { piecesOf } from "../extents.js";
+import { piecesOf, type Piece } from "../extents.js";
 import { checkRange } from "../volume.js";
 import type { Gateways } from "./gateways.js";
 import { CHUNK_BYTES, consistencyNumber, VOLUMES, type OpenedVolume, type VolumeHandle } from "./messages.js";
@@ -57,6 +57,17 @@ export class RemoteVolume implements Volume {
     checkRange(this, offset, length);
     const request = { handle: this.handle, offset, length };
     await this.inOrder({ offset, length }, () => this.gateways.unary(VOLUMES, "Discard", request, { signal, isWrite: true }));
+  }
+
+  /** The parts of a range that lie in blocks which take space, in no useful order. */
+  async *storedPieces({ offset, length }: ByteRange, signal?: AbortSignal): AsyncGenerator<Piece> {
+    const call = await this.gateways.request<ByteRange>(
+      VOLUMES,
+      "ListStored",
+      { handle: this.handle, offset, length },
+      { signal },
+    );
+    for await (const range of call.replies()) yield* piecesOf(this.blockSize, range);
   }
 
   /** Calls can overtake each other on the way, so a change waits for the earlier ones that it overlaps. */
