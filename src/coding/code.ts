@@ -1,4 +1,5 @@
 import { invalid, StrewnError } from "../base/errors.js";
+import { quote } from "../base/text.js";
 import { GF256 } from "./field.js";
 import { gridLines } from "./grid.js";
 import { combine } from "./kernel.js";
@@ -140,7 +141,7 @@ function buildCode(name: string): Code {
   const [, copies, data, checks] = /^(?:x([1-9]\d*)|([1-9]\d*)\+([1-9]\d*))$/.exec(name) ?? [];
   if (!copies && !data) {
     const forms = "xN for N replicas (x3), k+m for k data and m check pages (4+2), grid2x2 or grid3x3";
-    throw invalid(`${JSON.stringify(name.slice(0, 40))} is not a code: use ${forms}`);
+    throw invalid(`${quote(name)} is not a code: use ${forms}`);
   }
   const [k, m] = copies ? [1, Number(copies) - 1] : [Number(data), Number(checks)];
   if (k + m > WIDTH_MAX) throw invalid(`code ${name.slice(0, 40)} has too many pages: use at most ${WIDTH_MAX} in all`);

@@ -1,4 +1,5 @@
 import { invalid } from "../base/errors.js";
+import { quote } from "../base/text.js";
 import { WIDTH_MAX } from "../coding/code.js";
 import { range } from "../coding/lists.js";
 import { Memo } from "../coding/memo.js";
@@ -53,7 +54,7 @@ export function isZoned(name: string): boolean {
 function schemeOf(name: string): Scheme {
   const scheme = SCHEMES.get(name);
   if (scheme) return scheme;
-  throw invalid(`${JSON.stringify(name.slice(0, 40))} is not a layout: use one of ${LAYOUT_NAMES.join(", ")}`);
+  throw invalid(`${quote(name)} is not a layout: use one of ${LAYOUT_NAMES.join(", ")}`);
 }
 
 /** The nearest with this width, and the nearest with these nodes. */

@@ -16,7 +16,7 @@ export function foundingExceptions(nodes: readonly NodeEntry[], pool: PoolEntry,
     const mover = new Mover(placement, []);
     mover.mendZones();
     // Well inside the tolerance, so that the unevenness a rebuild leaves does not set data moving.
-    mover.evenShares(SHARE_TOLERANCE / 2);
+    mover.evenShares(() => SHARE_TOLERANCE / 2);
     if (mover.moves.length === 0) break;
   }
   return groupViews(pool).flatMap(({ group, slots }) => {

@@ -8,6 +8,9 @@ export interface Move {
   node: number;
 }
 
+/** The fraction by which a node may be over (sign 1) or under (sign -1) its share. */
+type Tolerance = (node: number, sign: 1 | -1) => number;
+
 /** Shares cannot be finer than one slot. */
 const TOLERANCE_SLOTS_MIN = 1.5;
 const NEIGHBOURS = [-2, -1, 1, 2];
@@ -42,18 +45,18 @@ export class Mover {
     for (const group of range(this.placement.holders.length)) if (!this.busy.has(group)) this.mendGroup(group);
   }
 
-  /** Brings each node that is off its share by more than this fraction to its share. The rest only give or take for them. */
-  evenShares(tolerance: number): void {
+  /** Brings each node that is off its share by more than its tolerance to its share. The rest only give or take for them. */
+  evenShares(tolerance: Tolerance): void {
     this.level(tolerance, 0);
     // Zones may bar every direct trade. A node that is near its own share then serves as a stepping stone.
     if (this.busy.size === 0) this.level(tolerance, Infinity);
   }
 
   /** `reach` is how far off its share, in the same direction, a partner may be. */
-  private level(tolerance: number, reach: number): void {
+  private level(tolerance: Tolerance, reach: number): void {
     const { placement } = this;
-    const margin = (node: number) => Math.max(TOLERANCE_SLOTS_MIN, tolerance * placement.target(node));
     for (const sign of [-1, 1] as const) {
+      const margin = (node: number) => Math.max(TOLERANCE_SLOTS_MIN, tolerance(node, sign) * placement.target(node));
       const outliers = new Set(placement.receivers.filter((node) => sign * placement.excess(node) > margin(node)));
       while (outliers.size > 0) {
         const node = minBy(outliers, (node) => -sign * this.fullness(node))!;

@@ -11,6 +11,8 @@ export type { Move } from "./mover.js";
 
 /** A node may be this fraction off its share before data moves. */
 export const SHARE_TOLERANCE = 0.05;
+/** Some layouts give a lost node's neighbours none of its slots. That leaves them light, which harms no one. */
+const FOUNDER_SHORTFALL = 0.15;
 
 /**
  * The hand-overs that empty draining nodes, mend zones and even shares, most urgent first: at most one in a group,
@@ -21,7 +23,8 @@ export function planMoves(map: ClusterMap, pool: PoolEntry): Move[] {
   const mover = new Mover(new Placement(map.nodes, pool), joining.map((entry) => entry.group));
   for (const node of map.nodes) if (node.draining) mover.empty(node.number);
   mover.mendZones();
-  mover.evenShares(SHARE_TOLERANCE);
+  const founders = new Set(pool.members);
+  mover.evenShares((node, sign) => (sign === -1 && founders.has(node) ? FOUNDER_SHORTFALL : SHARE_TOLERANCE));
   return mover.moves;
 }
 

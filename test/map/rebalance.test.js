@@ -43,6 +43,18 @@ test("a drain moves that node's slots and no others", () => {
   }
 });
 
+test("a rebuild that passes over the lost node's neighbours sets nothing moving", () => {
+  for (const start of [mapWithPool(9, "x3", { layout: "mirror" }), mapWithPool(8, "x3", { layout: "acats", ...inZones(4) })]) {
+    assert.deepEqual(rebalanced(fail(start, [0]).map).moves, []);
+  }
+});
+
+test("a node whose disk is doubled gets more", () => {
+  const { map, moves } = rebalanced(withNode(mapWithPool(40, "x3"), 0, { capacityBytes: 2 * TB }));
+  assert.ok(moves.every((move) => move.node === 0));
+  assertClose(overMean(loads(holdersOf(map), 40)), 80 / 41, 0.02);
+});
+
 test("a node that is down keeps its slots, and a group with a joiner is left alone", () => {
   const down = withNode(mapWithPool(7, "4+2"), 0, { state: "down" });
   assert.deepEqual(planMoves(down, down.pools[0]), []);
@@ -86,7 +98,8 @@ test("after any growth, loss and drain, moves converge on distinct holders, safe
       assert.ok(holdersOf(map).every((holders) => new Set(holders).size === holders.length && Math.min(...holders) >= 2));
       assert.ok(mostInOneZone(map) <= placement.zones.limit);
       for (const node of placement.receivers) {
-        assertClose(placement.groupsOf(node).size, placement.target(node), 0.05 * placement.target(node) + 1.5, `node ${node}`);
+        const tolerance = placement.excess(node) < 0 && node < nodes.length ? 0.15 : 0.05;
+        assertClose(placement.excess(node), 0, tolerance * placement.target(node) + 1.5, `node ${node}`);
       }
     }),
     { seed: 1996, numRuns: 25 },
