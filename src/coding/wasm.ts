@@ -33,4 +33,9 @@ for (let factor = 0; factor < 256; factor++) {
     memory[factor * 32 + 16 + nibble] = GF256.multiply(factor, nibble << 4);
   }
 }
-memory.set(createHash("shake256", { outputLength: 256 * 16 }).update("strewn page signature 1").digest(), COLUMNS_AT);
+memory.set(
+  createHash("shake256", { outputLength: 256 * 16 })
+    .update("strewn page signature 1")
+    .digest(),
+  COLUMNS_AT,
+);

@@ -45,7 +45,7 @@ export function redundancyWarning(pool: PoolEntry): string | undefined {
   return `with a page quorum of ${dataPages}, ${risk}: a page quorum of ${dataPages + 1} refuses such writes`;
 }
 
-function mendingNote({ exceptions, groups }: PoolEntry): string | undefined {
+export function mendingNote({ exceptions, groups }: PoolEntry): string | undefined {
   if (exceptions.length === 0) return undefined;
   return `${exceptions.length} of ${groups} groups depart from the layout, to fit the nodes' zones and capacities`;
 }

@@ -20,7 +20,10 @@ const FOUNDER_SHORTFALL = 0.15;
  */
 export function planMoves(map: ClusterMap, pool: PoolEntry): Move[] {
   const joining = pool.exceptions.filter((entry) => entry.slots.some((slot) => slot.joining !== ""));
-  const mover = new Mover(new Placement(map.nodes, pool), joining.map((entry) => entry.group));
+  const mover = new Mover(
+    new Placement(map.nodes, pool),
+    joining.map((entry) => entry.group),
+  );
   for (const node of map.nodes) if (node.draining) mover.empty(node.number);
   mover.mendZones();
   const founders = new Set(pool.members);

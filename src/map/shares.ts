@@ -29,7 +29,10 @@ export function fairShares(zones: readonly number[][], width: number, zoneLimit:
   const level = levelWhere(width, (level) => sum(zones.map((weights) => zoneShareAt(weights, level))));
   return zones.map((weights) => {
     if (sum(sharesAt(weights, level)) <= zoneLimit) return sharesAt(weights, level);
-    return sharesAt(weights, levelWhere(zoneLimit, (level) => sum(sharesAt(weights, level))));
+    return sharesAt(
+      weights,
+      levelWhere(zoneLimit, (level) => sum(sharesAt(weights, level))),
+    );
   });
 }
 

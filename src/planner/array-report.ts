@@ -1,7 +1,9 @@
 import { invalid } from "../base/errors.js";
+import { groupBy } from "../coding/lists.js";
 import { ARRAY_MODELS, arrayHoursToLoss, DISSERTATION_RATES, type Rates, TRACKS } from "./arrays.js";
 import type { Assumptions } from "./assumptions.js";
 import { HOURS_PER_YEAR } from "./markov.js";
+import type { PlanRequest } from "./plan.js";
 import { expectedBusiest, fullestCell } from "./random-load.js";
 
 const DISKS_MAX = 20;
@@ -18,9 +20,10 @@ export interface ArrayReport {
 }
 
 /** How the dissertation's disk arrays would fare on these nodes, with zones as strings. */
-export function arrayReport(nodes: number, strings: number, assumptions: Assumptions): ArrayReport {
-  const disks = nodes / strings;
-  if (strings < 3 || !Number.isInteger(disks) || disks < 2 || disks > DISKS_MAX) {
+export function arrayReport(machines: PlanRequest["machines"], assumptions: Assumptions): ArrayReport {
+  const zones = [...groupBy(machines, (machine) => machine.zone || machine).values()];
+  const [nodes, strings, disks] = [machines.length, zones.length, zones[0].length];
+  if (strings < 3 || zones.some((zone) => zone.length !== disks) || disks < 2 || disks > DISKS_MAX) {
     throw invalid(`the disk-array models need 3 or more equal zones of 2 to ${DISKS_MAX} nodes`);
   }
   const { nodeFailuresPerHour: lambda, zoneFailuresPerHour: mu, replaceHours } = assumptions;

@@ -27,7 +27,10 @@ function stringFailure(chain: Chain, i: number, { n, mu, sigma }: DiskArray): Ch
 }
 
 function cats({ n, N, lambda, mu }: DiskArray): Chain {
-  return new Chain().add(0, 1, N * lambda).add(1, LOSS, (N - 1) * lambda).addFromAll(LOSS, n * mu);
+  return new Chain()
+    .add(0, 1, N * lambda)
+    .add(1, LOSS, (N - 1) * lambda)
+    .addFromAll(LOSS, n * mu);
 }
 
 function acats({ n, sigma }: DiskArray, checks: number): Chain {

@@ -10,7 +10,7 @@ import type { Assumptions } from "./assumptions.js";
 import { Exposure } from "./exposure.js";
 import { survivableSets } from "./grid-losses.js";
 import { blockUnavailability, pageUnavailability, rebuildSeconds, responseTimes, unavailability } from "./performance.js";
-import { busiestShare, forecastRebuild, type RebuildForecast } from "./rebuild.js";
+import { busiestShare, busiestWork, forecastRebuild, type RebuildForecast } from "./rebuild.js";
 import { lifetime } from "./reliability.js";
 
 /** Each of these is given twice: until pages are lost, and until a group stops for want of pages or of a quorum. */
@@ -74,11 +74,6 @@ export function assess(map: ClusterMap, pool: PoolEntry, assumptions: Assumption
     unavailability: unavailabilityOf(code, assumptions.downChance),
     ...reliability(map, groups, code, recoveryHours, assumptions),
   };
-}
-
-/** A node's reads and writes share one rate. */
-export function busiestWork({ reads, writes }: RebuildForecast): number {
-  return Math.max(...reads.map((read, node) => read + writes[node]));
 }
 
 function response(code: Code, forecast: RebuildForecast, { requestsPerSecond, readFraction, readMs, writeMs }: Assumptions) {

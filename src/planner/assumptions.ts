@@ -1,10 +1,12 @@
 import { DISSERTATION_RATES } from "./arrays.js";
 
+export const PLAN_NODES_MAX = 2000;
+
 /** What the planner cannot read from a map. */
 export interface Assumptions {
   /** The fraction of the usable space that is in use. */
   fullness: number;
-  /** What an idle node can read, or write, for a rebuild. */
+  /** What an idle node can read plus write for a rebuild. */
   nodeBytesPerSecond: number;
   /** From a failure to the start of its rebuild. */
   outAfterHours: number;
@@ -25,7 +27,7 @@ export interface Assumptions {
 /** Failure rates and the workload are the dissertation's, which suit spinning disks. */
 export const DEFAULT_ASSUMPTIONS: Assumptions = {
   fullness: 0.7,
-  nodeBytesPerSecond: 100e6,
+  nodeBytesPerSecond: 100 * 2 ** 20,
   outAfterHours: 10 / 60,
   replaceHours: 36,
   nodeFailuresPerHour: DISSERTATION_RATES.lambda,

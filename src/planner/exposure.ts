@@ -38,7 +38,10 @@ export class Exposure {
     // Only in a grid does it matter which node has which slot.
     const alike = groupBy(groups, (group) => String(code.gridSide > 0 ? group : group.toSorted()));
     this.groups = [...alike.values()].map(([group]) => group);
-    const memberships = groupBy(this.groups.flatMap((group) => group.map((node) => ({ node, group }))), ({ node }) => node);
+    const memberships = groupBy(
+      this.groups.flatMap((group) => group.map((node) => ({ node, group }))),
+      ({ node }) => node,
+    );
     this.groupsOf = new Map([...memberships].map(([node, list]) => [node, list.map(({ group }) => group)]));
     this.borne = harm === "loss" ? code.tolerance : lossesBorne(code);
   }

@@ -2,14 +2,12 @@ import { hasCode, invalid } from "../base/errors.js";
 import { parseCode } from "../coding/code.js";
 import { tabulate } from "../coding/lists.js";
 import { createLayout, isZoned, LAYOUT_NAMES, tryLayout } from "../layout/index.js";
-import { planPool } from "../map/pool-plan.js";
+import { mendingNote, planPool } from "../map/pool-plan.js";
 import type { ClusterMap, NodeEntry, PoolEntry } from "../map/types.js";
 import { byZone } from "../map/zones.js";
 import { assess, type Assessment, holdersOf } from "./assess.js";
-import type { Assumptions } from "./assumptions.js";
+import { type Assumptions, PLAN_NODES_MAX } from "./assumptions.js";
 import { RELIABILITY_MODEL } from "./reliability.js";
-
-export const PLAN_NODES_MAX = 2000;
 
 const USUAL_CODES = ["x3", "2+1", "2+2", "4+2", "6+3", "8+3"];
 
@@ -95,7 +93,8 @@ class Comparison {
 
   candidate(layout: string): Candidate {
     const isDefault = layout === this.defaultLayout;
-    const { pool, notes } = isDefault ? this.byDefault : this.planned(layout);
+    const { pool, notes: allNotes } = isDefault ? this.byDefault : this.planned(layout);
+    const notes = allNotes.filter((note) => note !== mendingNote(pool));
     const own = layout === this.clustered.layout ? this.clustered : assess(this.map, pool, this.assumptions);
     const versusClustered = {
       layout: this.clustered.layout,

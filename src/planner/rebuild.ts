@@ -1,6 +1,6 @@
 import { sum } from "../coding/lists.js";
 import { groupView, groupViews } from "../map/groups.js";
-import { chooseReplacements } from "../map/replacement.js";
+import { chooseReplacements, type Replacement, type Vacancy } from "../map/replacement.js";
 import type { ClusterMap, PoolEntry } from "../map/types.js";
 
 /** By node number, in units of what one slot stores. */
@@ -27,9 +27,14 @@ export function forecastRebuild(before: ClusterMap, pool: PoolEntry, failed: num
 }
 
 /** With no room among the survivors, a new machine takes the lost node's place. */
-function ontoNewNode(map: ClusterMap, vacancies: Parameters<typeof chooseReplacements>[1], failed: number) {
+function ontoNewNode(map: ClusterMap, vacancies: Vacancy[], failed: number): Replacement[] {
   const nodes = [...map.nodes, { ...map.nodes[failed], number: map.nodes.length, state: "up" as const }];
   return chooseReplacements({ ...map, nodes }, vacancies).map((replacement) => ({ ...replacement, node: failed }));
+}
+
+/** A node's reads and writes share one rate. */
+export function busiestWork({ reads, writes }: RebuildForecast): number {
+  return Math.max(...reads.map((read, node) => read + writes[node]));
 }
 
 export function busiestShare(amounts: readonly number[]): number {

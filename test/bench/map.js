@@ -7,7 +7,14 @@ import { applied, fail, holdersOf, mapWithPool } from "../map/support.js";
 
 const NODES = 1000;
 const LIMITS = { seconds: 5, bytes: 2 ** 20, unevenness: 0.05 };
-const CASES = [["x3", 0], ["4+2", 0], ["8+3", 0], ["x3", 25], ["4+2", 25], ["8+3", 25]];
+const CASES = [
+  ["x3", 0],
+  ["4+2", 0],
+  ["8+3", 0],
+  ["x3", 25],
+  ["4+2", 25],
+  ["8+3", 25],
+];
 
 function unevenness(counts) {
   const mean = counts.reduce((a, b) => a + b) / counts.length;
@@ -41,10 +48,16 @@ function measure(code, zones) {
   };
 }
 
-console.log("| Code | Zones | Groups | Built in | Size with a node failed | Furthest from even load |\n|---|---|---|---|---|---|");
+console.log(
+  "| Code | Zones | Groups | Built in | Size with a node failed | Furthest from even load |\n|---|---|---|---|---|---|",
+);
 for (const [code, zones] of CASES) {
   const result = measure(code, zones);
-  const figures = [`${result.seconds.toFixed(2)} s`, `${Math.ceil(result.bytes / 1024)} KiB`, `${(100 * result.unevenness).toFixed(1)}%`];
+  const figures = [
+    `${result.seconds.toFixed(2)} s`,
+    `${Math.ceil(result.bytes / 1024)} KiB`,
+    `${(100 * result.unevenness).toFixed(1)}%`,
+  ];
   console.log(`| ${[code, zones || "none", result.groups, ...figures].join(" | ")} |`);
   for (const [name, limit] of Object.entries(LIMITS)) {
     if (result[name] < limit) continue;

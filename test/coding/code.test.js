@@ -21,7 +21,10 @@ test("Reed-Solomon rows and check pages equal Jerasure's", () => {
   for (const { k, m, rows, checks } of vectors("reed-solomon").codes) {
     const code = parseCode(`${k}+${m}`);
     const value = Buffer.from(range(k).flatMap((i) => tabulate(32, (j) => 31 * i + 7 * j * j + 3 * j + 1)));
-    assert.deepEqual(tabulate(m, (row) => tabulate(k, (column) => code.coefficient(k + row, column))), rows);
+    assert.deepEqual(
+      tabulate(m, (row) => tabulate(k, (column) => code.coefficient(k + row, column))),
+      rows,
+    );
     assert.deepEqual(code.encode(value).slice(k).map(hex), checks);
   }
 });
@@ -59,7 +62,10 @@ test("data pages are the value padded with zeros, and are copied only to pad the
       const value = seededBytes(length);
       const pages = code.encode(value);
       const bytes = code.pageBytes(length);
-      assert.deepEqual(pages.map((page) => page.length), tabulate(code.width, () => bytes));
+      assert.deepEqual(
+        pages.map((page) => page.length),
+        tabulate(code.width, () => bytes),
+      );
       assert.equal(hex(Buffer.concat(pages.slice(0, code.dataPages))), hex(value).padEnd(2 * bytes * code.dataPages, "0"));
       assert.equal(pages[0].buffer, value.buffer);
     }),
@@ -77,7 +83,10 @@ test("the sources that a code names suffice, also for slices, and it names some 
       if (!sources) return assert.ok(!code.canDecode(available));
       assert.ok(sources.length <= Math.max(code.dataPages, wanted.length) && sources.every((slot) => available.includes(slot)));
       const recovered = code.recover(without(slices, survivors(code, sources)), wanted);
-      assert.deepEqual(recovered.map(hex), wanted.map((slot) => hex(slices[slot])));
+      assert.deepEqual(
+        recovered.map(hex),
+        wanted.map((slot) => hex(slices[slot])),
+      );
     }),
     { ...SEED, numRuns: 1000 },
   );

@@ -35,18 +35,40 @@ const apply = (rows, symbols) =>
 const digits = (text) => [...text].map(Number);
 const symbolsOf = (text) => [...Buffer.from(text)].map((byte) => byte.toString(4).padStart(4, "0")).join("");
 const encodeDisks = (disks) =>
-  generator.map((row) => digits(disks[0]).map((_, at) => apply([row], disks.map((disk) => +disk[at]))).join(""));
+  generator.map((row) =>
+    digits(disks[0])
+      .map((_, at) =>
+        apply(
+          [row],
+          disks.map((disk) => +disk[at]),
+        ),
+      )
+      .join(""),
+  );
 
 test("GF(4) has the dissertation's products, and its code has the printed inverse", () => {
-  assert.deepEqual(range(4).map((a) => range(4).map((b) => field.multiply(a, b))), gf4.matrix.multiply);
+  assert.deepEqual(
+    range(4).map((a) => range(4).map((b) => field.multiply(a, b))),
+    gf4.matrix.multiply,
+  );
   assert.deepEqual(express(field, identity(3), generator.slice(2)), gf4.matrix.inverseOfLastThreeRows);
 });
 
 test("any three symbols of a GF(4) codeword give all five", () => {
   for (const { word } of gf4.codewords) {
     for (const kept of subsets(5, 3)) {
-      const rows = express(field, generator, kept.map((slot) => generator[slot]));
-      assert.deepEqual(apply(rows, kept.map((slot) => word[slot])), word);
+      const rows = express(
+        field,
+        generator,
+        kept.map((slot) => generator[slot]),
+      );
+      assert.deepEqual(
+        apply(
+          rows,
+          kept.map((slot) => word[slot]),
+        ),
+        word,
+      );
     }
   }
 });
@@ -56,7 +78,9 @@ test("the dissertation's text example encodes, and updates by its delta", () => 
   assert.deepEqual(encodeDisks(text.map(symbolsOf)), before);
   assert.deepEqual(encodeDisks([newFirstText, ...text.slice(1)].map(symbolsOf)), after);
   const update = (disk, slot) =>
-    digits(disk).map((symbol, at) => symbol ^ field.multiply(generator[slot][0], +delta[at])).join("");
+    digits(disk)
+      .map((symbol, at) => symbol ^ field.multiply(generator[slot][0], +delta[at]))
+      .join("");
   assert.deepEqual(before.map(update), after);
   assert.deepEqual(encodeDisks(gf4.checksOfPrintedDisks.disks.slice(0, 3)), gf4.checksOfPrintedDisks.disks);
 });

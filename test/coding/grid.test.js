@@ -18,7 +18,10 @@ function hasCycle(side, slots) {
   });
 }
 
-for (const [name, lossesMax] of [["grid2x2", 8], ["grid3x3", 7]]) {
+for (const [name, lossesMax] of [
+  ["grid2x2", 8],
+  ["grid3x3", 7],
+]) {
   const code = parseCode(name);
 
   test(`${name}: every loss without a cycle decodes, and the rest are reported as lost`, () => {
@@ -27,7 +30,11 @@ for (const [name, lossesMax] of [["grid2x2", 8], ["grid3x3", 7]]) {
       const fatal = hasCycle(code.gridSide, lost);
       assert.equal(code.canDecode(survivors(code, lost)), !fatal, `${lost}`);
       if (fatal) assert.throws(() => code.recover(without(pages, lost), lost), { code: "DATA_LOST" });
-      else assert.deepEqual(code.recover(without(pages, lost), lost).map(hex), lost.map((slot) => hex(pages[slot])));
+      else
+        assert.deepEqual(
+          code.recover(without(pages, lost), lost).map(hex),
+          lost.map((slot) => hex(pages[slot])),
+        );
     }
   });
 

@@ -29,8 +29,15 @@ test("pools are placed and rebuilt as in figures 2 and 3", () => {
   const { n, m, places } = acats.figure2;
   const layout = layoutOf("acats", n * m, n - 1, n);
   const stripe = (t, d) => [...layout.holders(t * m + d), layout.spare(t * m + d)].map((position) => placeOf(position, m));
-  assert.deepEqual(tabulate(places.length, (t) => tabulate(m, (d) => stripe(t, d))), places);
-  for (const { t, reads, logical: [s, d] } of acats.figure3.objects) {
+  assert.deepEqual(
+    tabulate(places.length, (t) => tabulate(m, (d) => stripe(t, d))),
+    places,
+  );
+  for (const {
+    t,
+    reads,
+    logical: [s, d],
+  } of acats.figure3.objects) {
     assert.deepEqual(stripe(t, d)[s], acats.figure3.failed);
     assert.deepEqual(stripe(t, d).toSpliced(s, 1).sort(), reads.toSorted());
   }
@@ -53,12 +60,22 @@ test("the busiest survivor takes the accesses of tables 2 and 4", () => {
 });
 
 test("in a prime, a prime-power and a ring case, disks meet evenly across strings and never within one", () => {
-  for (const [n, m] of [[6, 2], [7, 3], [5, 4], [4, 6]]) {
+  for (const [n, m] of [
+    [6, 2],
+    [7, 3],
+    [5, 4],
+    [4, 6],
+  ]) {
     for (const width of [n, n - 1]) {
       const layout = layoutOf("acats", n * m, width, n);
       const counts = pairCounts(onePeriod(layout), n * m);
       const across = (layout.period * width * (width - 1)) / (n * m * (n - 1) * m);
-      counts.forEach((row, a) => assert.deepEqual(row, row.map((_, b) => (placeOf(a, m)[0] === placeOf(b, m)[0] ? 0 : across))));
+      counts.forEach((row, a) =>
+        assert.deepEqual(
+          row,
+          row.map((_, b) => (placeOf(a, m)[0] === placeOf(b, m)[0] ? 0 : across)),
+        ),
+      );
       if (width === n) continue;
       const spares = range(layout.period).flatMap((group) => (layout.holders(group).includes(0) ? [[layout.spare(group)]] : []));
       assert.equal(new Set(span(loads(spares, n * m).slice(m))).size, 1);

@@ -15,11 +15,25 @@ function rowOf(layout, stripes, row) {
 function assertLoads(layout, { n, inner = n, k, rows, spare, parity, rebuildReads, spareWrites }) {
   const stripes = (inner - 1) / k;
   const groups = onePeriod(layout);
-  const writesAfter = (failed) => loads(groups.flatMap((group, at) => (group.includes(failed) ? [[layout.spare(at)]] : [])), n);
+  const writesAfter = (failed) =>
+    loads(
+      groups.flatMap((group, at) => (group.includes(failed) ? [[layout.spare(at)]] : [])),
+      n,
+    );
   const measured = {
     rows: layout.period / stripes,
-    spare: span(loads(tabulate(rows, (row) => [layout.spare(row * stripes)]), n)),
-    parity: span(loads(groups.map((group) => group.slice(-1)), n)),
+    spare: span(
+      loads(
+        tabulate(rows, (row) => [layout.spare(row * stripes)]),
+        n,
+      ),
+    ),
+    parity: span(
+      loads(
+        groups.map((group) => group.slice(-1)),
+        n,
+      ),
+    ),
     rebuildReads: pairSpan(groups, n),
     spareWrites: span(range(n).flatMap((failed) => writesAfter(failed).toSpliced(failed, 1))),
   };
@@ -27,11 +41,17 @@ function assertLoads(layout, { n, inner = n, k, rows, spare, parity, rebuildRead
 }
 
 test("Bose's construction and the searched permutations give the listed rows and loads", () => {
-  assert.deepEqual(tabulate(7, (row) => rowOf(layoutOf("pddl", 7, 3), 2, row)), pddl.sevenDisks.layout);
+  assert.deepEqual(
+    tabulate(7, (row) => rowOf(layoutOf("pddl", 7, 3), 2, row)),
+    pddl.sevenDisks.layout,
+  );
   for (const vector of [pddl.sevenDisks, ...pddl.bose.cases, ...pddl.searched.cases]) {
     const { n, k, permutations, row3 } = vector;
     const row = (index) => rowOf(layoutOf("pddl", n, k), (n - 1) / k, index);
-    assert.deepEqual(tabulate(permutations.length, (index) => row(index * n)), permutations);
+    assert.deepEqual(
+      tabulate(permutations.length, (index) => row(index * n)),
+      permutations,
+    );
     assert.deepEqual(row(3), row3);
     assertLoads(layoutOf("pddl", n, k), vector);
   }

@@ -25,7 +25,10 @@ test("the paper's formula is balanced, uneven and colliding where the survey say
   }
   assert.equal(SURVEY.length, shifted.survey.cases);
   assert.equal(SURVEY.filter(([n, k]) => paperFormula(n, k).balanced).length, shifted.survey.ideal);
-  assert.deepEqual(SURVEY.filter(([n, k]) => new Set(paperFormula(n, k).holders(0)).size < k), shifted.survey.colliding);
+  assert.deepEqual(
+    SURVEY.filter(([n, k]) => new Set(paperFormula(n, k).holders(0)).size < k),
+    shifted.survey.colliding,
+  );
 });
 
 test("the closed form has the listed periods, samples and pair counts", () => {
@@ -52,9 +55,20 @@ test("every shape of the survey gets distinct nodes, even slots and pair counts 
     const groups = onePeriod(layoutOf("shifted", n, k));
     assert.ok(groups.length <= 4096 && groups.every((group) => new Set(group).size === k));
     for (const slot of range(k)) {
-      assert.deepEqual(span(loads(groups.map((group) => [group[slot]]), n)), [groups.length / n, groups.length / n]);
+      assert.deepEqual(
+        span(
+          loads(
+            groups.map((group) => [group[slot]]),
+            n,
+          ),
+        ),
+        [groups.length / n, groups.length / n],
+      );
     }
     const mean = (groups.length * k * (k - 1)) / (n * (n - 1));
-    assert.ok(pairSpan(groups, n).every((count) => Math.abs(count - mean) <= 1), `${n}, ${k}: ${pairSpan(groups, n)}`);
+    assert.ok(
+      pairSpan(groups, n).every((count) => Math.abs(count - mean) <= 1),
+      `${n}, ${k}: ${pairSpan(groups, n)}`,
+    );
   }
 });

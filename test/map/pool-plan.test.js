@@ -13,7 +13,15 @@ const refusal = (message) => ({ code: "INVALID_ARGUMENT", message });
 const zoned = (letters) => ({ fieldsOf: (number) => ({ zone: letters[number] }) });
 
 test("on like nodes a pool is its layout alone, with 500 to 4,096 groups", () => {
-  for (const [nodes, code] of [[1, "x1"], [3, "x3"], [7, "4+2"], [10, "4+2"], [22, "8+3"], [100, "x3"], [100, "4+2"]]) {
+  for (const [nodes, code] of [
+    [1, "x1"],
+    [3, "x3"],
+    [7, "4+2"],
+    [10, "4+2"],
+    [22, "8+3"],
+    [100, "x3"],
+    [100, "4+2"],
+  ]) {
     const map = mapWithPool(nodes, code, { fieldsOf: (number) => ({ capacityBytes: TB + number * 1e8 }) });
     const [pool] = map.pools;
     assert.ok(pool.groups >= 500 && pool.groups <= 4096, `${pool.groups} groups`);
@@ -41,7 +49,11 @@ test("the page quorum has a default and limits, and a bare one is pointed out", 
   for (const [code, quorum] of Object.entries(defaults)) {
     const { pools, notes } = mapWithPool(16, code);
     assert.equal(pools[0].pageQuorum, quorum, code);
-    assert.equal(notes.some((note) => /no redundancy/.test(note)), quorum === parseCode(code).dataPages, code);
+    assert.equal(
+      notes.some((note) => /no redundancy/.test(note)),
+      quorum === parseCode(code).dataPages,
+      code,
+    );
   }
   for (const pageQuorum of [3, 7, 4.5, -1]) assert.throws(() => mapWithPool(7, "4+2", { pageQuorum }), refusal(/from 4 to 6/));
 });
@@ -64,7 +76,12 @@ test("shares follow capacity, up to one slot in every group", () => {
 });
 
 test("uneven zones get a safe and near-even placement", () => {
-  const cases = [["aaabbbcccdd", "4+2", 2], ["aaaabbbcccddde", "x3", 1], ["aabbccddeeffg", "4+2", 1], ["aaabbbccc", "4+2", 2]];
+  const cases = [
+    ["aaabbbcccdd", "4+2", 2],
+    ["aaaabbbcccddde", "x3", 1],
+    ["aabbccddeeffg", "4+2", 1],
+    ["aaabbbccc", "4+2", 2],
+  ];
   for (const [letters, code, limit] of cases) {
     for (const layout of letters.includes("g") ? ["shifted", "acats"] : ["shifted", "random"]) {
       const map = mapWithPool(letters.length, code, { layout, ...zoned(letters) });
@@ -84,7 +101,13 @@ test("safety comes before even shares, and zones that cannot be safe are pointed
 });
 
 test("a grid's zones meet the stringing criterion", () => {
-  const cases = [["grid2x2", 8, 4], ["grid2x2", 12, 4], ["grid2x2", 10, 5], ["grid3x3", 15, 5], ["grid3x3", 18, 6]];
+  const cases = [
+    ["grid2x2", 8, 4],
+    ["grid2x2", 12, 4],
+    ["grid2x2", 10, 5],
+    ["grid3x3", 15, 5],
+    ["grid3x3", 18, 6],
+  ];
   for (const [code, nodes, zones] of cases) {
     const map = mapWithPool(nodes, code, inZones(zones));
     for (const holders of holdersOf(map)) {

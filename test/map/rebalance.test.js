@@ -11,7 +11,12 @@ import { assertClose } from "../vectors/index.js";
 import { applied, fail, holdersOf, inZones, mapWithPool, mostInOneZone, overMean, rebalanced, TB, withNode } from "./support.js";
 
 test("an eighth node gets its share and no more, from all the others and with nothing else moved", () => {
-  for (const [code, batch] of [["4+2", Infinity], ["4+2", 32], ["x3", Infinity], ["x3", 8]]) {
+  for (const [code, batch] of [
+    ["4+2", Infinity],
+    ["4+2", 32],
+    ["x3", Infinity],
+    ["x3", 8],
+  ]) {
     const { map, moves } = rebalanced(withNode(mapWithPool(7, code), 7, {}), batch);
     const share = (map.pools[0].groups * parseCode(code).width) / 8;
     const [least, most] = pairSpan(holdersOf(map), 8);
@@ -23,9 +28,19 @@ test("an eighth node gets its share and no more, from all the others and with no
 
 test("a new node's slots are spread over the groups and over the roles", () => {
   const { map, moves } = rebalanced(withNode(mapWithPool(7, "4+2"), 7, {}));
-  const stretches = loads(moves.map((move) => [Math.floor((move.group * 12) / map.pools[0].groups)]), 12);
+  const stretches = loads(
+    moves.map((move) => [Math.floor((move.group * 12) / map.pools[0].groups)]),
+    12,
+  );
   assert.ok(overMean(stretches) < 1.15, `${stretches}`);
-  assert.ok(overMean(loads(moves.map((move) => [move.slot]), 6)) < 1.1);
+  assert.ok(
+    overMean(
+      loads(
+        moves.map((move) => [move.slot]),
+        6,
+      ),
+    ) < 1.1,
+  );
 });
 
 test("a cluster that doubles moves only onto the new nodes", () => {

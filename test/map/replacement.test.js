@@ -37,7 +37,12 @@ test("writes follow capacity", () => {
 });
 
 test("a rebuild leaves slots and pairs even, and nothing to move", () => {
-  for (const [nodes, code] of [[7, "x3"], [9, "4+2"], [11, "4+2"], [20, "8+3"]]) {
+  for (const [nodes, code] of [
+    [7, "x3"],
+    [9, "4+2"],
+    [11, "4+2"],
+    [20, "8+3"],
+  ]) {
     for (const bytesOf of [() => 0, (group) => MIB + seededBytes(2, group).readUint16LE()]) {
       const { map } = fail(mapWithPool(nodes, code), [nodes - 1], bytesOf);
       const [least, most] = pairSpan(holdersOf(map), nodes - 1);

@@ -24,8 +24,16 @@ function assertYears(row, ratesOfColumns) {
 }
 
 test("mean times to data loss match tables 3.1, 4.2 and 5.2, with the stated deviations", () => {
-  for (const row of mttdl.tables3_1and4_2.rows) assertYears(row, mttdl.rates.mu.map((mu) => ({ mu })));
-  for (const row of mttdl.table5_2.rows) assertYears(row, mttdl.table5_2.lambda.map((lambda) => ({ lambda, mu: 0 })));
+  for (const row of mttdl.tables3_1and4_2.rows)
+    assertYears(
+      row,
+      mttdl.rates.mu.map((mu) => ({ mu })),
+    );
+  for (const row of mttdl.table5_2.rows)
+    assertYears(
+      row,
+      mttdl.table5_2.lambda.map((lambda) => ({ lambda, mu: 0 })),
+    );
 });
 
 test("the solver stays exact when repair is far faster than failure", () => {
@@ -67,7 +75,10 @@ test("unavailability matches figure 12.1's formulas", () => {
     });
   }
   const crossing = performance.unavailability.blockEqualsTwoCopiesAt;
-  assert.deepEqual([crossing - 1e-4, crossing + 1e-4].map((p) => blockUnavailability(5, 2, p) < p * p), [true, false]);
+  assert.deepEqual(
+    [crossing - 1e-4, crossing + 1e-4].map((p) => blockUnavailability(5, 2, p) < p * p),
+    [true, false],
+  );
 });
 
 test("the busiest survivor under random permutations matches the ACATS paper's table 3", () => {

@@ -19,20 +19,33 @@ function plan(nodes, codes, layouts = [], { zones = nodes, sizeOf = () => 1, ...
 }
 
 test("the chance that a failure is fatal is close to a count of every failure", () => {
-  const cases = [["chained", 12, "4+2"], ["mirror", 12, "4+2"], ["shifted", 15, "x3"], ["bibd", 21, "3+2"]];
+  const cases = [
+    ["chained", 12, "4+2"],
+    ["mirror", 12, "4+2"],
+    ["shifted", 15, "x3"],
+    ["bibd", 21, "3+2"],
+  ];
   for (const [layout, nodes, name] of [...cases, ["chained", 12, "grid2x2"]]) {
     const code = parseCode(name);
     const groups = onePeriod(layoutOf(layout, nodes, code.width));
     const decodes = (group, down) => code.canDecode(range(code.width).filter((slot) => !down.includes(group[slot])));
     const fatal = [...subsets(nodes, 3)].filter((down) => !groups.every((group) => decodes(group, down))).length;
-    const survival = new Exposure(groups, tabulate(nodes, (node) => [node]), code, "loss").survival(0);
+    const survival = new Exposure(
+      groups,
+      tabulate(nodes, (node) => [node]),
+      code,
+      "loss",
+    ).survival(0);
     assert.equal(survival(2), 1);
     assertClose(((1 - survival(3)) * binomial(nodes, 3)) / fatal, 1, 0.07, `${name} on ${layout}`);
   }
 });
 
 test("on the dissertation's arrays, the planner's model gives the dissertation's times", () => {
-  for (const [code, model] of [["5+1", "acats"], ["4+2", "mdsAcats"]]) {
+  for (const [code, model] of [
+    ["5+1", "acats"],
+    ["4+2", "mdsAcats"],
+  ]) {
     for (const mu of [8e-8, 2e-5]) {
       const [{ yearsToLossAtFixedRepair }] = plan(12, [code], ["acats"], { zones: 6, zoneFailuresPerHour: mu }).candidates;
       const hours = arrayHoursToLoss(model, 6, 2, { lambda: 2e-5, mu, epsilon: 0, rho: 1 / 36 });
@@ -50,8 +63,20 @@ test("shares of a rebuild are the papers'", () => {
 
 test("loss of quorum is counted apart from loss of pages", () => {
   const [replicas, coded] = plan(12, ["x3", "4+2"], [], { zones: 6 }).candidates;
-  assert.deepEqual([replicas.nodesSurvived, replicas.zonesSurvived], [{ loss: 2, stop: 1 }, { loss: 2, stop: 1 }]);
-  assert.deepEqual([coded.nodesSurvived, coded.zonesSurvived], [{ loss: 2, stop: 2 }, { loss: 2, stop: 2 }]);
+  assert.deepEqual(
+    [replicas.nodesSurvived, replicas.zonesSurvived],
+    [
+      { loss: 2, stop: 1 },
+      { loss: 2, stop: 1 },
+    ],
+  );
+  assert.deepEqual(
+    [coded.nodesSurvived, coded.zonesSurvived],
+    [
+      { loss: 2, stop: 2 },
+      { loss: 2, stop: 2 },
+    ],
+  );
   assert.ok(replicas.years.stop < replicas.years.loss / 100);
   assert.equal(coded.years.stop, coded.years.loss);
   assertClose(replicas.unavailability.read, 3e-6, 1e-8);
