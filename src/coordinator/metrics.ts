@@ -34,12 +34,15 @@ function collectNodes(registry: MetricRegistry, nodes: NodeStatus[]): void {
   for (const [name, help, samples] of gauges) registry.gauge(`strewn_cluster_node_${name}`, help, samples);
 }
 
+export function groupsByHealth(pool: PoolStatus): Record<Health, number> {
+  const { degradedGroups: degraded, rebuildingGroups: rebuilding, unavailableGroups: unavailable } = pool;
+  return { healthy: pool.groups - degraded - rebuilding - unavailable, rebuilding, degraded, unavailable };
+}
+
 function collectPools(registry: MetricRegistry, pools: PoolStatus[]): void {
-  const groups: Samples = pools.flatMap((pool) => {
-    const { degradedGroups: degraded, rebuildingGroups: rebuilding, unavailableGroups: unavailable } = pool;
-    const counts = { healthy: pool.groups - degraded - rebuilding - unavailable, degraded, rebuilding, unavailable };
-    return HEALTHS.map((health): [Record<string, string>, number] => [{ pool: pool.name, health }, counts[health]]);
-  });
+  const groups: Samples = pools.flatMap((pool) =>
+    HEALTHS.map((health): [Record<string, string>, number] => [{ pool: pool.name, health }, groupsByHealth(pool)[health]]),
+  );
   const each = (field: "blocks" | "storedBytes"): Samples => pools.map((pool) => [{ pool: pool.name }, pool[field]]);
   registry.gauge("strewn_pool_groups", "The pool's groups by health.", groups);
   registry.gauge("strewn_pool_blocks", "The pool's blocks.", each("blocks"));

@@ -21,12 +21,9 @@ export async function startCoordinator(options: CoordinatorServerOptions): Promi
   const { security, httpListen } = options;
   checkOptions(options);
   let seat = NO_SEAT;
+  const services = coordinatorServices(() => seat);
   // The ports are taken first, so that a start which fails on one leaves the store untouched.
-  const server = await serve(
-    options.listen,
-    security,
-    coordinatorServices(() => seat),
-  );
+  const server = await serve(options.listen, security, services, { isHealthy: () => seat.isHealthy() });
   let monitor: RunningServer | undefined;
   const stop = async (): Promise<void> => {
     const left = seat;

@@ -18,8 +18,9 @@ export interface NodeServerOptions extends NodeOptions {
 /** Resolves once the node serves. */
 export async function startNode(options: NodeServerOptions): Promise<RunningServer & { name: string; http?: string }> {
   const node = new StorageNode({ ...options, coordinators: parseAddresses(options.coordinators) });
+  const isHealthy = (): boolean => node.canServe();
   // The ports are taken first, so that a start which fails on one leaves the folder untouched.
-  const server = await serve(options.listen, options.security, nodeServices(node));
+  const server = await serve(options.listen, options.security, nodeServices(node), { isHealthy });
   let monitor: RunningServer | undefined;
   const stop = async (): Promise<void> => void (await Promise.all([server.stop(), monitor?.stop(), node.stop()]));
   try {
@@ -35,8 +36,13 @@ export async function startNode(options: NodeServerOptions): Promise<RunningServ
 
 async function monitorNode(listen: string, security: Security, node: StorageNode): Promise<RunningServer> {
   const { startMonitor } = await import("../rpc/monitor.js");
-  const isHealthy = (): boolean => node.canServe();
-  return startMonitor({ listen, security, role: "node", isHealthy, collect: (registry) => collectNode(registry, node) });
+  return startMonitor({
+    listen,
+    security,
+    role: "node",
+    isHealthy: () => node.canServe(),
+    collect: (registry) => collectNode(registry, node),
+  });
 }
 
 function nodeServices(node: StorageNode): Served[] {

@@ -109,7 +109,7 @@ async function answer(request: IncomingMessage, routes: Map<string, Routes[strin
 }
 
 function refusalOf({ headers, socket }: IncomingMessage, { token, mutualTls, insecure }: Security): Page | undefined {
-  if (mutualTls && !(socket as TLSSocket).authorized)
+  if (mutualTls && !isCertified(socket as TLSSocket))
     return plain(403, "a client certificate signed by the cluster's CA is needed");
   if (token) {
     const isRight = isToken(token, offeredToken(headers.authorization ?? ""));
@@ -118,6 +118,11 @@ function refusalOf({ headers, socket }: IncomingMessage, { token, mutualTls, ins
   // Without a token, a web page could read this server by pointing a name of its own at the loopback address.
   const isLocalName = isLoopback((headers.host ?? "localhost").replace(/:\d+$/, "").toLowerCase());
   return insecure || isLocalName ? undefined : plain(403, "without a token, this server answers only to a loopback address");
+}
+
+/** Node calls a resumed TLS 1.3 session authorized even if it never had a certificate. */
+function isCertified(socket: TLSSocket): boolean {
+  return socket.authorized && socket.getPeerCertificate()?.raw !== undefined;
 }
 
 /** From `Bearer TOKEN`, or from the password of `Basic`, which is all that a browser can be asked for. */

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { invalid } from "../../base/errors.js";
 import type { EtcdOptions } from "../../coordinator/etcd/client.js";
-import { credentialsOf } from "../credentials.js";
+import { readPem } from "../credentials.js";
 import { DEFAULT_COORDINATOR, envOption, withExamples } from "../flags.js";
 import { runServer, withServerFlags, type ServerFlags } from "../server.js";
 import { countParser, parseDuration } from "../units.js";
@@ -95,6 +95,6 @@ function listOf(text: string): string[] {
 
 function etcdOptions({ etcd, etcdPrefix, etcdCa, etcdCert, etcdKey }: Flags): EtcdOptions | undefined {
   if (!etcd) return undefined;
-  const { tls } = credentialsOf({ tlsCa: etcdCa, tlsCert: etcdCert, tlsKey: etcdKey });
+  const tls = { ca: readPem(etcdCa, "--etcd-ca"), cert: readPem(etcdCert, "--etcd-cert"), key: readPem(etcdKey, "--etcd-key") };
   return { urls: listOf(etcd), prefix: etcdPrefix, tls };
 }

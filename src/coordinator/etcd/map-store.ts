@@ -22,7 +22,7 @@ interface Outcome {
   responses?: { response_range?: Range }[];
 }
 
-/** For several coordinators. Each save compares the key's revision, so no two maps get one epoch, whoever thinks itself active. */
+/** Each save compares the key's revision, so no two maps get one epoch, whoever thinks itself active. */
 export class EtcdMapStore implements MapStore {
   private readonly key: string;
   private known: Stored = { revision: "0" };
