@@ -19,7 +19,7 @@ const SIGHTINGS_MAX = 100_000;
 /** Watching a lease starts anew at each restart, so a long one also ends by the calendar, with this margin for wrong clocks. */
 const CLOCK_MARGIN_MS = 24 * 3600 * 1000;
 /** The search for strays runs once in this many upload lifetimes. */
-const STRAY_SEARCH_LIFETIMES = 60;
+const STRAY_SEARCH_LIFETIMES = 30;
 const BETWEEN_STRAY_CHECKS_MS = 5;
 
 /** Removes the bodies that no head needs. Each step is recorded in the head, so a crash orphans nothing. */

@@ -46,12 +46,16 @@ export class Engine {
     this.maps = maps;
   }
 
-  async handle(request: Request): Promise<Reply> {
-    const reply = await this.holder.handle(request);
-    if (reply.refusal !== "pool" || this.maps.current().deletedPools.includes(request.pool)) return reply;
-    // The caller may have heard of a new pool before we did.
-    await this.maps.refresh();
-    return this.holder.handle(request);
+  handle(request: Request): Promise<Reply> {
+    if (this.isKnown(request)) return this.holder.handle(request);
+    // The caller may have a newer map. An epoch that no map bears out would shut out every real request for good.
+    return this.maps.refresh().then(() => (this.isKnown(request) ? this.holder.handle(request) : { refusal: "pool" }));
+  }
+
+  /** A pool's id is the epoch at which it was made. */
+  private isKnown({ pool, epoch, listNames }: Request): boolean {
+    const known = this.maps.current().epoch;
+    return pool <= known && epoch <= known && (listNames?.seats.every((seat) => seat.epoch <= known) ?? true);
   }
 
   async stop(): Promise<void> {

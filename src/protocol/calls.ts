@@ -13,7 +13,7 @@ const REFUSALS: Record<Refusal, string> = {
   epoch: "has a newer map",
   ballot: "is serving another writer",
   base: "has another version",
-  pool: "does not know the pool",
+  pool: "has an older map, or none with this pool",
   unfit: "is recovering from damage",
   busy: "is too busy",
   invalid: "refused the request",

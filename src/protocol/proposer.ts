@@ -86,6 +86,8 @@ export interface Setback {
 }
 
 const PAUSE_MS_MAX = 400;
+/** On a slow cluster the pause may grow further, to leave room for this many attempts by others. */
+const RIVALS_MAX = 32;
 
 /** The pauses between one operation's attempts. */
 export class Retries {
@@ -108,7 +110,8 @@ export class Retries {
     if (!setback.contention) void maps.refresh();
     // Rivals need room for whole attempts, however long those take here.
     const unitMs = setback.contention ? Math.max(1, now - this.attemptStartedAt) : 2;
-    const windowMs = Math.min(PAUSE_MS_MAX, unitMs * 2 ** (hurry ? Math.min(this.count, 2) : this.count));
+    const widestMs = Math.max(PAUSE_MS_MAX, Math.min(RIVALS_MAX * unitMs, (this.limits.deadline - now) / 4));
+    const windowMs = Math.min(widestMs, unitMs * 2 ** (hurry ? Math.min(this.count, 3) : this.count));
     this.count++;
     await sleep(clock, Math.min(Math.ceil(windowMs * random()), this.limits.deadline - now), this.limits.signal);
     throwIfAborted(this.limits.signal);

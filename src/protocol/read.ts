@@ -139,7 +139,7 @@ async function find(proposer: Proposer, ref: BlockRef, wish: Wish | undefined, l
     } else if (waits < WRITER_WAITS_MS.length) {
       await sleep(proposer.clock, WRITER_WAITS_MS[waits++]);
     } else {
-      return settleBlock(proposer, ref, limits);
+      return settleBlock(proposer, ref, limits, "keep");
     }
   }
 }

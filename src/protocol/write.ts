@@ -1,4 +1,4 @@
-import { messageOf, StrewnError, throwIfAborted } from "../base/errors.js";
+import { hasCode, messageOf, StrewnError, throwIfAborted } from "../base/errors.js";
 import { quote, randomId } from "../base/text.js";
 import { replyQuorum } from "../map/groups.js";
 import { higherBallot } from "./ballot.js";
@@ -7,7 +7,7 @@ import { absentHeader, editedHeader, nextHeader, WRITE_ID_LENGTH, type Content }
 import type { Edit, Header, Operations, PageOffer } from "./messages.js";
 import { Retries, type BlockRef, type Limits, type Placement, type Proposer, type Setback } from "./proposer.js";
 import { highestFloor, newestAmongVoters, Round, type Place } from "./round.js";
-import { appliedAt, isBeyondHorizon, isKnownChosen, isQuorum, mustSettleBeforeFailing } from "./rules.js";
+import { appliedAt, isBeyondHorizon, isKnownChosen, isQuorum, isReadQuorum, mustSettleBeforeFailing } from "./rules.js";
 
 /** How long a live but slow holder may hold up a write that could do without its page. */
 const STRAGGLER_WAIT_MS_MAX = 3000;
@@ -50,9 +50,10 @@ export function writeBlock(proposer: Proposer, ref: BlockRef, plan: Plan | Plann
   return proposer.turns.run(`${ref.pool}/${ref.name}`, () => new Write(proposer, ref, limits).run(plan));
 }
 
-export async function settleBlock(proposer: Proposer, ref: BlockRef, limits: Limits): Promise<Chosen> {
+/** With "keep", a header that someone else gets chosen meanwhile will do. */
+export async function settleBlock(proposer: Proposer, ref: BlockRef, limits: Limits, kind: "settle" | "keep" = "settle"): Promise<Chosen> {
   const write = new Write(proposer, ref, limits);
-  await write.run({ decide: () => ({ kind: "settle" }) });
+  await write.run({ decide: () => ({ kind }) });
   return write.chosen as Chosen;
 }
 
@@ -93,9 +94,12 @@ class Write {
         if ("applied" in result) return result;
         // A write in doubt must look again before its place in the log has passed.
         await retries.pause(result, this.inDoubt.size > 0);
+        const seen = result.contention && (await this.look(typeof plan === "function" ? undefined : plan));
+        if (seen) return seen;
       }
     } catch (cause) {
-      if (this.inDoubt.size === 0) throw cause;
+      // Nothing that was written to a deleted pool can show.
+      if (this.inDoubt.size === 0 || hasCode(cause, "POOL_NOT_FOUND")) throw cause;
       throw new StrewnError("OUTCOME_UNKNOWN", `the write may or may not have happened: ${messageOf(cause)}`, { cause });
     }
   }
@@ -143,7 +147,11 @@ class Write {
     if (decision.kind === "replan") return { contention: true, reason: "other writers keep changing the block" };
     const kept = { applied: false, before: base, header: base };
     if (decision.kind === "settle") return settle(kept);
-    if (decision.kind === "keep") return isChosen && !mustSettleBeforeFailing(this.inDoubt.size > 0) ? kept : settle(kept);
+    if (decision.kind === "keep") {
+      if (!isChosen || mustSettleBeforeFailing(this.inDoubt.size > 0)) return settle(kept);
+      this.chosen = { ...placement, ballot: newest.ballot, header: base };
+      return kept;
+    }
     if (plan.offers) this.throwIfFull(round);
     if (plan.offers && !hasPageQuorum(placement, round)) {
       this.lackedPages = true;
@@ -152,6 +160,25 @@ class Write {
     throwIfAborted(this.limits.signal);
     if (this.proposer.clock.elapsed() >= this.limits.deadline) return round.setback("time ran out");
     return this.propose(placement, round, ballot, base, decision);
+  }
+
+  /** Most losers of a race have nothing left to do, and a read shows that without upsetting the next writer as a prepare would. */
+  private async look(plan: Plan | undefined): Promise<Outcome | undefined> {
+    const placement = this.proposer.place(this.ref);
+    const { width } = placement.code;
+    const round = new Round(this.proposer, placement.view, this.ref.name);
+    await round.until(this.limits, () => {
+      round.askEnough(placement.view.slots, { read: {} }, (replies) => isReadQuorum(width, replies));
+      return isReadQuorum(width, round.replies) || round.isStalled();
+    });
+    for (const { state, floor } of round.replies) this.jumpPast(state?.promise, floor);
+    const newest = newestAmongVoters(round.replies);
+    const { ballot, header } = newest;
+    if (!header || !isReadQuorum(width, round.replies) || !isKnownChosen(width, newest, round.replies)) return undefined;
+    const won = this.resolveDoubt(ballot, header);
+    if (won || this.inDoubt.size > 0 || plan?.decide(header).kind !== "keep") return won;
+    this.chosen = { ...placement, ballot, header };
+    return { applied: false, before: header, header };
   }
 
   private async propose(
@@ -242,19 +269,25 @@ class Write {
     this.proposer.ballots.jumpPast(higherBallot(promise, floor));
   }
 
-  /** A refusal shows the holder's header. A chosen one can tell us that our accepts won, or never will. */
+  /** A refusal shows the holder's promise and header. */
   private heedRefusals(round: Round): Outcome | undefined {
     for (const { refusal } of round.all) {
       if (!refusal?.state) continue;
       const { promise, ballot, header, chosen } = refusal.state;
       this.jumpPast(promise, refusal.floor);
-      const accepts = [...this.inDoubt.keys()];
-      if (!header || !chosen || accepts.length === 0) continue;
-      const won = this.inDoubt.get(appliedAt(header, this.id) ?? "");
+      const won = header && chosen ? this.resolveDoubt(ballot, header) : undefined;
       if (won) return won;
-      if (ballot > accepts[accepts.length - 1] && !isBeyondHorizon(accepts[0], header)) this.inDoubt.clear();
     }
     return undefined;
+  }
+
+  /** A chosen header can tell us that one of our accepts won, or that none ever will. */
+  private resolveDoubt(ballot: string, header: Header): Outcome | undefined {
+    const accepts = [...this.inDoubt.keys()];
+    if (accepts.length === 0) return undefined;
+    const won = this.inDoubt.get(appliedAt(header, this.id) ?? "");
+    if (!won && ballot > accepts[accepts.length - 1] && !isBeyondHorizon(accepts[0], header)) this.inDoubt.clear();
+    return won;
   }
 
   /** Going on without a full holder would quietly leave every new block short of a page. */
