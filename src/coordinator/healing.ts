@@ -70,13 +70,14 @@ function vacanciesIn(map: ClusterMap, { pool: surveyed, view, bytes }: GroupCond
   return slotsOf(map, pool, groupView(pool, view.group)).map((slot) => ({ pool, group: view.group, slot, pageBytes }));
 }
 
-function votersOf({ holders }: GroupCondition): number {
-  return holders.filter((holder) => holder?.voter).length;
+/** A node that is down by the map may have answered, but it is the one whose vote would go. */
+function stayingVoters(map: ClusterMap, { view, holders }: GroupCondition): number {
+  return view.slots.filter(({ slot, node }) => holders[slot]?.voter && isUp(map, node)).length;
 }
 
 /** `map` may be the survey's with its progress noted. */
 export function withReplacements(map: ClusterMap, { groups }: Survey): ClusterMap {
-  const joinable = groups.filter((group) => votersOf(group) >= voterQuorum(group.holders.length));
+  const joinable = groups.filter((group) => stayingVoters(map, group) >= voterQuorum(group.holders.length));
   const vacancies = joinable.flatMap((group) => vacanciesIn(map, group, vacantSlots));
   return assign(
     map,

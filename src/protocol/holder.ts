@@ -77,6 +77,7 @@ export class Holder {
     const change = request.prepare ?? request.accept ?? request.learn;
     if (change) return this.change(request, change.ballot, change.page);
     if (request.purge) return this.purge(request, request.purge.ballot);
+    if (request.listGroup?.mode === "handover" && this.mayHaveLostGroup(request)) return { refusal: "unfit" };
     if (request.listGroup) return listGroup(this.ledger, request, request.listGroup);
     if (request.listNames) return listNames(this.ledger, request.pool, request.listNames);
     if (request.tree) return tree(this.ledger, request, request.tree.prefix);
@@ -87,6 +88,11 @@ export class Holder {
       return { comparison: { equal, roots: equal ? [] : roots, branches: [] } };
     }
     return request.survey ? this.survey() : { refusal: "invalid", detail: "an unknown operation" };
+  }
+
+  /** A group with no record is taken for one that was never written to, but damage can erase a group too. */
+  private mayHaveLostGroup({ pool, group }: Request): boolean {
+    return !this.store.group(pool, group) && this.ledger.map().nodes[this.node].damageId !== "";
   }
 
   private async survey(): Promise<Reply> {

@@ -29,9 +29,10 @@ export function lacksPage(record: BlockRecord): boolean {
   return Boolean(record.header?.length) && !namedPage(record);
 }
 
-/** A write began here and was not seen to end. */
+/** A write began here and was not seen to end. Of one that began in an earlier tenure, only its page is left. */
 export function isUnsettled(record: BlockRecord): boolean {
-  return record.promise > record.ballot || (Boolean(record.header) && !record.chosen);
+  const { promise, ballot, header, chosen, pages } = record;
+  return promise > ballot || (Boolean(header) && (!chosen || pages.some(({ stamp }) => stamp > ballot)));
 }
 
 export function needsChore(record: BlockRecord): boolean {
