@@ -10,8 +10,6 @@ import { amendHead, extentsOf, findLease, headOf, OBJECT, refOf, renewed, type H
 import type { Session } from "./session.js";
 import { storedObject, type StoredObject } from "./stored-object.js";
 
-/** A head's size is not known before it is read. */
-const HEAD_WEIGHT_BYTES = 128 << 10;
 /** A reader that takes nothing for this long no longer keeps a replaced body alive. */
 const READER_IDLE_MS_MAX = 600_000;
 
@@ -49,7 +47,7 @@ export async function openObject(session: Session, pool: PoolEntry, key: string,
       : undefined
     : { range: WHOLE_BLOCK };
   const { chunks } = await session
-    .transfer(session.receiving, HEAD_WEIGHT_BYTES, options.signal, (limits) =>
+    .transfer(session.receiving, 0, options.signal, (limits) =>
       readBlock(session.proposer, ref, { select, expect, light }, limits),
     )
     .catch((error: unknown) => Promise.reject(naming(key, error)));

@@ -176,7 +176,9 @@ export async function removeValue(session: Session, ref: BlockRef, options: Cond
     head.value && conditionsHold(options, ref.name, base, head)
       ? { head: heads.withValue(proposer, head, undefined), pages: NO_PAGES }
       : undefined;
-  const { applied, before } = await heads.changeHead(proposer, ref, remove, session.limits(options.signal));
+  const { applied, before } = await session.transfer(session.sending, 0, options.signal, (limits) =>
+    heads.changeHead(proposer, ref, remove, limits),
+  );
   if (!applied && !conditionsHold(options, ref.name, before, heads.headOf(before))) throw conditionFailed(ref.name, before);
   return applied;
 }

@@ -5,6 +5,8 @@ import type { Limits, Proposer } from "../protocol/proposer.js";
 export const DEFAULT_TIMEOUT_MS = 10_000;
 /** The most that one client has on its way to the nodes, and from them, before redundancy. */
 const BYTES_IN_FLIGHT_MAX = 32 << 20;
+/** What a small step counts as. More at once would only wait at the nodes, with their time running. */
+const STEP_WEIGHT_BYTES_MIN = 128 << 10;
 
 /** What all calls of one client share. */
 export class Session {
@@ -33,7 +35,7 @@ export class Session {
   ): Promise<T> {
     const { clock } = this.proposer;
     const queuedAt = clock.elapsed();
-    const giveBack = await budget.take(bytes);
+    const giveBack = await budget.take(Math.max(bytes, STEP_WEIGHT_BYTES_MIN));
     try {
       const deadline = Math.max(Math.max(queuedAt, this.succeededAt) + this.timeoutMs, clock.elapsed() + this.timeoutMs / 50);
       const result = await step({ deadline, signal });

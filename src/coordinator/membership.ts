@@ -14,6 +14,8 @@ const DOWN_AFTER_MS = 2500;
 const START_GRACE_MS = 2500;
 /** A gap this long between our own checks means that we stalled, not the nodes. */
 const OWN_STALL_MS = 1500;
+/** When most nodes were away, as after a power cut, the rest are likely to follow the first ones back. */
+const RETURN_GRACE_MS = 15_000;
 const NODES_MAX = 10_000;
 const LABEL = /^[^\p{Cc}]{0,64}$/u;
 
@@ -29,19 +31,19 @@ export interface MembershipOptions {
 export class Membership {
   /** When a node last registered or came back. */
   changedAt: number;
-  /** Most nodes seem to be gone, which is likelier to be our own fault. */
+  /** Most nodes seem to be gone, or just were, which is likelier to be our own fault. */
   isSuspicious = false;
   private readonly heardAt = new Map<number, number>();
   /** No silence is counted from before this. */
   private listeningSince: number;
-  private trustedSince: number;
+  private mostDownAt = -Infinity;
   private checkedAt: number;
 
   constructor(
     private readonly maps: MapKeeper,
     private readonly options: MembershipOptions,
   ) {
-    this.changedAt = this.checkedAt = this.trustedSince = options.clock.elapsed();
+    this.changedAt = this.checkedAt = options.clock.elapsed();
     this.listeningSince = this.checkedAt + START_GRACE_MS;
   }
 
@@ -66,11 +68,12 @@ export class Membership {
     const isDown = (node: NodeEntry): boolean => node.state === "down" || silentMs(node) > DOWN_AFTER_MS;
     const members = this.maps.current().nodes.filter(({ state }) => state !== "out");
     // Nodes that vanish together fall silent up to a heartbeat apart.
-    this.isSuspicious = members.filter((node) => isDown(node) || silentMs(node) > DOWN_AFTER_MS / 2).length * 2 > members.length;
-    if (members.filter(isDown).length * 2 > members.length) this.trustedSince = now;
+    const isMostSilent = members.filter((node) => isDown(node) || silentMs(node) > DOWN_AFTER_MS / 2).length * 2 > members.length;
+    if (members.filter(isDown).length * 2 > members.length) this.mostDownAt = now;
+    this.isSuspicious = isMostSilent || (now - this.mostDownAt < RETURN_GRACE_MS && members.some(isDown));
     const stateOf = (node: NodeEntry): NodeState => {
       if (node.state === "out" || !isDown(node)) return node.state;
-      const isOverdue = Math.min(silentMs(node), now - this.trustedSince) > outAfterMs;
+      const isOverdue = Math.min(silentMs(node), now - this.mostDownAt) > outAfterMs;
       return !this.isSuspicious && (isOverdue || node.draining) ? "out" : "down";
     };
     await this.maps.change((map) =>

@@ -4,7 +4,7 @@ import type { Refusal, Reply, Request } from "./messages.js";
 import type { Limits, Surroundings } from "./proposer.js";
 
 /** Quiet for this long, a node's work is also given to another. */
-export const HEDGE_AFTER_MS = 150;
+export const HEDGE_AFTER_MS = 250;
 /** Quiet for this long, a node is no longer waited for. */
 export const SILENT_AFTER_MS = 450;
 const TICK_MS = 25;

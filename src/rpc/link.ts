@@ -9,7 +9,7 @@ import { causeOf, verdictOf } from "./status.js";
 import { requestBytes } from "./weights.js";
 
 const TICK_MS = 25;
-const PING_AFTER_MS = 75;
+const PING_AFTER_MS = 150;
 const REDIAL_AFTER_MS = 200;
 /** A connection this quiet may lead nowhere, so it is replaced. */
 const RESET_SILENT_AFTER_MS = 10_000;

@@ -1,0 +1,128 @@
+// How Strewn's costs grow. Name the parts to run, or none for all: stream, keys, balance, overwrite.
+import { execFileSync } from "node:child_process";
+import { setTimeout as delay } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
+import { inWindow } from "../../dist/base/concurrency.js";
+import { fill, TestCluster } from "../support/cluster.js";
+import { bytesUnder } from "../support/damage.js";
+import { bytesFor } from "../support/data.js";
+import { figure, GIB, KIB, median, memoryMib, MIB, printTable, secondsOf } from "./measure.js";
+
+const SAMPLE_KEYS = 20_000;
+const total = (nodes, counter) => nodes.reduce((sum, { counters }) => sum + counters[counter], 0);
+
+function* numbers(from, to) {
+  for (let number = from; number < to; number++) yield number;
+}
+
+async function withCluster(options, task) {
+  const cluster = await TestCluster.start(options);
+  await task(cluster).finally(() => cluster.stop());
+}
+
+/** Mapped Level tables are the system's cache, so only anonymous memory counts. */
+async function nodeCosts(cluster) {
+  const memory = median(cluster.nodes.map(({ pid }) => memoryMib(pid, "RssAnon")));
+  const restarts = [];
+  for (const node of cluster.nodes.slice(0, 3)) restarts.push(await node.kill().then(() => secondsOf(() => node.start())));
+  await cluster.untilHealthy();
+  return { "a node's memory, MiB": memory, "a node's restart, s": median(restarts) };
+}
+
+function printGrowth(sizes, results) {
+  const growth = (name) => figure(results.at(-1)[name] / results[0][name]);
+  printTable(
+    ["Cost", ...sizes, "Growth"],
+    Object.keys(results[0]).map((name) => [name, ...results.map((result) => figure(result[name])), growth(name)]),
+  );
+}
+
+async function stream() {
+  const client = fileURLToPath(new URL("stream-client.js", import.meta.url));
+  const results = [];
+  for (const gib of [1, 2, 10]) {
+    await withCluster({}, async (cluster) => {
+      results.push({
+        ...JSON.parse(execFileSync(process.execPath, [client, cluster.address, gib])),
+        ...(await nodeCosts(cluster)),
+      });
+    });
+  }
+  printGrowth(["1 GiB", "2 GiB", "10 GiB"], results);
+}
+
+async function catchUp(cluster) {
+  const [absent] = cluster.nodes;
+  await absent.kill();
+  await fill(cluster.pool(), 10, () => 1000, "missed");
+  const before = (await cluster.client.status()).nodes;
+  await absent.start();
+  // One look, late enough: each status adds the nodes' reports to the traffic.
+  await delay(5000);
+  const { health, nodes } = await cluster.client.status();
+  const moved = (all) => total(all, "receivedBytes") + total(all, "sentBytes");
+  const kB = figure((moved(nodes) - moved(before)) / 1000);
+  console.log(
+    `5 s after a node that missed 10 keys returns, the cluster is ${health}; all nodes together have moved ${kB} kB.\n`,
+  );
+}
+
+async function keys() {
+  await withCluster({}, async (cluster) => {
+    const pool = cluster.pool();
+    const keyOf = (number) => `key${Math.imul(number, 0x9e3779b1) >>> 0}`;
+    const each = async (from, to, call) => (1e6 * (await secondsOf(() => inWindow(numbers(from, to), 512, call)))) / (to - from);
+    const put = (number) => pool.put(keyOf(number), "0123456789abcdef");
+    const listPage = async (page) => {
+      let left = 1000;
+      for await (const { key } of pool.list({ startAfter: `key${10 + page}` })) if (--left === 0) return key;
+    };
+    const results = [];
+    let stored = 0;
+    for (const count of [100_000, 1_000_000]) {
+      await each(stored, count - SAMPLE_KEYS, put);
+      const result = { "a put, µs": await each(count - SAMPLE_KEYS, (stored = count), put) };
+      result["a get, µs"] = await each(0, SAMPLE_KEYS, () => pool.get(keyOf(Math.floor(Math.random() * count))));
+      const pages = [];
+      for (const page of numbers(0, 21)) pages.push(1000 * (await secondsOf(() => listPage(page))));
+      results.push({ ...result, "1,000 keys of a listing, ms": median(pages), ...(await nodeCosts(cluster)) });
+      console.error(count, results.at(-1));
+      if (results.length === 1) await catchUp(cluster);
+    }
+    printGrowth(["100,000 keys", "1,000,000 keys"], results);
+  });
+}
+
+async function balance() {
+  const rows = [];
+  for (const nodes of [7, 11]) {
+    await withCluster({ nodes }, async (cluster) => {
+      await fill(cluster.pool(), 16, () => GIB / 16);
+      await cluster.lose(cluster.nodes[2]);
+      const survivors = (await cluster.untilHealthy()).nodes.filter(({ state }) => state === "up");
+      const skew = (counter) =>
+        Math.max(...survivors.map(({ counters }) => counters[counter])) / (total(survivors, counter) / survivors.length);
+      rows.push([nodes, skew("rebuildReadBytes").toFixed(3), skew("rebuildWrittenBytes").toFixed(3)]);
+    });
+  }
+  printTable(["Nodes", "Busiest reader over the mean", "Busiest writer over the mean"], rows);
+}
+
+async function overwrite() {
+  await withCluster({}, async (cluster) => {
+    const volume = await cluster.pool().createVolume("volume", { size: 1024 * GIB });
+    const rows = [];
+    let peak = 0;
+    for (const count of numbers(1, 100_001)) {
+      await volume.write(0, bytesFor(count, 16 * KIB));
+      if (count % 100 === 0) peak = Math.max(peak, ...cluster.nodes.map(({ dir }) => bytesUnder(dir)));
+      if (count % 20_000 > 0) continue;
+      rows.push([count, figure(peak / MIB)]);
+      peak = 0;
+    }
+    printTable(["Overwrites of one page", "Fullest node since the last row, MiB"], rows);
+  });
+}
+
+const parts = { stream, keys, balance, overwrite };
+for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts)) await parts[name]();
