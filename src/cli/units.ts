@@ -2,8 +2,9 @@
 
 import { InvalidArgumentError } from "commander";
 
+export { formatCount, formatDuration, formatSize, plural } from "../base/format.js";
+
 const SIZE_PREFIXES = "kmgtp";
-const SIZE_NAMES = ["B", "KiB", "MiB", "GiB", "TiB", "PiB"];
 const DURATION_UNITS: [RegExp, number][] = [
   [/^(ms|msecs?|milliseconds?)$/, 1],
   [/^(s|secs?|seconds?)$/, 1000],
@@ -55,34 +56,8 @@ export function countParser(least: number, most: number): (text: string) => numb
   };
 }
 
-function threeDigits(value: number): string {
-  return String(value >= 100 ? Math.round(value) : Number(value.toPrecision(3)));
-}
-
-export function formatSize(bytes: number): string {
-  const power = SIZE_NAMES.findLastIndex((_name, at) => at === 0 || bytes >= 1023.5 * 1024 ** (at - 1));
-  return `${power === 0 ? Math.round(bytes) : threeDigits(bytes / 1024 ** power)} ${SIZE_NAMES[power]}`;
-}
-
-export function formatDuration(ms: number): string {
-  if (ms < 999.5) return `${threeDigits(ms)}ms`;
-  if (ms < 59_950) return `${Number((ms / 1000).toFixed(1))}s`;
-  const seconds = Math.round(ms / 1000);
-  const parts = [seconds / 86_400, (seconds / 3600) % 24, (seconds / 60) % 60, seconds % 60].map(Math.floor);
-  const first = parts.findIndex((part) => part > 0);
-  return parts.flatMap((part, at) => (part > 0 && at <= first + 1 ? [`${part}${"dhms"[at]}`] : [])).join(" ");
-}
-
 /** In the local time zone. */
 export function formatTime(ms: number): string {
   const local = new Date(ms - new Date(ms).getTimezoneOffset() * 60_000);
   return local.toISOString().slice(0, 19).replace("T", " ");
-}
-
-export function formatCount(count: number): string {
-  return String(Math.round(count)).replace(/\B(?=(\d{3})+$)/g, ",");
-}
-
-export function plural(count: number, noun: string): string {
-  return `${formatCount(count)} ${noun}${count === 1 ? "" : "s"}`;
 }

@@ -2,7 +2,7 @@
 
 import type { FileHandle } from "node:fs/promises";
 import { inWindow } from "../../base/concurrency.js";
-import { invalid, throwIfAborted } from "../../base/errors.js";
+import { invalid } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import type { Volume } from "../../client/api.js";
 import { abortable } from "../../client/source.js";
@@ -34,8 +34,8 @@ function isZero(bytes: Uint8Array): boolean {
   return true;
 }
 
-function callsAtOnce(bytesEach: number): number {
-  return Math.min(CALLS_AT_ONCE_MAX, Math.ceil(IN_FLIGHT_BYTES / bytesEach));
+function callsAtOnce({ blockSize }: Volume): number {
+  return Math.min(CALLS_AT_ONCE_MAX, Math.ceil(IN_FLIGHT_BYTES / blockSize));
 }
 
 /** Cuts a stream that starts at `offset` where the volume's blocks end, since a whole block is the cheapest write. */
@@ -83,40 +83,31 @@ async function* runsOf(blocks: AsyncIterable<Required<Run>>, { volume, progress 
 export function importImage(copy: Copy, source: AsyncIterable<Uint8Array>, offset: number, isBlank: boolean): Promise<void> {
   const { volume, signal } = copy;
   const runs = runsOf(alignedBlocks(abortable(source, signal), offset, volume.blockSize), copy);
-  return inWindow(runs, callsAtOnce(volume.blockSize), async (run) => {
+  return inWindow(runs, callsAtOnce(volume), async (run) => {
     if (run.bytes) await volume.write(run.offset, run.bytes, { signal });
     else if (!isBlank) await volume.discard(run.offset, run.length, { signal });
   });
 }
 
-function* stepsOf({ size, blockSize }: Volume): Generator<ByteRange> {
-  const step = blockSize * Math.ceil(STEP_BYTES / blockSize);
-  for (let offset = 0; offset < size; offset += step) yield { offset, length: Math.min(step, size - offset) };
-}
-
 /** Every byte in order, for a pipe or a device. */
 export async function* imageChunks({ volume, progress, signal }: Copy): AsyncGenerator<Uint8Array> {
-  for (const { offset, length } of stepsOf(volume)) {
-    yield await volume.read(offset, length, { signal });
-    progress.bytes += length;
+  const step = volume.blockSize * Math.ceil(STEP_BYTES / volume.blockSize);
+  for (let offset = 0; offset < volume.size; offset += step) {
+    const bytes = await volume.read(offset, Math.min(step, volume.size - offset), { signal });
+    progress.bytes += bytes.length;
+    yield bytes;
   }
 }
 
-async function* storedRanges(volume: DirectVolume, signal: AbortSignal): AsyncGenerator<ByteRange> {
-  for await (const { index, range } of volume.storedPieces({ offset: 0, length: volume.size }, signal)) {
-    yield { offset: index * volume.blockSize + range.offset, length: range.length };
-  }
-}
-
-/** Fills an empty file. Where the volume can list its blocks, only those are read. */
+/** Fills an empty file, and reads only the blocks that take space. */
 export async function exportSparse({ volume, progress, signal }: Copy, file: FileHandle): Promise<void> {
   await file.truncate(volume.size);
-  const canList = "storedPieces" in volume;
-  const ranges = canList ? storedRanges(volume as DirectVolume, signal) : stepsOf(volume);
-  await inWindow(ranges, callsAtOnce(canList ? volume.blockSize : STEP_BYTES), async ({ offset, length }) => {
-    throwIfAborted(signal);
-    await writeSparse(file, offset, await volume.read(offset, length, { signal }));
-    progress.bytes += length;
+  // Both kinds of volume, direct and through a gateway, have this beyond the public interface.
+  const pieces = (volume as Volume & Pick<DirectVolume, "storedPieces">).storedPieces({ offset: 0, length: volume.size }, signal);
+  await inWindow(pieces, callsAtOnce(volume), async ({ index, range }) => {
+    const offset = index * volume.blockSize + range.offset;
+    await writeSparse(file, offset, await volume.read(offset, range.length, { signal }));
+    progress.bytes += range.length;
   });
 }
 

@@ -18,14 +18,18 @@ export interface DevOptions {
   token?: string;
 }
 
-/** The contents of cluster.json, and the dashboard's URL. */
+/** The contents of cluster.json. */
 interface Published {
   address: string;
   coordinatorPid: number;
-  gateway?: string;
-  s3?: { endpoint: string; accessKey: string; secretKey: string };
-  dashboard: string;
+  gateway: string;
+  s3: { endpoint: string; accessKey: string; secretKey: string };
   nodes: LocalNode[];
+}
+
+interface Started {
+  published: Published;
+  dashboard: string;
 }
 
 export async function runDev(options: DevOptions): Promise<void> {
@@ -37,10 +41,10 @@ export async function runDev(options: DevOptions): Promise<void> {
   if (nodes > (options.nodes ?? nodes)) note(`strewn: ${folder.path} has ${nodes} nodes already, so all of them are started`);
   const cluster = new LocalCluster({ ...options, dir: folder.path, nodes });
   try {
-    const published = await untilAborted(signal, start(cluster, folder, options));
-    await folder.publish({ ...published, dashboard: undefined });
-    print(welcome(published, folder.path, options).join("\n"));
-    await untilAborted(signal, watch(cluster, published, signal));
+    const started = await untilAborted(signal, start(cluster, folder, options));
+    await folder.publish(started.published);
+    print(welcome(started, folder.path, options).join("\n"));
+    await untilAborted(signal, watch(cluster, started.published, signal));
   } catch (error) {
     if (!signal.aborted) throw error;
   } finally {
@@ -63,21 +67,35 @@ async function addressNear(port: number, step: number): Promise<string> {
   return `${LOOPBACK}:${port > 0 && port + step <= 65535 && (await isFree(port + step)) ? port + step : 0}`;
 }
 
-async function start(cluster: LocalCluster, _folder: DevFolder, { port }: DevOptions): Promise<Published> {
-  const { address, http } = await cluster.startCoordinator(port, ["--http-listen", await addressNear(port, 3)]);
-  const { nodes, client } = await cluster.startNodes(address);
-  await client.close();
-  return { address, coordinatorPid: cluster.coordinator.pid, dashboard: `http://${http}/`, nodes };
+async function start(cluster: LocalCluster, folder: DevFolder, { port }: DevOptions): Promise<Started> {
+  const { accessKey, secretKey } = folder.state;
+  const gatewayProcess = cluster.add("gateway", ["gateway"], {
+    STREWN_S3_ACCESS_KEY: accessKey,
+    STREWN_S3_SECRET_KEY: secretKey,
+  });
+  const [grpcListen, s3Listen, httpListen] = await Promise.all([1, 2, 3].map((step) => addressNear(port, step)));
+  const { address, http } = await cluster.startCoordinator(port, ["--http-listen", httpListen]);
+  const [gateway, nodes] = await Promise.all([
+    gatewayProcess.serve(["--coordinator", address, "--listen", grpcListen, "--s3-listen", s3Listen]),
+    cluster.startNodes(address).then(({ nodes, client }) => client.close().then(() => nodes)),
+  ]);
+  const s3 = { endpoint: `http://${gateway.s3}`, accessKey, secretKey };
+  const published = { address, coordinatorPid: cluster.coordinator.pid, gateway: gateway.address, s3, nodes };
+  return { published, dashboard: `http://${http}/` };
 }
 
-function welcome({ address, coordinatorPid, dashboard, nodes }: Published, dir: string, { outAfterMs }: DevOptions): string[] {
+function welcome({ published, dashboard }: Started, dir: string, { outAfterMs }: DevOptions): string[] {
+  const { address, coordinatorPid, gateway, s3, nodes } = published;
   const rows = [
     ["coordinator", address, `pid ${coordinatorPid}`],
     ...nodes.map((node) => [node.name, node.address, `pid ${node.pid}`]),
+    ["gateway", gateway],
+    ["S3", s3.endpoint, "its key is in cluster.json"],
     ["dashboard", dashboard],
   ];
   return [
-    printable(`Strewn is serving at ${address}, with the pool "default". Its data, logs and cluster.json are in ${dir}`),
+    `Strewn is serving at ${address}, with the pool "default".`,
+    printable(`Its data, logs and cluster.json are in ${dir}`),
     "",
     ...table(rows).map((line) => `  ${line}`),
     "",
