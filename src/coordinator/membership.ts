@@ -9,6 +9,7 @@ import { parseAddress } from "../rpc/address.js";
 import type { Heartbeat } from "../rpc/services.js";
 import type { MapKeeper } from "./map-keeper.js";
 
+const NO_ANSWER = "no answer in time";
 const DOWN_AFTER_MS = 2500;
 /** Nodes that start together with the coordinator need a moment. */
 const START_GRACE_MS = 2500;
@@ -89,7 +90,11 @@ export class Membership {
   private async checkAddress(beat: Heartbeat, known: NodeEntry | undefined): Promise<void> {
     const { probe } = this.options;
     const obstacle = await probe(beat.address, beat.id);
-    if (obstacle) throw invalid(`the coordinator cannot reach this node at ${beat.address} (${obstacle}); correct --advertise`);
+    if (obstacle) {
+      // A busy node is slow to answer too, so that is worth another try.
+      const code = obstacle.includes(NO_ANSWER) ? "UNAVAILABLE" : "INVALID_ARGUMENT";
+      throw new StrewnError(code, `the coordinator cannot reach this node at ${beat.address} (${obstacle}); correct --advertise`);
+    }
     if (known?.state !== "up" || !this.heardAt.has(known.number) || (await probe(known.address, beat.id))) return;
     // One process can answer at two addresses; two processes keep sending heartbeats for both.
     if (this.options.clock.elapsed() - (this.heardAt.get(known.number) ?? 0) > DOWN_AFTER_MS) return;

@@ -8,6 +8,7 @@ import { COMMITS, hex, RESIDENTS } from "./keys.js";
 import { DamageError, seal, unseal, unsealOrThrow } from "./seal.js";
 
 const LAZY_COMMIT_MS = 200;
+const [FIRST_KEY, LAST_KEY] = ["a", "z"];
 const BYTES = { keyEncoding: "buffer" } as const;
 export const LEVEL_OPTIONS = { keyEncoding: "utf8", valueEncoding: "buffer", compression: false, writeBufferSize: 8 << 20 };
 
@@ -151,7 +152,13 @@ export class Journal {
   }
 
   async compact(): Promise<void> {
-    await this.db.compactRange("a", "z");
+    // Level rewrites a table only when a newer one overlaps it, and the first pass may just turn the log into a table.
+    for (let pass = 0; pass < 2; pass++) {
+      for (const edge of [FIRST_KEY, LAST_KEY]) this.set(edge, undefined);
+      this.commitSoon("", "now");
+      await this.sync();
+      await this.db.compactRange(FIRST_KEY, LAST_KEY);
+    }
     this.lastWriteAt = performance.now();
   }
 
