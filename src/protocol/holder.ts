@@ -99,7 +99,7 @@ export class Holder {
     const groups = reportGroups(this.ledger, this.stuck);
     // The coordinator lets former holders erase their pages on the strength of this.
     await this.store.sync();
-    return { report: { groups, lost: this.stuck.lost(), counters: { ...this.counters }, ...this.store.space() } };
+    return { report: { groups, lost: this.stuck.lostIn(groups), counters: { ...this.counters }, ...this.store.space() } };
   }
 
   private async read(request: Request, { page: span }: Operations["read"]): Promise<Reply> {

@@ -1,4 +1,4 @@
-import type { LostBlock } from "./messages.js";
+import type { GroupReport, LostBlock } from "./messages.js";
 
 export const LOST_REPORTED_MAX = 1000;
 
@@ -26,7 +26,10 @@ export class StuckBlocks {
     return this.byGroup.get(`${pool}/${group}`)?.count ?? 0;
   }
 
-  lost(): LostBlock[] {
-    return [...this.byGroup.values()].flatMap((stuck) => stuck.lost).slice(0, LOST_REPORTED_MAX);
+  lostIn(groups: GroupReport[]): LostBlock[] {
+    const lost = groups.flatMap(({ pool, group, stuck }) =>
+      stuck > 0 ? (this.byGroup.get(`${pool}/${group}`)?.lost ?? []) : [],
+    );
+    return lost.slice(0, LOST_REPORTED_MAX);
   }
 }

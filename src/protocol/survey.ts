@@ -67,6 +67,7 @@ export async function surveyPatiently(world: Surroundings): Promise<Survey> {
   for (let looks = 1, unchanged = 0; looks < LOOKS_MAX && unchanged < 2 && survey.groups.some(isUncertain); looks++) {
     await sleep(world.clock, BETWEEN_LOOKS_MS * looks);
     const again = await surveyCluster({ ...world, maps: { current: () => survey.map, refresh: () => Promise.resolve() } });
+    for (const [node, report] of again.reports) survey.reports.set(node, report);
     unchanged++;
     for (const [at, group] of survey.groups.entries()) {
       if (!isUncertain(group)) continue;

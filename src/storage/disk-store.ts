@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { codec } from "../base/schema.js";
 import { sum } from "../coding/lists.js";
-import { NO_BYTES, positionOf } from "../protocol/header.js";
+import { NO_BYTES, POSITION_DIGITS, positionOf } from "../protocol/header.js";
 import type { BlockRecord, GroupRecord, HolderStore, PagePlace, PageWrite, Scan, Urgency } from "../protocol/store.js";
 import { errorCode } from "./files.js";
 import { Journal } from "./journal.js";
@@ -132,6 +132,8 @@ export class DiskStore implements HolderStore {
       const indexed = this.journal.get(keys.indexOf(pool, home) + positionOf(name));
       if (sealed ? !indexed?.equals(sealOf(sealed)) : indexed)
         throw new DamageError(`the index disagrees with ${JSON.stringify(key)}`);
+      if (record?.flagged && !this.journal.get(keys.choresOf(pool, home) + name))
+        throw new DamageError("a block's chore is missing");
       if (!record) this.remember(key, undefined);
       return record;
     } catch (error) {
@@ -234,8 +236,10 @@ export class DiskStore implements HolderStore {
     return this.journal.scan(keys.blocksOf(pool), scan);
   }
 
-  scanPositions(pool: number, group: number, scan: Scan): Promise<string[]> {
-    return this.journal.scan(keys.indexOf(pool, group), scan);
+  async scanPositions(pool: number, group: number, scan: Scan): Promise<string[]> {
+    const positions = await this.journal.scan(keys.indexOf(pool, group), scan);
+    if (positions.every((position) => position === positionOf(position.slice(POSITION_DIGITS)))) return positions;
+    throw this.journal.fail(new DamageError("a key of the index has changed"));
   }
 
   scanFlagged(pool: number, group: number, scan: Scan): Promise<string[]> {
