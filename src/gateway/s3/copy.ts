@@ -18,7 +18,8 @@ export async function copyObject(call: Call): Promise<void> {
   const replacement = headers.get("x-amz-metadata-directive") === "REPLACE" ? describedBy(headers) : undefined;
   const algorithm = algorithmNamed(headers.get(CHECKSUM_ALGORITHM));
   const source = sourceOf(call);
-  if (source.bucket === call.bucket && source.key === key && !replacement && !algorithm)
+  const changes = replacement ?? algorithm ?? headers.get("x-amz-storage-class");
+  if (source.bucket === call.bucket && source.key === key && !changes)
     throw new S3Error("InvalidRequest", "A copy of an object onto itself must replace its metadata or its checksum.");
   await pool.entry();
   const { object, chunks } = await openSource(call, source);

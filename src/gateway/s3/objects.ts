@@ -1,4 +1,5 @@
 import { inParallel } from "../../base/concurrency.js";
+import { StrewnError } from "../../base/errors.js";
 import { collect } from "../../client/direct-pool.js";
 import type { StoredObject } from "../../client/stored-object.js";
 import { BLOCK_BYTES_MAX } from "../../protocol/header.js";
@@ -7,7 +8,7 @@ import { attributesOf, describedBy, etagOf, objectHeaders, toStored } from "./at
 import { inTurn, type Call } from "./call.js";
 import { checksumHeaders } from "./checksums.js";
 import { guardOf, isModified, READ_CONDITIONS } from "./conditions.js";
-import { notImplemented, toS3Error } from "./errors.js";
+import { notImplemented, S3Error, toS3Error } from "./errors.js";
 import type { Headers } from "./exchange.js";
 import { Payload, readXml } from "./payload.js";
 import { partSizesOf, rangeOf } from "./ranges.js";
@@ -106,6 +107,7 @@ async function deleteEntry({ pool }: Call, entry: XmlElement): Promise<XmlFields
     await guardOf(new Map(etag === undefined ? [] : [["if-match", etag]]))((conditions) => pool.delete(Key, conditions));
     return { Key, VersionId };
   } catch (error) {
+    if (!(error instanceof S3Error || error instanceof StrewnError)) throw error;
     const { code, message } = toS3Error(error);
     return { Key, VersionId, Code: code, Message: message };
   }
