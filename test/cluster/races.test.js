@@ -1,0 +1,97 @@
+import assert from "node:assert/strict";
+import { after, before, test } from "node:test";
+import { systemClock } from "../../dist/base/clock.js";
+import { discover } from "../../dist/client/connect.js";
+import { DirectCluster } from "../../dist/client/direct-cluster.js";
+import { TestCluster } from "../support/cluster.js";
+import { assertSameBytes, bytesFor } from "../support/data.js";
+import { until } from "../support/wait.js";
+
+const CLIENTS = 16;
+const HOUR_MS = 3600_000;
+
+let cluster;
+before(async () => (cluster = await TestCluster.start()));
+after(() => cluster.stop());
+
+async function clientsWithClocks(t, hoursApart) {
+  const { map, seeds } = await discover(cluster.address, {});
+  return Array.from({ length: CLIENTS }, (_, index) => {
+    const clock = { ...systemClock, now: () => Date.now() + (index - CLIENTS / 2) * hoursApart * HOUR_MS };
+    const client = new DirectCluster(map, seeds, { timeoutMs: 60_000 }, clock);
+    t.after(() => client.close());
+    return client.pool("default");
+  });
+}
+
+for (const hoursApart of [0, 3]) {
+  test(`sixteen clients racing ifAbsent have one winner, with clocks ${hoursApart} hours apart`, async (t) => {
+    const pools = await clientsWithClocks(t, hoursApart);
+    for (let round = 0; round < 3; round++) {
+      const key = `race/${hoursApart}/${round}`;
+      const results = await Promise.allSettled(pools.map((pool, index) => pool.put(key, `client ${index}`, { ifAbsent: true })));
+      const codes = results.map(({ reason }) => reason?.code ?? "won");
+      assert.deepEqual(codes.toSorted(), [...Array(CLIENTS - 1).fill("CONDITION_FAILED"), "won"]);
+      assert.equal(Buffer.from((await pools[0].get(key)).body).toString(), `client ${codes.indexOf("won")}`);
+    }
+  });
+
+  test(`sixteen clients count to the exact total by ifVersion, with clocks ${hoursApart} hours apart`, async (t) => {
+    const pools = await clientsWithClocks(t, hoursApart);
+    const [key, each] = [`counter/${hoursApart}`, 4];
+    await pools[0].put(key, "0");
+    const count = async (pool) => {
+      for (let done = 0; done < each;) {
+        const { body, version } = await pool.get(key);
+        const failure = await pool.put(key, String(Number(Buffer.from(body)) + 1), { ifVersion: version }).then(
+          () => undefined,
+          (error) => error,
+        );
+        if (failure) assert.equal(failure.code, "CONDITION_FAILED", failure.message);
+        else done++;
+      }
+    };
+    await Promise.all(pools.map(count));
+    assert.equal(Number(Buffer.from((await pools[0].get(key)).body)), CLIENTS * each);
+  });
+}
+
+test("after kill -9 of every process, acknowledged puts are there, and the others are whole or absent", async () => {
+  const pool = (await cluster.connect({ timeoutMs: 3000 })).pool("default");
+  const sizes = [100, 20_000, 300_000, 100, 20_000, 300_000, 100, 5 << 20];
+  const puts = [];
+  let isCrashed = false;
+  const write = async () => {
+    while (!isCrashed) {
+      const put = { key: `crash/${puts.length}`, size: sizes[puts.length % sizes.length] };
+      puts.push(put);
+      put.outcome = await pool.put(put.key, bytesFor(put.key, put.size)).then(
+        () => "acknowledged",
+        ({ code }) => code,
+      );
+    }
+  };
+  const writers = Array.from({ length: 12 }, write);
+  await until("some puts are acknowledged", () => puts.filter(({ outcome }) => outcome === "acknowledged").length > 60);
+  isCrashed = true;
+  await Promise.all([cluster.coordinator, ...cluster.nodes].map((server) => server.kill()));
+  await Promise.all(writers);
+  assert.ok(
+    puts.some(({ outcome }) => outcome !== "acknowledged"),
+    "the crash should have cut some puts short",
+  );
+
+  await cluster.coordinator.start();
+  await Promise.all(cluster.nodes.map((node) => node.start()));
+  const reader = (await cluster.connect()).pool("default");
+  for (const { key, size, outcome } of puts) {
+    const got = await reader.get(key).catch((error) => assert.equal(error.code, "NOT_FOUND", error.message));
+    if (outcome !== "OUTCOME_UNKNOWN") assert.equal(Boolean(got), outcome === "acknowledged", `${key} was ${outcome}`);
+    if (got) assertSameBytes(got.body, bytesFor(key, size), key);
+  }
+  await cluster.untilHealthy();
+  assert.ok(
+    (await discover(cluster.address, {})).map.nodes.every(({ damageId }) => damageId === ""),
+    "a crash is no damage",
+  );
+});

@@ -1,0 +1,125 @@
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { after, before, test } from "node:test";
+import { status } from "@grpc/grpc-js";
+import { discover } from "../../dist/client/connect.js";
+import { groupView } from "../../dist/map/groups.js";
+import { encodePages, groupOfName } from "../../dist/protocol/header.js";
+import { parseCode } from "../../dist/coding/code.js";
+import { dial } from "../../dist/rpc/channel.js";
+import { callMetadata } from "../../dist/rpc/security.js";
+import { exchangeMethod, NODE_ID_KEY } from "../../dist/rpc/services.js";
+import { TestCluster } from "../support/cluster.js";
+
+let cluster;
+before(async () => {
+  cluster = await TestCluster.start({ nodes: 3, pools: { default: "x3" } });
+  await cluster.pool().put("key", "value");
+});
+after(() => cluster.stop());
+
+const strayNode = (name, options) => cluster.server("node", name, { coordinators: [cluster.address], ...options });
+
+async function assertUnchanged() {
+  const { nodes } = await cluster.untilHealthy();
+  assert.equal(nodes.length, 3);
+  assert.equal(Buffer.from((await cluster.pool().get("key")).body).toString(), "value");
+}
+
+test("a port in use is named, and no folder is made", async () => {
+  const node = strayNode("port", { listen: cluster.nodes[0].address });
+  await assert.rejects(node.start(), { code: "REFUSED", message: new RegExp(`${cluster.nodes[0].address} is in use`) });
+  assert.ok(!existsSync(node.dir));
+});
+
+test("a folder in use, of another kind, of a newer format or with other files is refused", async () => {
+  await assert.rejects(strayNode("twin", { dir: cluster.nodes[0].dir }).start(), /in use by another process/);
+  await assert.rejects(strayNode("kind", { dir: cluster.coordinator.dir }).start(), /belongs to a coordinator/);
+  const folders = [
+    ["newer", "strewn.json", JSON.stringify({ format: 2 }), /format 2, newer than 1; upgrade/],
+    ["photos", "cat.jpg", "a cat", /holds other files/],
+  ];
+  for (const [name, file, content, message] of folders) {
+    const node = strayNode(name);
+    mkdirSync(node.dir);
+    writeFileSync(join(node.dir, file), content);
+    await assert.rejects(node.start(), message);
+    assert.deepEqual(readdirSync(node.dir), [file]);
+    assert.equal(readFileSync(join(node.dir, file), "utf8"), content);
+  }
+  await assertUnchanged();
+});
+
+test("a folder from another cluster is refused, and still works at home", async (t) => {
+  const other = await TestCluster.start({ t, nodes: 1, pools: { default: "x1" } });
+  await other.pool().put("theirs", "kept");
+  assert.equal(await other.nodes[0].kill("SIGTERM"), 0);
+  await assert.rejects(strayNode("foreign", { dir: other.nodes[0].dir }).start(), {
+    code: "REFUSED",
+    message: /another cluster/,
+  });
+  await assertUnchanged();
+  await other.nodes[0].start();
+  assert.equal((await other.pool().stat("theirs")).size, 4);
+});
+
+/** A raw stream to the first holder of "key", and a request for that block. */
+async function rawStream(t, serialize = exchangeMethod().requestSerialize) {
+  const { map } = await discover(cluster.address, {});
+  const [pool] = map.pools;
+  const view = groupView(pool, groupOfName("okey", pool.groups));
+  const { id, address } = map.nodes[view.slots[0].node];
+  const client = dial(address, {});
+  const metadata = callMetadata({});
+  metadata.set(NODE_ID_KEY, id);
+  const { path, responseDeserialize } = exchangeMethod();
+  const stream = client.makeBidiStreamRequest(path, serialize, responseDeserialize, metadata).on("error", () => undefined);
+  t.after(() => (stream.cancel(), client.close()));
+  const ask = async (fields) => {
+    stream.write({ requests: [{ id: 1, pool: pool.id, group: view.group, name: "okey", ...fields }] });
+    return (await once(stream, "data"))[0].replies[0];
+  };
+  return { stream, ask, pool, view };
+}
+
+test("malformed and oversized messages end their stream alone", async (t) => {
+  const messages = [
+    [Buffer.from([0x0a, 0xff, 0xff, 0xff]), status.INTERNAL],
+    [Buffer.alloc(17 << 20), status.RESOURCE_EXHAUSTED],
+    [Buffer.alloc(10_000, Buffer.from([0x0a, 0x00])), status.INVALID_ARGUMENT],
+  ];
+  for (const [bytes, code] of messages) {
+    const { stream } = await rawStream(t, (raw) => raw);
+    stream.resume().write(bytes);
+    assert.equal((await once(stream, "error"))[0].code, code);
+  }
+  await assertUnchanged();
+});
+
+test("requests that make no sense are refused, and a page that fails its checksum is not stored", async (t) => {
+  const { ask, pool, view } = await rawStream(t);
+  const { state } = await ask({ read: {} });
+  const ballot = `${state.ballot.slice(0, 13)}zzzzzzzz`;
+  const refusals = [
+    [{}, "invalid"],
+    [{ prepare: { ballot: "high" } }, "invalid"],
+    [{ accept: { ballot } }, "invalid"],
+    [{ accept: { ballot, header: { ...state.header, pageIds: "short" } } }, "invalid"],
+    [{ accept: { ballot, header: { ...state.header, signature: "none" } } }, "invalid"],
+    [{ prepare: { ballot }, name: "" }, "invalid"],
+    [{ prepare: { ballot }, slot: 3 }, "invalid"],
+    [{ prepare: { ballot }, group: (view.group + 1) % pool.groups }, "invalid"],
+    [{ prepare: { ballot }, group: pool.groups }, "pool"],
+    [{ prepare: { ballot }, pool: 999 }, "pool"],
+    [{ prepare: { ballot }, epoch: 1e6, tenure: 1e6 }, "pool"],
+    [{ purge: { ballot: state.ballot } }, "ballot"],
+  ];
+  for (const [request, refusal] of refusals) assert.equal((await ask(request)).refusal, refusal, JSON.stringify(request));
+  assert.deepEqual((await ask({ read: {} })).state.promise, state.promise);
+
+  const [offer] = encodePages(parseCode("x3"), "okey", Buffer.from("other"), Math.random).offers;
+  assert.equal((await ask({ prepare: { ballot, page: { ...offer, bytes: Buffer.from("0ther") } } })).stored, false);
+  await assertUnchanged();
+});
