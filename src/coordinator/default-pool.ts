@@ -17,7 +17,7 @@ export function nodesAwaited({ code, nodes }: DefaultPool): number {
   throw invalid(`the code ${code} needs ${width} nodes, so --default-pool-nodes must be at least ${width}, not ${nodes}`);
 }
 
-/** The map keeps no names of removed pools, so after any removal it stays its hand: a removed default pool must not return. */
+/** A removed default pool must not return. The map keeps no names of removed pools, so any removal ends this job's work. */
 export function defaultPoolJob(coordinator: Coordinator, wanted: DefaultPool, log: Log): Job {
   const awaited = nodesAwaited(wanted);
   return {
