@@ -1,7 +1,7 @@
 import { hasCode, invalid, StrewnError } from "../base/errors.js";
 import { parseAddresses } from "../rpc/address.js";
 import { Endpoint } from "../rpc/channel.js";
-import { checkToken } from "../rpc/security.js";
+import { channelCredentials, checkToken } from "../rpc/security.js";
 import { DISCOVERY, type Description } from "../rpc/services.js";
 import type { Cluster, ConnectOptions } from "./api.js";
 import { DirectCluster } from "./direct-cluster.js";
@@ -32,6 +32,7 @@ export async function discover(
   const seeds = parseAddresses(address);
   const { timeoutMs = DISCOVERY_TIMEOUT_MS } = options;
   checkToken(options.token);
+  channelCredentials(options);
   if (!(timeoutMs > 0 && timeoutMs < 2 ** 31))
     throw invalid(`timeoutMs must be a number of milliseconds above 0, not ${timeoutMs}`);
   const endpoints = seeds.map((seed) => new Endpoint(seed, options));

@@ -1,5 +1,6 @@
 // The frame around every call that a gateway serves.
 
+import { setMaxListeners } from "node:events";
 import type { Writable } from "node:stream";
 import type { Metadata, sendUnaryData, UntypedHandleCall } from "@grpc/grpc-js";
 import { hasCode, invalid, StrewnError } from "../base/errors.js";
@@ -48,6 +49,7 @@ export class Visit implements Passenger {
     readonly session: Session,
     readonly lanes: Lanes,
   ) {
+    setMaxListeners(0, this.signal);
     call.once("cancelled", () => this.abort("cancelled"));
   }
 

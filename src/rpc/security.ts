@@ -1,6 +1,8 @@
 import { hash, timingSafeEqual } from "node:crypto";
+import { isIP } from "node:net";
+import { createSecureContext, type ConnectionOptions } from "node:tls";
 import { ChannelCredentials, Metadata, ServerCredentials } from "@grpc/grpc-js";
-import { invalid } from "../base/errors.js";
+import { invalid, messageOf } from "../base/errors.js";
 import type { TlsOptions } from "../base/tls-options.js";
 
 export interface Security {
@@ -17,22 +19,45 @@ function pem(text: string | Uint8Array | undefined): Buffer | null {
 }
 
 export function channelCredentials({ tls }: Security): ChannelCredentials {
-  return tls ? ChannelCredentials.createSsl(pem(tls.ca), pem(tls.key), pem(tls.cert)) : ChannelCredentials.createInsecure();
+  if (!tls) return ChannelCredentials.createInsecure();
+  if (!tls.cert !== !tls.key) throw invalid("a TLS certificate and its key go together; give both");
+  return withoutAddressAsName(usingPem(() => ChannelCredentials.createSsl(pem(tls.ca), pem(tls.key), pem(tls.cert))));
+}
+
+function usingPem<T>(use: () => T): T {
+  try {
+    return use();
+  } catch (cause) {
+    throw invalid(`cannot use the TLS certificate and key, which must be a pair in PEM: ${messageOf(cause)}`);
+  }
+}
+
+/**
+ * grpc-js sends an IP address as the server's name, which TLS forbids and Node warns of. This takes it out through private
+ * members of the pinned version. The certificate is still checked against the address.
+ */
+function withoutAddressAsName(credentials: ChannelCredentials): ChannelCredentials {
+  const create = credentials._createSecureConnector.bind(credentials);
+  credentials._createSecureConnector = (...args) => {
+    const connector = create(...args);
+    const { connectionOptions } = connector as unknown as { connectionOptions: ConnectionOptions };
+    if (isIP(connectionOptions.servername ?? "")) delete connectionOptions.servername;
+    return connector;
+  };
+  return credentials;
 }
 
 export function serverCredentials({ tls, mutualTls }: Security): ServerCredentials {
   if (!tls && !mutualTls) return ServerCredentials.createInsecure();
   if (!tls?.cert || !tls.key) throw invalid("a server with TLS needs both --tls-cert and --tls-key");
   if (mutualTls && !tls.ca) throw invalid("mutual TLS needs --tls-ca, to check clients' certificates against");
-  return ServerCredentials.createSsl(
-    pem(tls.ca),
-    [{ private_key: Buffer.from(tls.key), cert_chain: Buffer.from(tls.cert) }],
-    mutualTls,
-  );
+  const [key, cert] = [Buffer.from(tls.key), Buffer.from(tls.cert)];
+  usingPem(() => createSecureContext({ key, cert }));
+  return ServerCredentials.createSsl(pem(tls.ca), [{ private_key: key, cert_chain: cert }], mutualTls);
 }
 
 export function checkToken(token: string | undefined): void {
-  if (token && !/^[\x21-\x7e]{1,1024}$/.test(token))
+  if (token && !(typeof token === "string" && /^[\x21-\x7e]{1,1024}$/.test(token)))
     throw invalid("a token is up to 1,024 printable ASCII characters, without spaces");
 }
 

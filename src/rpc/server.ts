@@ -1,4 +1,4 @@
-import type { Http2Server } from "node:http2";
+import type { Http2Server, Http2Session } from "node:http2";
 import {
   logVerbosity,
   Server,
@@ -13,6 +13,7 @@ import {
 import { invalid, messageOf, StrewnError } from "../base/errors.js";
 import { isLoopback, parseAddress } from "./address.js";
 import { Health, HEALTH } from "./health.js";
+import { addReflection } from "./reflection.js";
 import { checkToken, isAuthorized, serverCredentials, type Security } from "./security.js";
 import { MESSAGE_BYTES_MAX, WINDOW_BYTES } from "./services.js";
 import { toStatus } from "./status.js";
@@ -80,7 +81,8 @@ export async function serve(
     "grpc.keepalive_time_ms": 60_000,
     interceptors: [tokenCheck(security, health)],
   });
-  widenWindows(server, streamWindowBytes);
+  const sessions = new Set<Http2Session>();
+  widenWindows(server, streamWindowBytes, (session) => sessions.add(session.once("close", () => sessions.delete(session))));
   for (const { definition, handlers } of services) server.addService(definition, handlers);
   const port = await new Promise<number>((resolve, reject) => {
     server.bindAsync(listen, serverCredentials(security), (error, bound) =>
@@ -88,13 +90,19 @@ export async function serve(
     );
   });
   health.addTo(server);
-  const stop = (): Promise<void> =>
-    new Promise((resolve) => {
-      health.stop();
-      const force = setTimeout(() => (server.forceShutdown(), resolve()), SHUTDOWN_GRACE_MS);
-      server.tryShutdown(() => (clearTimeout(force), resolve()));
-    });
-  return { address: `${host}:${port}`, stop };
+  addReflection(server, [...names, HEALTH]);
+  return { address: `${host}:${port}`, stop: () => (health.stop(), shutDown(server, sessions)) };
+}
+
+function shutDown(server: Server, sessions: Set<Http2Session>): Promise<void> {
+  return new Promise((resolve) => {
+    const force = setTimeout(() => {
+      // Without channelz, `forceShutdown` leaves every connection open.
+      for (const session of sessions) session.destroy();
+      resolve();
+    }, SHUTDOWN_GRACE_MS);
+    server.tryShutdown(() => (clearTimeout(force), resolve()));
+  });
 }
 
 export function listenError(listen: string, error: unknown): StrewnError {
@@ -121,7 +129,7 @@ function tokenCheck(security: Security, health: Health): ServerInterceptor {
 }
 
 /** grpc-js has no option for a server's windows, so this sets them through two private members of the pinned version. */
-function widenWindows(server: Server, streamWindowBytes: number): void {
+function widenWindows(server: Server, streamWindowBytes: number, onSession: (session: Http2Session) => void): void {
   const inner = server as unknown as {
     commonServerOptions: { settings: object };
     _setupHandlers(http2: Http2Server, ...rest: unknown[]): void;
@@ -129,7 +137,7 @@ function widenWindows(server: Server, streamWindowBytes: number): void {
   Object.assign(inner.commonServerOptions.settings, { initialWindowSize: streamWindowBytes, maxFrameSize: FRAME_BYTES });
   const setUp = inner._setupHandlers.bind(server);
   inner._setupHandlers = (http2, ...rest) => {
-    http2.on("session", (session) => session.setLocalWindowSize(WINDOW_BYTES));
+    http2.on("session", (session) => session.setLocalWindowSize(WINDOW_BYTES)).on("session", onSession);
     setUp(http2, ...rest);
   };
 }

@@ -3,6 +3,7 @@
 import { Metadata, status, type ServiceError, type StatusObject } from "@grpc/grpc-js";
 import { ERROR_CODES, messageOf, StrewnError, type ErrorCode } from "../base/errors.js";
 
+export const NO_ANSWER = "no answer in time";
 const CODE_TRAILER = "strewn-code";
 const DETAILS_LENGTH_MAX = 2000;
 
@@ -21,6 +22,19 @@ const STATUSES: Record<ErrorCode, status> = {
   ABORTED: status.CANCELLED,
   INTERNAL: status.INTERNAL,
 };
+
+const PLAIN_CAUSES: [RegExp, (cause: string) => string][] = [
+  [/ECONNREFUSED/, () => "connection refused"],
+  [
+    /wrong version number|packet length too long/,
+    () => "it does not speak TLS (leave the TLS options out, or give it --tls-cert)",
+  ],
+  [/self.signed|unable to (verify|get local)/, (cause) => `${cause} (give its authority's certificate as --tls-ca)`],
+  [
+    /^Failed to connect$|ECONNRESET|EPIPE|Protocol error|alert (certificate required|unknown ca)/,
+    () => "it closed the connection (if it uses TLS, give --tls-ca, and for mutual TLS a certificate that it trusts)",
+  ],
+];
 
 export function toStatus(error: unknown): StatusObject {
   const code = error instanceof StrewnError ? error.code : "INTERNAL";
@@ -44,8 +58,13 @@ export function fromStatus(error: ServiceError, address: string): StrewnError {
 }
 
 export function causeOf(error: ServiceError): string {
-  if (error.code === status.DEADLINE_EXCEEDED) return "no answer in time";
+  if (error.code === status.DEADLINE_EXCEEDED) return NO_ANSWER;
   const details = error.details ?? error.message;
-  if (details.includes("ECONNREFUSED")) return "connection refused";
-  return details.replace(/^No connection established\. Last error: /, "").replace(/\.? ?Resolution note: *$/, "");
+  const cause = details
+    .replace(/^No connection established\. Last error: (Error: )?/, "")
+    .replace(/\.? ?Resolution note: *$/, "")
+    .replace(/ \(\d{4}-[^)]*Z\)$/, "");
+  // A connection that is reset in mid-call says nothing about TLS.
+  if (!details.startsWith("No connection established")) return cause;
+  return PLAIN_CAUSES.find(([pattern]) => pattern.test(cause))?.[1](cause) ?? cause;
 }

@@ -7,7 +7,7 @@ const MAIN = new URL("../../dist/cli/main.js", import.meta.url);
 const ENVIRONMENT = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("STREWN_")));
 
 /** Runs `strewn ARGS`, a server. Resolves once it serves, and rejects with its output if it exits first. */
-export async function startServer(args, env = {}) {
+export function startServer(args, env = {}) {
   const child = fork(MAIN, args, { env: { ...ENVIRONMENT, ...env }, silent: true, execArgv: [] });
   const closed = once(child, "close");
   const server = {
@@ -17,9 +17,11 @@ export async function startServer(args, env = {}) {
     kill: async (signal = "SIGKILL") => (child.kill(signal), (await closed)[0]),
   };
   for (const stream of [child.stdout, child.stderr]) stream.on("data", (text) => (server.output += text));
-  const [serving] = await Promise.race([once(child, "message"), closed.then(() => [])]);
-  if (!serving) throw Object.assign(new Error(server.output), { exitCode: child.exitCode });
-  return Object.assign(server, serving);
+  const starting = Promise.race([once(child, "message"), closed.then(() => [])]).then(([serving]) => {
+    if (!serving) throw Object.assign(new Error(server.output), { exitCode: child.exitCode });
+    return Object.assign(server, serving);
+  });
+  return Object.assign(starting, { process: child });
 }
 
 export function startGateway(cluster, ...flags) {

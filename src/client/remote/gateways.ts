@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import { Budget } from "../../base/concurrency.js";
 import { hasCode, messageOf, StrewnError, throwIfAborted } from "../../base/errors.js";
 import { untilAborted } from "./abort.js";
@@ -29,6 +30,8 @@ export class Gateways {
 
   /** Calls start only on a connection that is up, so a gateway that cannot be reached has certainly done nothing. */
   async start<Reply>(service: string, method: string, signal: AbortSignal | undefined): Promise<RemoteCall<Reply>> {
+    // Many calls may share a signal, and Node would take their listeners for a leak.
+    if (signal) setMaxListeners(0, signal);
     const giveBack = await this.calls.take(1);
     try {
       for (;;) {
