@@ -47,7 +47,7 @@ test("the dashboard in Chromium, through a real rebuild", { skip: skipWithout(BR
     const first = await until("there is progress", shown);
     const later = await until("there is more", async () => (await shown()) > first && shown());
     assert.ok(later < 100);
-    assert.deepEqual((await page.locator(".shares bdi").allInnerTexts()).sort(), [MARKUP, "node2", "node3"]);
+    assert.deepEqual(await page.locator(".shares bdi").allInnerTexts(), [MARKUP, "node2", "node3"]);
   });
 
   await t.test("at the end the columns are drawn to the nodes' own counts", async () => {
@@ -58,7 +58,8 @@ test("the dashboard in Chromium, through a real rebuild", { skip: skipWithout(BR
       [...document.querySelectorAll(".shares rect")].map((rect) => rect.getBoundingClientRect().height),
     );
     const { shares } = (await cluster.client.status()).rebuild;
-    const counts = shares.flatMap(({ readBytes, writtenBytes }) => [readBytes, writtenBytes]);
+    const inOrder = [MARKUP, "node2", "node3"].map((name) => shares.find(({ node }) => node === name));
+    const counts = inOrder.flatMap(({ readBytes, writtenBytes }) => [readBytes, writtenBytes]);
     const pixelsPerByte = Math.max(...drawn) / Math.max(...counts);
     assert.ok(drawn.length === 6 && Math.min(...drawn) > 10);
     for (const [at, count] of counts.entries()) assert.ok(Math.abs(drawn[at] - count * pixelsPerByte) < 1, `bar ${at}`);

@@ -3,11 +3,10 @@ import { formatCount, formatSize, plural } from "../../base/format.js";
 import { groupBy, sum } from "../../coding/lists.js";
 import { groupsByHealth } from "../metrics.js";
 import { html, type Html } from "./html.js";
-import { badge, bar, fraction, percent, usageBar } from "./pieces.js";
+import { badge, bar, byName, fraction, percent, usageBar } from "./pieces.js";
 import { rebuildSection } from "./rebuild.js";
 
 const LOST_SHOWN_MAX = 50;
-const byName = new Intl.Collator("en", { numeric: true }).compare;
 
 const MEANINGS: Record<Health, string> = {
   healthy: "Every page is in place.",

@@ -2,6 +2,9 @@
 
 import { html, type Html } from "./html.js";
 
+/** Puts node2 before node10. */
+export const byName = new Intl.Collator("en", { numeric: true }).compare;
+
 export function fraction(part: number, whole: number): number {
   return whole > 0 ? Math.min(1, part / whole) : 0;
 }

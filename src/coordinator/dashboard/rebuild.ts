@@ -2,14 +2,15 @@ import type { RebuildStatus } from "../../base/admin-types.js";
 import { formatDuration, formatSize } from "../../base/format.js";
 import { sum } from "../../coding/lists.js";
 import { html, type Html } from "./html.js";
-import { bar, fraction, length, percent } from "./pieces.js";
+import { bar, byName, fraction, length, percent } from "./pieces.js";
 
 type Share = RebuildStatus["shares"][number];
 
 const workOf = ({ readBytes, writtenBytes }: Share): number => readBytes + writtenBytes;
 
 export function rebuildSection(rebuild: RebuildStatus): Html {
-  const { active, doneBytes, leftBytes, elapsedMs, leftMs, shares } = rebuild;
+  const { active, doneBytes, leftBytes, elapsedMs, leftMs } = rebuild;
+  const shares = rebuild.shares.toSorted((a, b) => byName(a.node, b.node));
   if (!active && doneBytes === 0) return html`<section id="rebuild" hidden></section>`;
   const done = active ? fraction(doneBytes, doneBytes + leftBytes) : 1;
   const facts = [
