@@ -11,7 +11,7 @@ const ASK_TIMEOUT_MS = 2000;
 export class Reach implements Job {
   readonly name = "reach";
   readonly idleMs = LOOK_EVERY_MS;
-  isReached = true;
+  isReached = false;
   private answered: Endpoint | undefined;
 
   constructor(

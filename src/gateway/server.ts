@@ -41,6 +41,7 @@ export async function startGateway(options: GatewayOptions): Promise<RunningServ
   serverCredentials(security);
   const cluster = await awaitCluster(options);
   const reach = new Reach(cluster.session.proposer.maps, security);
+  await reach.step();
   const watch = new JobRunner(reach, systemClock, log);
   const fronts: RunningServer[] = [];
   const open = async (starting: Promise<RunningServer>): Promise<string> => (
