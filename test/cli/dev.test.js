@@ -78,7 +78,7 @@ test("dev reopens its folder with the same nodes, data and S3 key, and stops cle
   assert.deepEqual([info.nodes.length, { ...info.s3, endpoint: "" }], [3, { ...first.info.s3, endpoint: "" }]);
   const { endpoint, accessKey: accessKeyId, secretKey: secretAccessKey } = first.info.s3;
   assert.match(endpoint, /^http:\/\/127\.0\.0\.1:\d+$/);
-  process.env.AWS_EC2_METADATA_DISABLED = "true";
+  Object.assign(process.env, { AWS_EC2_METADATA_DISABLED: "true", AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: "true" });
   const { GetObjectCommand, S3Client } = await import("@aws-sdk/client-s3");
   const credentials = { accessKeyId, secretAccessKey };
   const s3 = new S3Client({ endpoint: info.s3.endpoint, region: "us-east-1", forcePathStyle: true, credentials });

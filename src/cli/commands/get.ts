@@ -48,7 +48,9 @@ async function getFile(target: string, path: string, flags: Flags): Promise<void
   const { offset, length, consistency, ifVersion } = flags;
   const destination = await destinationOf(path, key);
   await withCluster(flags, async (cluster) => {
-    const stream = await cluster.pool(pool).stream(key, { offset, length, consistency, signal: interruption() });
+    // Only a file leaves something to tidy up.
+    const signal = destination.kind === "file" ? interruption() : undefined;
+    const stream = await cluster.pool(pool).stream(key, { offset, length, consistency, signal });
     const { info } = stream;
     try {
       if (ifVersion !== undefined && info.version !== ifVersion)
