@@ -74,7 +74,7 @@ export class S3Fixture {
   /** Waits until a bucket's blocks hold from `least` to `most` bytes, before redundancy. */
   untilStored(bucket, least, most) {
     const fits = ({ name, storedBytes }) => name === bucket && storedBytes >= least && storedBytes <= most;
-    return this.cluster.untilStatus(`${bucket} takes ${least} to ${most} bytes`, ({ pools }) => pools.some(fits), 40_000);
+    return this.cluster.untilStatus(`${bucket} takes ${least} to ${most} bytes`, ({ pools }) => pools.some(fits));
   }
 
   /** Sends a request exactly as given. `body` may be a function of the signature, for signed chunks. */

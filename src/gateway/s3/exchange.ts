@@ -24,6 +24,7 @@ export class Exchange {
     private readonly outgoing: ServerResponse,
     private readonly stallMs: number,
   ) {
+    outgoing.setTimeout(stallMs);
     outgoing.on("drain", () => this.wake());
     // Silence while the gateway works is not the client's fault.
     outgoing.on("timeout", (socket: Socket) => (socket.writableLength > 0 ? socket.destroy() : socket.setTimeout(stallMs)));

@@ -47,16 +47,16 @@ export interface S3Options {
 
 export async function startS3(options: S3Options): Promise<RunningServer> {
   checkOptions(options);
-  const { listen, security, log, stallMs = STALL_MS } = options;
+  const { listen, security, log } = options;
   const { host, port } = parseAddress(listen);
   const server = httpServer(security);
-  const handle = handler(options, stallMs);
+  const handle = handler(options);
   // Pipelined requests take their turns, so that those that wait hold no data.
   const accept = (incoming: IncomingMessage, outgoing: ServerResponse): void => {
     if (outgoing.socket) void handle(incoming, outgoing);
     else outgoing.once("socket", () => process.nextTick(handle, incoming, outgoing));
   };
-  server.on("request", accept).on("checkContinue", accept).setTimeout(stallMs);
+  server.on("request", accept).on("checkContinue", accept).setTimeout(HEADERS_TIMEOUT_MS);
   server.maxConnections = CONNECTIONS_MAX;
   server.maxRequestsPerSocket = REQUESTS_PER_CONNECTION_MAX;
   await once(server.listen(port, host.replace(/^\[|\]$/g, "")), "listening").catch((error: unknown) => {
@@ -96,8 +96,8 @@ function httpServer({ tls }: Security): Server {
   }
 }
 
-function handler(options: S3Options, stallMs: number): (incoming: IncomingMessage, outgoing: ServerResponse) => Promise<void> {
-  const { cluster, log, code } = options;
+function handler(options: S3Options): (incoming: IncomingMessage, outgoing: ServerResponse) => Promise<void> {
+  const { cluster, log, code, stallMs = STALL_MS } = options;
   const domain = options.domain?.toLowerCase();
   const findKey = keyFinder(cluster, options.staticKey);
   const transfers = new Budget(() => LARGE_TRANSFERS_MAX);
