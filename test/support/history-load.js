@@ -75,6 +75,10 @@ export class ObjectCalls {
     return Promise.all(this.keys.map((key) => this.#read(key, async () => (await listing).get(key))));
   }
 
+  async readAll(pool) {
+    for (const key of this.keys) await this.get(pool, key);
+  }
+
   #read(key, fetch) {
     const absent = (error) => (error.code === "NOT_FOUND" ? undefined : Promise.reject(error));
     return this.history.record(key, { kind: "read" }, async () => ({ value: this.#see(key, await fetch().catch(absent)) }));
@@ -111,25 +115,28 @@ function commonPrefix(keys) {
  *     await load.finish();         // stops, reads every key, and throws unless the history is linearizable
  */
 export function startLoad(pools, options = {}) {
-  const { clients = 4, keys = 6, prefix = "history/", seed = 1, pauseMs = 10, bearable = BEARABLE_CODES } = options;
-  const { sizeOf = (random) => Math.floor(random() * 3000) } = options;
-  const all = [pools].flat();
-  const [history, random] = [new History(), seededRandom(seed)];
+  const { keys = 6, prefix = "history/", seed = 1, sizeOf = (random) => Math.floor(random() * 3000) } = options;
   const names = Array.from({ length: keys }, (_, index) => prefix + index);
-  const calls = new ObjectCalls({ history, keys: names, random, sizeOf });
+  const calls = new ObjectCalls({ history: new History(), keys: names, random: seededRandom(seed), sizeOf });
+  return startCalls([pools].flat(), calls, options);
+}
+
+/** As `startLoad`, for any `calls` that have `any(target)`, `readAll(target)`, a history and a source of randomness. */
+export function startCalls(targets, calls, { clients = 4, pauseMs = 10, bearable = BEARABLE_CODES } = {}) {
+  const { history, random } = calls;
   const faults = [];
   let succeeded = 0;
   let isStopped = false;
-  const runClient = async (pool) => {
+  const runClient = async (target) => {
     while (!isStopped && faults.length === 0) {
-      await calls.any(pool).then(
+      await calls.any(target).then(
         () => succeeded++,
         (error) => bearable.includes(error.code) || faults.push(error),
       );
       await delay(2 * pauseMs * random());
     }
   };
-  const running = Array.from({ length: clients }, (_, index) => runClient(all[index % all.length]));
+  const running = Array.from({ length: clients }, (_, index) => runClient(targets[index % targets.length]));
   const throwAnyFault = () => assert.ifError(faults[0]);
   const load = {
     history,
@@ -144,10 +151,10 @@ export function startLoad(pools, options = {}) {
       await Promise.all(running);
     },
     /** Resolves to the history's counts of each outcome. It may be called again, to read the keys again. */
-    async finish(pool = all[0]) {
+    async finish(target = targets[0]) {
       await load.stop();
       throwAnyFault();
-      for (const key of names) await calls.get(pool, key);
+      await calls.readAll(target);
       assertLinearizable(history);
       return history.counts();
     },

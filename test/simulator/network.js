@@ -1,0 +1,135 @@
+// Messages between simulated hosts: late, out of order, repeated or lost.
+
+import { codec } from "../../dist/base/schema.js";
+
+const REQUEST = codec("strewn.internal.v1.Request");
+const REPLY = codec("strewn.internal.v1.Reply");
+const BROKEN = new Error("the connection broke");
+const REDIAL_AFTER_MS = 200;
+
+export const FAIR_WEATHER = { loss: 0, repeats: 0, lateness: 0, lateMs: 0 };
+
+export class Network {
+  /** The chance of each mishap, for each message. */
+  weather = FAIR_WEATHER;
+  /** Whether requests and replies pass through their protobuf encoding, which is slow. */
+  isEncoded = false;
+  /** A scenario's say on each request: "drop", "mute" (the reply is dropped), a promise to wait for, or nothing. */
+  intercept = undefined;
+  #cuts = new Map();
+
+  constructor(world) {
+    this.world = world;
+  }
+
+  /** One direction only. */
+  cut(from, to) {
+    this.#cuts.set(from, (this.#cuts.get(from) ?? new Set()).add(to));
+  }
+
+  mend(from, to) {
+    if (from) this.#cuts.get(from)?.delete(to);
+    else this.#cuts.clear();
+  }
+
+  isOpen(from, to) {
+    return !this.#cuts.get(from)?.has(to);
+  }
+
+  /** Runs `handle` on a host for a process. As on a connection, a call whose message is lost fails some time later. */
+  call(caller, host, handle, verdict) {
+    const { random, scheduler } = this.world;
+    return new Promise((resolve, reject) => {
+      const fail = (withinMs) => caller.after(1 + withinMs * random(), () => reject(BROKEN));
+      const answer = (settle) => (result) => {
+        if (verdict === "mute" || this.#isLost(host, caller.host)) fail(this.world.resetMs);
+        else caller.after(this.#delayMs(), () => settle(result));
+      };
+      const deliver = () => {
+        const { process } = host;
+        if (!process?.isAlive) return fail(host.diedSilently ? this.world.resetMs : 1);
+        if (process.isPaused) return scheduler.after(process.pausedUntil - scheduler.now, deliver);
+        const onDeath = () => fail(this.world.resetMs);
+        host.owed.add(onDeath);
+        const end = (settle) => (result) => host.owed.delete(onDeath) && answer(settle)(result);
+        handle().then(end(resolve), end(reject));
+      };
+      const send = () => scheduler.after(this.#delayMs(), deliver);
+      if (verdict === "drop" || this.#isLost(caller.host, host)) return fail(this.world.resetMs);
+      if (verdict instanceof Promise) verdict.then(send);
+      else send();
+      if (this.weather.repeats > 0 && random() < this.weather.repeats) scheduler.after(this.weather.lateMs * random(), deliver);
+    });
+  }
+
+  #isLost(from, to) {
+    return !this.isOpen(from, to) || (this.weather.loss > 0 && this.world.random() < this.weather.loss);
+  }
+
+  #delayMs() {
+    const { random, latencyMs } = this.world;
+    const { lateness, lateMs } = this.weather;
+    return latencyMs * (0.2 + random()) + (lateness > 0 && random() < lateness ? lateMs * random() ** 2 : 0);
+  }
+}
+
+/** One process's links to the nodes: the protocol's `Network`. */
+export class Links {
+  pending = 0;
+  #links = [];
+
+  /** `maps` gives this process's map, and takes news of a newer one. */
+  constructor(world, process, maps) {
+    Object.assign(this, { world, process, maps });
+  }
+
+  call(number, request) {
+    const { world, process, maps } = this;
+    const { network, scheduler } = world;
+    const link = this.#linkTo(number);
+    if (scheduler.now < link.brokenUntil) return Promise.reject(BROKEN);
+    if (link.pending++ === 0) link.heardAt = scheduler.now;
+    this.pending++;
+    const { node } = link;
+    const { epoch } = maps.current();
+    const handle = async () => {
+      node.maps.noteEpoch(epoch);
+      const reply = await node.handle(network.isEncoded ? REQUEST.decode(REQUEST.encode(request)) : request);
+      world.trace?.exchange(process.host, node, request, reply);
+      return { reply: network.isEncoded ? REPLY.decode(REPLY.encode(reply)) : reply, epoch: node.maps.current().epoch };
+    };
+    const end = () => {
+      this.pending--;
+      link.pending--;
+      link.heardAt = scheduler.now;
+    };
+    return network.call(process, node, handle, network.intercept?.(process.host, node, request)).then(
+      ({ reply, epoch }) => {
+        end();
+        maps.noteEpoch?.(epoch, node);
+        return reply;
+      },
+      (error) => {
+        end();
+        if (error !== BROKEN) scheduler.fail(error);
+        if (!node.process?.isAlive) link.brokenUntil = scheduler.now + REDIAL_AFTER_MS;
+        throw error;
+      },
+    );
+  }
+
+  quietMs(number) {
+    const { scheduler, network, hasPings } = this.world;
+    const { node, pending, heardAt, brokenUntil } = this.#linkTo(number);
+    if (scheduler.now < brokenUntil) return Infinity;
+    if (pending === 0) return 0;
+    const { host } = this.process;
+    const answersPings = hasPings && node.isRunning && network.isOpen(host, node) && network.isOpen(node, host);
+    return answersPings ? 0 : scheduler.now - heardAt;
+  }
+
+  #linkTo(number) {
+    const find = () => this.world.nodes.find(({ id }) => id === this.maps.current().nodes[number].id);
+    return (this.#links[number] ??= { node: find(), pending: 0, heardAt: 0, brokenUntil: 0 });
+  }
+}

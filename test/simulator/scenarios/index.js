@@ -1,0 +1,6 @@
+import { DELTA_SCENARIOS } from "./deltas.js";
+import { HEALING_SCENARIOS } from "./healing.js";
+import { RULE_SCENARIOS } from "./rules.js";
+
+/** By name: a story, or several variants of one. */
+export const SCENARIOS = { ...RULE_SCENARIOS, ...DELTA_SCENARIOS, ...HEALING_SCENARIOS };

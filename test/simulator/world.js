@@ -1,0 +1,115 @@
+// A simulated cluster with one small pool. Everything in it follows from its seed.
+
+import { parseCode } from "../../dist/coding/code.js";
+import { DEFAULT_SETTINGS } from "../../dist/coordinator/map-keeper.js";
+import { groupViews } from "../../dist/map/groups.js";
+import { defaultPageQuorum } from "../../dist/map/quorums.js";
+import { History } from "../support/linearizability.js";
+import { CAPACITY_BYTES, ClientHost, CoordinatorHost, NodeHost } from "./hosts.js";
+import { Network } from "./network.js";
+import { Scheduler } from "./scheduler.js";
+import { Watch } from "./watch.js";
+
+const SETTINGS = { ...DEFAULT_SETTINGS, graceMs: 1000, uploadExpiryMs: 1000 };
+
+export class World {
+  scheduler = new Scheduler();
+  network = new Network(this);
+  history = new History(() => Math.round(this.scheduler.now));
+  nodes = [];
+  clients = [];
+  /** How often each thing has happened, to show what the runs cover. */
+  tally = {};
+  latencyMs = 1;
+  /** The longest that a call waits for a lost message. */
+  resetMs = 100;
+  outAfterMs = 2000;
+  /** Whether a node that is slow still shows signs of life. */
+  hasPings = true;
+  diskMs = () => 0.1 + this.random();
+
+  constructor(random, trace) {
+    this.random = random;
+    this.trace = trace?.(this);
+  }
+
+  /** Starts the nodes and the coordinator. `members` orders the nodes for the layout. */
+  async found({ code, pageQuorum, nodes, groups = 1, members, settings }) {
+    this.code = parseCode(code);
+    for (let count = 0; count < nodes; count++) this.nodes.push(new NodeHost(this, `node${count}`));
+    const standing = { zone: "", capacityBytes: CAPACITY_BYTES, state: "up", draining: false, damageId: "" };
+    const entries = this.nodes.map(({ id, name, address }, number) => ({ number, id, name, address, ...standing }));
+    const pool = {
+      ...{ id: 1, name: "pool", code, layout: "random", pageQuorum: pageQuorum ?? defaultPageQuorum(this.code), groups },
+      ...{ members: members ?? entries.map(({ number }) => number), strings: 0, exceptions: [], createdAtMs: 0 },
+    };
+    const map = { clusterId: "simulated", epoch: 1, nodes: entries, pools: [pool], deletedPools: [], coordinators: [] };
+    this.coordinator = new CoordinatorHost(this, { ...map, settings: { ...SETTINGS, ...settings } });
+    this.watch = new Watch(this);
+    await this.coordinator.start();
+    for (const node of this.nodes) {
+      node.disk.map = this.map;
+      node.start();
+    }
+  }
+
+  /** The newest map that is stored. */
+  get map() {
+    return this.coordinator.storedMap;
+  }
+
+  get pool() {
+    return this.map.pools[0];
+  }
+
+  get views() {
+    return groupViews(this.pool);
+  }
+
+  get survivors() {
+    return this.nodes.filter(({ isDestroyed }) => !isDestroyed);
+  }
+
+  nodeNumbered(number) {
+    return this.nodes.find(({ id }) => id === this.map.nodes[number].id);
+  }
+
+  addNode(name = `node${this.nodes.length}`) {
+    const node = new NodeHost(this, name);
+    this.nodes.push(node);
+    node.start();
+    return node;
+  }
+
+  addClient(options) {
+    const client = new ClientHost(this, `client${this.clients.length}`, options);
+    this.clients.push(client);
+    return client;
+  }
+
+  onBlock(node, name, record) {
+    this.watch.onBlock(node, name, record);
+  }
+
+  note(what, ...details) {
+    this.tally[what] = (this.tally[what] ?? 0) + 1;
+    this.trace?.line(`** ${what} ${details.join(" ")}`);
+  }
+
+  sleep(delayMs) {
+    return this.scheduler.sleep(delayMs);
+  }
+
+  pick(items) {
+    return items[Math.floor(this.random() * items.length)];
+  }
+
+  chance(probability) {
+    return this.random() < probability;
+  }
+
+  shuffled(items) {
+    const ranked = items.map((item) => ({ item, rank: this.random() }));
+    return ranked.sort((a, b) => a.rank - b.rank).map(({ item }) => item);
+  }
+}
