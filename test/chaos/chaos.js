@@ -9,6 +9,7 @@ import { assertSameBytes, bytesFor, seededRandom } from "../support/data.js";
 import { BEARABLE_CODES, startCalls, startLoad } from "../support/history-load.js";
 import { VolumeCalls } from "../support/history-volume.js";
 import { History } from "../support/linearizability.js";
+import { until } from "../support/wait.js";
 import { FAULTS } from "./faults.js";
 
 /** A round's keys are read once more this many rounds later, and then deleted, which bounds memory and disk. */
@@ -26,10 +27,11 @@ export class Chaos {
     const pools = { coded: code, copied: "x3" };
     const settings = { graceMs: 3000, uploadExpiryMs: 15_000 };
     const cluster = await TestCluster.start({ nodes, pools, outAfterMs, settings });
-    const clients = [cluster.client, await cluster.connect({ timeoutMs: 1500 })];
+    // The patient client also does the checking. The hasty one gives up in the middle of its writes.
+    const clients = [await cluster.connect({ timeoutMs: 60_000 }), await cluster.connect({ timeoutMs: 1500 })];
     const random = seededRandom(seed);
     const keepsakes = new Keepsakes(
-      Object.keys(pools).map((name) => cluster.pool(name)),
+      Object.keys(pools).map((name) => clients[0].pool(name)),
       random,
     );
     return Object.assign(chaos, { cluster, clients, random, pauseMs, keepsakes });
@@ -40,7 +42,7 @@ export class Chaos {
     const { cluster, random } = this;
     const round = await this.#startLoads(`round${++this.totals.rounds}/`);
     this.#kept.push(round);
-    const progress = () => Promise.all(round.loads.map((load) => load.progress(2)));
+    const progress = () => Promise.all(round.loads.map((load) => load.progress(1, HEALING_MS_MAX)));
     await progress();
     const ranked = cluster.nodes.map((node) => ({ node, rank: random() })).sort((a, b) => a.rank - b.rank);
     const isOut = (node) => (status) => status.nodes.find(({ name }) => name === node.name).state === "out";
@@ -82,7 +84,7 @@ export class Chaos {
     const poolsNamed = (name) => clients.map((client) => client.pool(name));
     const coded = poolsNamed("coded");
     const volume = await coded[0].createVolume(prefix, { size: 8 * PAGE_BYTES, pageSize: PAGE_BYTES });
-    const volumes = [volume, await clients[1].pool("coded").openVolume(prefix)];
+    const volumes = [volume, await until("the volume is open", () => coded[1].openVolume(prefix))];
     // A read may report a loss while the nodes that have the pages are out. A real loss shows once they are back.
     const bearable = [...BEARABLE_CODES, "DATA_LOST"];
     const options = (kind, more) => ({ prefix: prefix + kind, seed: random(), clients: 3, keys: 2, pauseMs, bearable, ...more });
@@ -110,7 +112,7 @@ export class Chaos {
       for (const [outcome, count] of Object.entries(await load.finish())) this.totals[outcome] += count;
     }
     for (const pool of this.keepsakes.pools) for await (const { key } of pool.list({ prefix })) await pool.delete(key);
-    await this.cluster.pool("coded").deleteVolume(prefix);
+    await this.clients[0].pool("coded").deleteVolume(prefix);
   }
 }
 
