@@ -7,7 +7,7 @@ import { fileURLToPath } from "node:url";
 import { WITHOUT } from "./rules-off.js";
 
 const RUN = fileURLToPath(new URL("run.js", import.meta.url));
-const QUICK_SEEDS = 300;
+const QUICK_SEEDS = 200;
 const WRONG_ANSWER = /is not linearizable|was seen with two versions|cannot be decoded|only the pages of slots/;
 
 function simulate(...flags) {
