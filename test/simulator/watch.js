@@ -2,22 +2,28 @@
 
 import assert from "node:assert/strict";
 import { bodyPrefix, headOf, OBJECT } from "../../dist/client/head.js";
+import { replyQuorum } from "../../dist/map/groups.js";
 import { pageIdOf } from "../../dist/protocol/header.js";
 import { isCurrent } from "../../dist/protocol/ledger.js";
+import { NO_SLOT } from "../../dist/protocol/store.js";
 
 const HEALING_MS_MAX = 240_000;
 const LOOK_EVERY_MS = 500;
 
 export class Watch {
-  /** The newest record of each block that any holder has taken for chosen. */
+  /** The newest record of each block that W slots have accepted, or that any holder has taken for chosen. */
   #chosen = new Map();
+  #slotsByBallot = new Map();
 
   constructor(world) {
     this.world = world;
   }
 
   onBlock(node, name, record) {
-    if (!record?.chosen) return;
+    if (!record?.header || record.slot === NO_SLOT) return;
+    const slots = (this.#slotsByBallot.get(record.ballot + name) ?? new Set()).add(record.slot);
+    this.#slotsByBallot.set(record.ballot + name, slots);
+    if (!record.chosen && slots.size < replyQuorum(this.world.code.width)) return;
     const known = this.#chosen.get(name);
     if (!known || record.ballot > known.ballot) this.#chosen.set(name, record);
     else if (record.ballot === known.ballot && record.header.signature !== known.header.signature) {
