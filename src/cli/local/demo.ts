@@ -96,8 +96,8 @@ class Story {
         `Store ${this.folder === undefined ? "Strewn's own files and the Node.js program" : `the files in ${this.folder}`}`,
       );
       this.say(`Stored ${(await files.store(pool)).summary("file")}.`);
-      // On a busy machine a write may have left a holder behind, which then catches up.
-      await this.untilHealed(client, () => undefined);
+      // On a busy machine a node may have been left behind, and must first get its share.
+      await this.untilHealed(client, ({ balanced }) => balanced);
       // A rebuild needs a whole group's worth of survivors.
       await this.killAndCheck(client, Math.min(shape.bears, length - shape.width), "");
       await this.showRebuild(client);
@@ -124,24 +124,24 @@ class Story {
   private async showRebuild(client: Cluster): Promise<void> {
     this.step("Wait while the survivors rebuild the lost pages");
     let lines = [`The coordinator gives up on a node after ${formatDuration(OUT_AFTER_MS)} of silence.`];
-    const onLook = ({ rebuild }: ClusterStatus): void => {
+    const isOver = ({ rebuild }: ClusterStatus): boolean => {
       if (rebuild.active) lines = [rebuildLine(rebuild), ...shareLines(rebuild)];
+      return !rebuild.active;
     };
     const { rebuild } = await showing(
       () => lines.map((line) => `   ${line}`),
-      () => this.untilHealed(client, onLook),
+      () => this.untilHealed(client, isOver),
     );
     this.say(`Rebuilt ${formatSize(rebuild.doneBytes)} in ${formatDuration(rebuild.elapsedMs)}; the cluster is healthy again.`);
     for (const line of shareLines(rebuild)) this.say(line);
   }
 
-  private async untilHealed(client: Cluster, onLook: (status: ClusterStatus) => void): Promise<ClusterStatus> {
+  private async untilHealed(client: Cluster, isSettled: (status: ClusterStatus) => boolean): Promise<ClusterStatus> {
     let moved = { at: performance.now(), doneBytes: 0 };
     for (;;) {
       const status = await client.status();
       const { health, rebuild, warnings } = status;
-      onLook(status);
-      if (health === "healthy" && !rebuild.active) return status;
+      if (isSettled(status) && health === "healthy") return status;
       if (rebuild.doneBytes !== moved.doneBytes) moved = { at: performance.now(), doneBytes: rebuild.doneBytes };
       if (performance.now() - moved.at > STALL_MS_MAX)
         throw new StrewnError("UNAVAILABLE", [`the rebuild stands still, and the cluster is ${health}`, ...warnings].join("; "));
