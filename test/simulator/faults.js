@@ -1,7 +1,7 @@
 // What goes wrong in a random run. Faults that pass have no limit; those that destroy stay within what the pool promises to bear.
 
 import { assign } from "../../dist/map/edits.js";
-import { groupView, groupViews, isUp, slotOf, voterQuorum } from "../../dist/map/groups.js";
+import { groupView, groupViews, isUp, voterQuorum } from "../../dist/map/groups.js";
 import { lossesBorne } from "../../dist/map/quorums.js";
 import { FAIR_WEATHER } from "./network.js";
 
@@ -250,7 +250,9 @@ export class Faults {
       const heir = this.world.nodeNumbered(node);
       const isHeirSound = node !== without && !heir.isDestroyed && heir.disk.damageId === this.world.map.nodes[node].damageId;
       const former = formers.findLast((other) => other.slot === slot);
-      return joining === "handover" && isHeirSound && votes(former) && !slotOf(view, former.node);
+      // A node that has been given another slot since forgets its old one as soon as it hears of that.
+      const isLater = (other) => other.node === former.node && other.tenure > former.tenure;
+      return joining === "handover" && isHeirSound && votes(former) && ![...slots, ...formers].some(isLater);
     };
     return slots.filter((seat) => votes(seat) || canInherit(seat)).length >= voterQuorum(slots.length);
   }
