@@ -7,9 +7,9 @@ import { groupViews, slotOf } from "../map/groups.js";
 import type { ClusterMap, NodeEntry, NodeState } from "../map/types.js";
 import { parseAddress } from "../rpc/address.js";
 import type { Heartbeat } from "../rpc/services.js";
+import { NO_ANSWER } from "../rpc/status.js";
 import type { MapKeeper } from "./map-keeper.js";
 
-const NO_ANSWER = "no answer in time";
 const DOWN_AFTER_MS = 2500;
 /** Nodes that start together with the coordinator need a moment. */
 const START_GRACE_MS = 2500;

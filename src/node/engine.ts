@@ -35,6 +35,7 @@ export class Engine {
     const holder = new Holder({ node, store, clock: systemClock, map: () => maps.current(), isFit, counters });
     const links = new NodeLinks(maps, security);
     const network: Network = {
+      endsEveryCall: true,
       call: (to, request) => (to === node ? holder.handle(request) : links.call(to, request)),
       quietMs: (to) => (to === node ? 0 : links.quietMs(to)),
     };

@@ -12,6 +12,8 @@ export interface Network {
   call(node: number, request: Request): Promise<Reply>;
   /** How long the node has owed us an answer and given no sign of life. Infinity while its connection is broken. */
   quietMs(node: number): number;
+  /** Each call ends by itself, so asking a slow node again would only add to its load. */
+  readonly endsEveryCall?: boolean;
 }
 
 export interface MapSource {

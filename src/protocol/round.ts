@@ -9,6 +9,7 @@ import type { Setback, Surroundings } from "./proposer.js";
 export const SLOW_AFTER_MS = 1000;
 /** How long a round that lacks its quorum waits for silent nodes before it starts again. */
 const STALLED_AFTER_MS = 2000;
+const LOOK_FOR_MAP_EVERY_MS = 1000;
 
 /** A present or former holder of a slot. */
 export type Place = FormerHolder;
@@ -19,7 +20,7 @@ export function requestTo(view: GroupView, { slot, tenure }: Place, name: string
 
 /** Requests to the holders of one group, all in one epoch. */
 export class Round extends Calls<Place> {
-  private hasLookedForMap = false;
+  private nextLookMs = 0;
 
   constructor(
     world: Surroundings,
@@ -58,10 +59,13 @@ export class Round extends Calls<Place> {
   isStalled(): boolean {
     if (this.wasRefused("epoch")) return true;
     if (this.isAwaitingLiveNode()) return false;
-    if (!this.hasLookedForMap) void this.world.maps.refresh();
-    this.hasLookedForMap = true;
+    if (this.ageMs >= this.nextLookMs) {
+      this.nextLookMs = this.ageMs + LOOK_FOR_MAP_EVERY_MS;
+      void this.world.maps.refresh();
+    }
     const { pool, group, epoch } = this.view;
-    return this.ageMs > STALLED_AFTER_MS || findView(this.world.maps.current(), pool, group)?.epoch !== epoch;
+    const isRetryFutile = this.world.network.endsEveryCall && this.all.every((call) => call.pending || call.reply);
+    return (this.ageMs > STALLED_AFTER_MS && !isRetryFutile) || findView(this.world.maps.current(), pool, group)?.epoch !== epoch;
   }
 
   setback(lack: string): Setback {

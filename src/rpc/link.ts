@@ -16,7 +16,7 @@ const RESET_SILENT_AFTER_MS = 10_000;
 /** Likewise one whose node answers pings and nothing else. */
 const RESET_WEDGED_AFTER_MS = 120_000;
 const UNSENT_BYTES_MAX = 256 << 20;
-const UNSENT_BYTES_MAX_WHEN_SILENT = 16 << 20;
+const UNSENT_BYTES_MAX_WHEN_SILENT = 32 << 20;
 const PENDING_MAX = 65_536;
 
 export interface LinkOptions {
