@@ -2,6 +2,7 @@
 
 import type { Command } from "commander";
 import type { Log } from "../base/job.js";
+import { tuneForServing } from "../base/runtime.js";
 import type { Security } from "../rpc/security.js";
 import type { RunningServer } from "../rpc/server.js";
 import { credentialsOf, withCredentialFlags, type CredentialFlags } from "./credentials.js";
@@ -48,6 +49,7 @@ export async function runServer(
   // Storage is safe against a crash, so a server that does not serve yet has nothing to finish.
   let stop = (): void => process.exit(0);
   for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stop());
+  tuneForServing();
   try {
     const security = { ...credentialsOf(flags), mutualTls: flags.mutualTls, insecure: flags.insecure };
     const { pino, destination } = await import("pino").then((module) => module.default);

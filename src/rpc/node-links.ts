@@ -1,4 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
+import { reuseLargeBuffers } from "../base/runtime.js";
 import type { ClusterMap } from "../map/types.js";
 import type { Reply, Request } from "../protocol/messages.js";
 import type { Network } from "../protocol/proposer.js";
@@ -16,13 +17,16 @@ export interface EpochWatcher {
 
 /** The real network: a link to each node, made when first needed. */
 export class NodeLinks implements Network {
+  readonly endsEveryCall = true;
   private readonly links = new Map<number, Link>();
   private isClosed = false;
 
   constructor(
     private readonly maps: EpochWatcher,
     private readonly security: Security,
-  ) {}
+  ) {
+    reuseLargeBuffers();
+  }
 
   call(node: number, request: Request): Promise<Reply> {
     return this.isClosed ? Promise.reject(new Error("the connection is closed")) : this.linkTo(node).call(request);

@@ -1,6 +1,7 @@
 import type { MethodDefinition, ServiceDefinition } from "@grpc/grpc-js";
 import { fromJSON, type PackageDefinition } from "@grpc/proto-loader";
 import type protobuf from "protobufjs";
+import { noteGarbage } from "../base/runtime.js";
 import { codec, PLAIN_OBJECTS, schema } from "../base/schema.js";
 import type { ClusterMap } from "../map/types.js";
 import type { Reply, Request } from "../protocol/messages.js";
@@ -62,9 +63,13 @@ export function exchangeMethod(count?: (way: "in" | "out", bytes: number) => voi
     requestStream: true,
     responseStream: true,
     requestSerialize: (batch) => unwritten(requests.writer(batch)),
-    responseDeserialize: replies.decode,
+    responseDeserialize(bytes) {
+      noteGarbage(2 * bytes.length);
+      return replies.decode(bytes);
+    },
     requestDeserialize(bytes) {
       count?.("in", bytes.length);
+      noteGarbage(2 * bytes.length);
       return requests.decode(bytes);
     },
     responseSerialize(batch) {
@@ -87,6 +92,7 @@ interface WriteStep {
  * encodes it straight into the frame, which saves a copy of every page. It leans on the pinned grpc-js.
  */
 function unwritten(writer: protobuf.Writer): Buffer {
+  noteGarbage(2 * writer.len);
   const copy = (target: Buffer, start: number): void => {
     for (let step = (writer.head as WriteStep).next, at = start; step; at += step.len, step = step.next)
       step.fn(step.val, target, at);

@@ -4,6 +4,7 @@ import { closeSync, mkdtempSync, openSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { inParallel } from "../../dist/base/concurrency.js";
+import { SERVER_NODE_FLAGS } from "../../dist/base/runtime.js";
 import { connectDirect } from "../../dist/client/connect.js";
 import { assertSameBytes, bytesFor } from "./data.js";
 import { until } from "./wait.js";
@@ -34,7 +35,7 @@ export class Server {
     const log = openSync(this.logFile, "a");
     this.process = fork(SERVER, [JSON.stringify({ role: this.role, options: this.options })], {
       stdio: ["ignore", log, log, "ipc"],
-      execArgv: process.env.STREWN_TEST_NODE_FLAGS?.split(" ") ?? [],
+      execArgv: [...SERVER_NODE_FLAGS, ...(process.env.STREWN_TEST_NODE_FLAGS?.split(" ") ?? [])],
     });
     closeSync(log);
     this.exited = once(this.process, "exit");

@@ -1,6 +1,8 @@
 // Runs one server from options given as JSON, and reports its address to the parent.
 import pino from "pino";
+import { tuneForServing } from "../../dist/base/runtime.js";
 
+tuneForServing();
 const { role, options } = JSON.parse(process.argv[2]);
 const log = pino({ level: process.env.STREWN_LOG_LEVEL ?? "info" }, pino.destination({ fd: 2, sync: true }));
 const start =

@@ -1,6 +1,7 @@
 import { fork, type ChildProcess } from "node:child_process";
 import { appendFile, closeSync, openSync } from "node:fs";
 import { StrewnError } from "../../base/errors.js";
+import { SERVER_NODE_FLAGS } from "../../base/runtime.js";
 import type { Serving } from "../server.js";
 
 const STOP_MS_MAX = 5000;
@@ -32,7 +33,7 @@ export class ServerProcess {
     this.child = fork(new URL("child.js", import.meta.url), args, {
       stdio: ["ignore", log, "pipe", "ipc"],
       env: { ...Object.fromEntries(inherited), ...env },
-      execArgv: [],
+      execArgv: SERVER_NODE_FLAGS,
     });
     closeSync(log);
     this.child.stderr?.setEncoding("utf8").on("data", (text: string) => {
