@@ -10,9 +10,9 @@ RUN npm run build && npm prune --omit=dev --ignore-scripts --no-audit --no-fund 
 FROM ${NODE_IMAGE}
 COPY --from=build /app /app
 RUN chmod +x /app/dist/cli/main.js && ln -s /app/dist/cli/main.js /usr/local/bin/strewn && mkdir /data && chown node:node /data
-# The MALLOC_ settings keep glibc from mapping and unmapping each large buffer.
-ENV STREWN_DIR=/data MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
+ENV STREWN_DIR=/data
 USER node
 WORKDIR /data
-ENTRYPOINT ["strewn"]
+# SERVER_NODE_FLAGS of src/base/runtime.ts.
+ENTRYPOINT ["node", "--single-threaded-gc", "--no-flush-bytecode", "--max-semi-space-size=8", "/app/dist/cli/main.js"]
 CMD ["--help"]

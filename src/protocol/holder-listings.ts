@@ -23,7 +23,10 @@ export async function listGroup(ledger: Ledger, request: Request, operation: Ope
   if (typeof before === "string") return { refusal: before };
   // A holder that finishes joining during the scan may have gained blocks that the scan missed.
   const { voter } = before;
-  const positions = await ledger.store.scanPositions(request.pool, request.group, { prefix, after, limit: LISTING_ENTRIES_MAX });
+  // Each record of this tenure is live or has a chore, and a small cluster's groups are mostly empty.
+  const isEmpty = mode !== "salvage" && before.flagged === 0 && rootOf(before.branches).blocks === 0;
+  const scan = { prefix, after, limit: LISTING_ENTRIES_MAX };
+  const positions = isEmpty ? [] : await ledger.store.scanPositions(request.pool, request.group, scan);
   const group = enter();
   if (typeof group === "string") return { refusal: group };
   const listing = collect(positions, LISTING_ENTRIES_MAX, (position) => {

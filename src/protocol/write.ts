@@ -51,7 +51,12 @@ export function writeBlock(proposer: Proposer, ref: BlockRef, plan: Plan | Plann
 }
 
 /** With "keep", a header that someone else gets chosen meanwhile will do. */
-export async function settleBlock(proposer: Proposer, ref: BlockRef, limits: Limits, kind: "settle" | "keep" = "settle"): Promise<Chosen> {
+export async function settleBlock(
+  proposer: Proposer,
+  ref: BlockRef,
+  limits: Limits,
+  kind: "settle" | "keep" = "settle",
+): Promise<Chosen> {
   const write = new Write(proposer, ref, limits);
   await write.run({ decide: () => ({ kind }) });
   return write.chosen as Chosen;

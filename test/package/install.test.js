@@ -1,4 +1,4 @@
-// The package as its users get it. STREWN_TEST_GIT_INSTALL=1 adds the install from a git URL, which takes minutes.
+// The package as its users get it. `npm run test:long` adds the install from a git URL, which takes minutes.
 
 import assert from "node:assert/strict";
 import { cpSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
@@ -68,7 +68,7 @@ test("installed from npm pack, the demo runs, and a TypeScript program compiles 
   await installAndUse(t, project, join(source, filename));
 });
 
-test("and so from a git URL", { skip: !process.env.STREWN_TEST_GIT_INSTALL && "set STREWN_TEST_GIT_INSTALL=1" }, async (t) => {
+test("and so from a git URL", { skip: !process.env.STREWN_TEST_LONG && "part of npm run test:long" }, async (t) => {
   const source = freshCopy(t);
   await run(source, "git", "init", "-q");
   await run(source, "git", "add", "-A");

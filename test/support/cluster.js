@@ -35,6 +35,8 @@ export class Server {
     const log = openSync(this.logFile, "a");
     this.process = fork(SERVER, [JSON.stringify({ role: this.role, options: this.options })], {
       stdio: ["ignore", log, log, "ipc"],
+      // Loading a bundle of authorities would take a tenth of the start.
+      env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined },
       execArgv: [...SERVER_NODE_FLAGS, ...(process.env.STREWN_TEST_NODE_FLAGS?.split(" ") ?? [])],
     });
     closeSync(log);

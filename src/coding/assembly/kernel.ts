@@ -9,7 +9,10 @@ function times(bytes: v128, low: v128, high: v128): v128 {
 /** output = Σ factors[i] · inputs[i]. The inputs lie end to end; `length` is a multiple of 64. */
 export function dot(factors: usize, count: usize, inputs: usize, length: usize, output: usize): void {
   for (let offset: usize = 0; offset < length; offset += 64) {
-    let a = i8x16.splat(0), b = a, c = a, d = a;
+    let a = i8x16.splat(0),
+      b = a,
+      c = a,
+      d = a;
     for (let i: usize = 0, at = inputs + offset; i < count; i++, at += length) {
       const factor = <usize>load<u8>(factors + i);
       if (factor === 1) {
@@ -18,7 +21,8 @@ export function dot(factors: usize, count: usize, inputs: usize, length: usize, 
         c = v128.xor(c, v128.load(at, 32));
         d = v128.xor(d, v128.load(at, 48));
       } else if (factor !== 0) {
-        const low = v128.load(factor << 5), high = v128.load(factor << 5, 16);
+        const low = v128.load(factor << 5),
+          high = v128.load(factor << 5, 16);
         a = v128.xor(a, times(v128.load(at), low, high));
         b = v128.xor(b, times(v128.load(at, 16), low, high));
         c = v128.xor(c, times(v128.load(at, 32), low, high));
@@ -35,7 +39,7 @@ export function dot(factors: usize, count: usize, inputs: usize, length: usize, 
 /** In place, from the last 16-byte vector to the first: v[i] += v[i+5] + v[i+7] + v[i+10] + v[i+14] + 2·v[i+16]. */
 export function fold(start: usize, length: usize): void {
   const reduction = i8x16.splat(0x1d);
-  for (let at = start + length; at > start; ) {
+  for (let at = start + length; at > start;) {
     at -= 16;
     const far = v128.load(at, 256);
     const doubled = v128.xor(i8x16.add(far, far), v128.and(i8x16.lt_s(far, i8x16.splat(0)), reduction));

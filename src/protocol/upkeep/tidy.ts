@@ -67,7 +67,13 @@ function choreFor(keeper: Keeper, { view, seat, group }: Post, name: string, sto
     proposer.ballots.jumpPast(record.promise);
     return settleBlock(proposer, ref, stepLimits(keeper, stop));
   }
-  if (record.header?.due) return stewardOf(map, view) === holder.node ? tenant.sweep(ref, record.header, stop) : undefined;
+  if (record.header?.due) {
+    if (stewardOf(map, view) !== holder.node) return undefined;
+    // A head that can never be swept must not hold up the chores behind it.
+    return tenant.sweep(ref, record.header, stop).catch((error: unknown) => {
+      if (!hasCode(error, "DATA_LOST", "REFUSED")) throw error;
+    });
+  }
   const isWhole = upHolders.length === view.slots.length && view.slots.every(({ joining }) => !joining);
   if (!record.header?.tombstone || !isWhole || overdueMs < PURGE_AFTER_MS) return undefined;
   return purgeTombstone(proposer, ref, record.ballot, stepLimits(keeper, stop));

@@ -5,6 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
+import { SERVER_NODE_FLAGS } from "../../../dist/base/runtime.js";
 import { Load } from "../../../dist/cli/load.js";
 import { connect } from "../../../dist/index.js";
 import { until } from "../../support/wait.js";
@@ -20,7 +21,7 @@ export class Strewn {
   #children = [];
 
   #spawn(...args) {
-    const child = spawn(process.execPath, [CLI, ...args], { stdio: "ignore" });
+    const child = spawn(process.execPath, [...SERVER_NODE_FLAGS, CLI, ...args], { stdio: "ignore" });
     this.#children.push({ child, exited: once(child, "exit") });
     return child.pid;
   }
