@@ -13,6 +13,9 @@ import { compactionJob } from "../storage/compaction.js";
 import type { DiskStore } from "../storage/disk-store.js";
 import type { Identity } from "../storage/folder.js";
 
+/** How far ahead of this node's map a caller is believed. It may be the only one that a dying coordinator told. */
+const EPOCH_LEAD_MAX = 1000;
+
 export interface EngineOptions {
   identity: Identity;
   store: DiskStore;
@@ -49,14 +52,15 @@ export class Engine {
 
   handle(request: Request): Promise<Reply> {
     if (this.isKnown(request)) return this.holder.handle(request);
-    // The caller may have a newer map. An epoch that no map bears out would shut out every real request for good.
+    // The caller may have a newer map. A wild epoch that no map bears out would shut out every real request for good.
     return this.maps.refresh().then(() => (this.isKnown(request) ? this.holder.handle(request) : { refusal: "pool" }));
   }
 
   /** A pool's id is the epoch at which it was made. */
   private isKnown({ pool, epoch, listNames }: Request): boolean {
     const known = this.maps.current().epoch;
-    return pool <= known && epoch <= known && (listNames?.seats.every((seat) => seat.epoch <= known) ?? true);
+    const isCredible = (claimed: number): boolean => claimed <= known + EPOCH_LEAD_MAX;
+    return pool <= known && isCredible(epoch) && (listNames?.seats.every((seat) => isCredible(seat.epoch)) ?? true);
   }
 
   async stop(): Promise<void> {

@@ -4,7 +4,7 @@ import type { Reply, Request } from "../protocol/messages.js";
 import { Outbox } from "../rpc/outbox.js";
 import type { ReplyBatch, RequestBatch } from "../rpc/services.js";
 import { toStatus } from "../rpc/status.js";
-import { replyBytes, requestBytes } from "../rpc/weights.js";
+import { isInHurry, replyBytes, requestBytes } from "../rpc/weights.js";
 
 /** Over all streams. Beyond it only a stream with nothing in hand is read, so that none starves. */
 const REQUEST_BYTES_MAX = 32 << 20;
@@ -100,7 +100,7 @@ class Exchange {
     this.all.responder.handle(request).then(
       (reply) => {
         reply.id = request.id;
-        this.outbox.push(reply, replyBytes(reply));
+        this.outbox.push(reply, replyBytes(reply), isInHurry(request));
         finish();
       },
       (error: unknown) => {

@@ -6,7 +6,7 @@ import { Outbox } from "./outbox.js";
 import { callMetadata, type Security } from "./security.js";
 import { BLOCKS, exchangeMethod, NODE_ID_KEY, service, type ReplyBatch, type RequestBatch } from "./services.js";
 import { causeOf, verdictOf } from "./status.js";
-import { requestBytes } from "./weights.js";
+import { isInHurry, requestBytes } from "./weights.js";
 
 const TICK_MS = 25;
 const PING_AFTER_MS = 150;
@@ -60,7 +60,7 @@ export class Link {
       return Promise.reject(new Error("too much is queued for it"));
     do request.id = this.lastId = (this.lastId % 2 ** 20) + 1;
     while (this.pending.has(request.id));
-    outbox.push(request, requestBytes(request));
+    outbox.push(request, requestBytes(request), isInHurry(request));
     return new Promise((resolve, reject) => this.pending.set(this.lastId, { resolve, reject }));
   }
 

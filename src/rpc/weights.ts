@@ -1,4 +1,4 @@
-// About how many bytes a request or reply takes, without encoding it.
+// What batching needs to know of a request or reply: about how many bytes it takes, and whether it can wait.
 
 import type { Header, Reply, Request } from "../protocol/messages.js";
 
@@ -12,6 +12,11 @@ function headerBytes(header: Header | undefined): number {
 export function requestBytes({ name, prepare, accept, learn, listNames }: Request): number {
   const page = (prepare ?? accept ?? learn)?.page?.bytes?.length ?? 0;
   return OVERHEAD_BYTES + name.length + page + headerBytes((accept ?? learn)?.header) + 16 * (listNames?.seats.length ?? 0);
+}
+
+/** No one waits for a learn that only marks a header as chosen, nor for its reply. */
+export function isInHurry({ learn }: Request): boolean {
+  return !learn || Boolean(learn.header || learn.page);
 }
 
 export function replyBytes({ page, state, listing, report, comparison, scrub }: Reply): number {

@@ -1,4 +1,4 @@
-// How Strewn's costs grow. Name the parts to run, or none for all: stream, keys, balance, overwrite.
+// How Strewn's costs grow. Name the parts to run, or none for all: stream, objects, keys, catchUp, balance, overwrite.
 import { execFileSync } from "node:child_process";
 import { setTimeout as delay } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
@@ -32,15 +32,15 @@ async function nodeCosts(cluster) {
 function printGrowth(sizes, results) {
   const growth = (name) => figure(results.at(-1)[name] / results[0][name]);
   printTable(
-    ["Cost", ...sizes, "Growth"],
+    ["Cost", ...sizes, "Last over first"],
     Object.keys(results[0]).map((name) => [name, ...results.map((result) => figure(result[name])), growth(name)]),
   );
 }
 
-async function stream() {
+async function streams(sizes) {
   const client = fileURLToPath(new URL("stream-client.js", import.meta.url));
   const results = [];
-  for (const gib of [1, 2, 10]) {
+  for (const gib of sizes) {
     await withCluster({}, async (cluster) => {
       results.push({
         ...JSON.parse(execFileSync(process.execPath, [client, cluster.address, gib])),
@@ -48,10 +48,15 @@ async function stream() {
       });
     });
   }
-  printGrowth(["1 GiB", "2 GiB", "10 GiB"], results);
+  printGrowth(
+    sizes.map((gib) => `${gib} GiB`),
+    results,
+  );
 }
 
 async function catchUp(cluster) {
+  await inWindow(numbers(0, 100_000), 256, (number) => cluster.pool().put(`key${number}`, "0123456789abcdef"));
+  await cluster.untilHealthy();
   const [absent] = cluster.nodes;
   await absent.kill();
   await fill(cluster.pool(), 10, () => 1000, "missed");
@@ -87,7 +92,6 @@ async function keys() {
       for (const page of numbers(0, 21)) pages.push(1000 * (await secondsOf(() => listPage(page))));
       results.push({ ...result, "1,000 keys of a listing, ms": median(pages), ...(await nodeCosts(cluster)) });
       console.error(count, results.at(-1));
-      if (results.length === 1) await catchUp(cluster);
     }
     printGrowth(["100,000 keys", "1,000,000 keys"], results);
   });
@@ -124,5 +128,12 @@ async function overwrite() {
   });
 }
 
-const parts = { stream, keys, balance, overwrite };
+const parts = {
+  stream: () => streams([2]),
+  objects: () => streams([1, 10]),
+  keys,
+  catchUp: () => withCluster({}, catchUp),
+  balance,
+  overwrite,
+};
 for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts)) await parts[name]();

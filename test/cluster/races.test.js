@@ -11,7 +11,7 @@ const CLIENTS = 16;
 const HOUR_MS = 3600_000;
 
 let cluster;
-before(async () => (cluster = await TestCluster.start()));
+before(async () => (cluster = await TestCluster.start({ settings: { uploadExpiryMs: 10_000 } })));
 after(() => cluster.stop());
 
 async function clientsWithClocks(t, hoursApart) {

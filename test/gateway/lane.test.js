@@ -20,7 +20,9 @@ function passenger(timeoutMs = Infinity) {
 /** Fills the lane until it is aborted. */
 function occupy(lane) {
   const occupant = passenger();
-  return Object.assign(occupant, { left: lane.run(occupant, { bytes: 10 }, () => once(occupant.signal, "abort")) });
+  return Object.assign(occupant, {
+    left: lane.run(occupant, { bytes: 10 }, async () => occupant.signal.aborted || once(occupant.signal, "abort")),
+  });
 }
 
 test("a call waits for room, and is refused when the waiting ones hold too much", async (t) => {

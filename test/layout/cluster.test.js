@@ -5,6 +5,7 @@ import { range } from "../../dist/coding/lists.js";
 import { LAYOUT_NAMES } from "../../dist/layout/index.js";
 import { groupViews } from "../../dist/map/groups.js";
 import { fill, TestCluster } from "../support/cluster.js";
+import { skipUnlessLong } from "../support/tools.js";
 import { layoutOf } from "./support.js";
 
 const inZones = (count) => (index) => ({ zone: `zone${index % count}` });
@@ -88,7 +89,7 @@ for (const { codes, needsNewNode, ...shape } of CLUSTERS) {
   });
 }
 
-test("12 nodes in 6 zones lose two whole zones, and nothing with them", async (t) => {
+test("12 nodes in 6 zones lose two whole zones, and nothing with them", { skip: skipUnlessLong }, async (t) => {
   const cluster = await startCluster({ t, nodes: 12, node: inZones(6) });
   const check = await fill(cluster.pool(), 200, sizeOf);
   const doomed = cluster.nodes.filter(({ options }) => ["zone1", "zone4"].includes(options.zone));
@@ -99,7 +100,7 @@ test("12 nodes in 6 zones lose two whole zones, and nothing with them", async (t
   await check();
 });
 
-test("a grid2x2 pool rebuilds each loss without a cycle, and reports the others as lost", async (t) => {
+test("a grid2x2 pool rebuilds each loss without a cycle, and reports the others as lost", { skip: skipUnlessLong }, async (t) => {
   const cluster = await startCluster({ t, nodes: 11, pools: {} });
   await cluster.client.createPool("default", { code: "grid2x2", layout: "random" });
   const check = await fill(cluster.pool(), 400, (index) => 1000 + index);

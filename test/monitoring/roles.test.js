@@ -38,7 +38,7 @@ async function strewn(role, ...args) {
 }
 
 const startNode = (folder, ...args) =>
-  strewn("node", `--dir=${join(dir, folder)}`, `--coordinator=${roles.coordinator.address}`, ...args);
+  strewn("node", `--dir=${join(dir, folder)}`, `--coordinator=${roles.coordinator.address}`, "--capacity=1GiB", ...args);
 const startCoordinator = (address) =>
   strewn("coordinator", `--dir=${join(dir, "map")}`, `--listen=${address}`, "--default-pool=x2", "--default-pool-nodes=3");
 const get = ({ http }, path, token) =>
@@ -52,7 +52,7 @@ function valueIn(metrics, series) {
 
 before(async () => {
   roles.coordinator = await startCoordinator(await freeAddress());
-  [roles.node] = await Promise.all([startNode("1", `--name=${ODD_NAME}`, "--zone=rack1", "--capacity=1GiB"), startNode("2")]);
+  [roles.node] = await Promise.all([startNode("1", `--name=${ODD_NAME}`, "--zone=rack1"), startNode("2")]);
   roles.gateway = await strewn("gateway", `--coordinator=${roles.coordinator.address}`);
   client = await connectDirect(roles.coordinator.address, { token: TOKEN });
 });

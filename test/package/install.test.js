@@ -7,6 +7,7 @@ import { test } from "node:test";
 import { pathToFileURL } from "node:url";
 import { launch, ROOT, scratch, succeeds } from "../cli/support.js";
 import { TestCluster } from "../support/cluster.js";
+import { skipUnlessLong } from "../support/tools.js";
 
 const NOT_IN_A_CLONE = /^(node_modules|dist|\.git|\.strewn)$/;
 
@@ -68,7 +69,7 @@ test("installed from npm pack, the demo runs, and a TypeScript program compiles 
   await installAndUse(t, project, join(source, filename));
 });
 
-test("and so from a git URL", { skip: !process.env.STREWN_TEST_LONG && "part of npm run test:long" }, async (t) => {
+test("and so from a git URL", { skip: skipUnlessLong }, async (t) => {
   const source = freshCopy(t);
   await run(source, "git", "init", "-q");
   await run(source, "git", "add", "-A");

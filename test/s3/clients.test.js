@@ -10,7 +10,7 @@ import { paginateListObjectsV2 } from "@aws-sdk/client-s3";
 import { Upload } from "@aws-sdk/lib-storage";
 import { inParallel } from "../../dist/base/concurrency.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
-import { skipWithout } from "../support/tools.js";
+import { skipUnlessLong, skipWithout } from "../support/tools.js";
 import { until } from "../support/wait.js";
 import { cut, etagOf, MiB, multipartEtagOf, ROOT, S3Fixture } from "./support.js";
 
@@ -119,6 +119,7 @@ const CLIENTS = {
   },
   rclone: {
     programs: ["rclone"],
+    isSlow: true,
     partBytes: 5 * MiB,
     makeBucket: (bucket) => run("rclone", "mkdir", `strewn:${bucket}`),
     syncUp: (dir, bucket) => run("rclone", "sync", dir, `strewn:${bucket}`),
@@ -130,6 +131,7 @@ const CLIENTS = {
   },
   s3cmd: {
     programs: ["s3cmd"],
+    isSlow: true,
     partBytes: 15 * MiB,
     makeBucket: (bucket) => run("s3cmd", "mb", `s3://${bucket}`),
     syncUp: (dir, bucket) => run("s3cmd", "sync", `${dir}/`, `s3://${bucket}/`),
@@ -157,7 +159,8 @@ async function killDuring(upload, Bucket, node) {
 }
 
 for (const [index, [name, client]] of Object.entries(CLIENTS).entries()) {
-  test(`${name} syncs a tree and a 200 MB file, while a node dies`, { skip: skipWithout(...client.programs) }, async (t) => {
+  const skip = (client.isSlow && skipUnlessLong) || skipWithout(...client.programs);
+  test(`${name} syncs a tree and a 200 MB file, while a node dies`, { skip }, async (t) => {
     const [Bucket, node, etags] = [`client-${index}`, fixture.cluster.nodes[index], etagsIn(inDir("tree"))];
     t.after(async () => {
       rmSync(inDir("down"), { recursive: true, force: true });

@@ -78,7 +78,7 @@ export class TestCluster {
 
   /**
    * Starts real processes. `node(index)` gives a node's own options, such as its zone; `pools` maps names to codes.
-   * Pass the test's context as `t` to have the cluster stopped after it.
+   * `prepare(dir)` may lay out folders first. Pass the test's context as `t` to have the cluster stopped after it.
    */
   static async start({
     t,
@@ -88,10 +88,12 @@ export class TestCluster {
     outAfterMs = 600_000,
     security = {},
     settings,
+    prepare,
   } = {}) {
     const cluster = new TestCluster();
     t?.after(() => cluster.stop());
     try {
+      prepare?.(cluster.dir);
       cluster.security = security;
       cluster.coordinator = cluster.server("coordinator", "coordinator", { outAfterMs });
       await cluster.coordinator.start();

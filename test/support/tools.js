@@ -5,3 +5,6 @@ export function skipWithout(...programs) {
   const missing = programs.filter((program) => spawnSync("sh", ["-c", 'command -v "$0"', program]).status !== 0);
   return missing.length > 0 && !process.env.CI && `needs ${missing.join(", ")}`;
 }
+
+/** The `skip` option of a test that CI has no time for. */
+export const skipUnlessLong = !process.env.STREWN_TEST_LONG && "part of npm run test:long";
