@@ -14,7 +14,7 @@ import type { Session } from "./session.js";
 const BODY_PAGE_BYTES = 256 << 10;
 const BODY_BLOCK_BYTES_MIN = 1 << 20;
 /** What one upload or download has under way. */
-const WINDOW_BYTES = 12 << 20;
+const WINDOW_BYTES = 8 << 20;
 
 export function bodyBlockBytes(pool: PoolEntry): number {
   return Math.min(BLOCK_BYTES_MAX, Math.max(BODY_BLOCK_BYTES_MIN, parseCode(pool.code).dataPages * BODY_PAGE_BYTES));

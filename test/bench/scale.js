@@ -113,7 +113,7 @@ async function balance() {
 }
 
 async function overwrite() {
-  await withCluster({}, async (cluster) => {
+  await withCluster({ nodes: 3, pools: { default: "2+1" } }, async (cluster) => {
     const volume = await cluster.pool().createVolume("volume", { size: 1024 * GIB });
     const rows = [];
     let peak = 0;
@@ -122,6 +122,7 @@ async function overwrite() {
       if (count % 100 === 0) peak = Math.max(peak, ...cluster.nodes.map(({ dir }) => bytesUnder(dir)));
       if (count % 20_000 > 0) continue;
       rows.push([count, figure(peak / MIB)]);
+      console.error(...rows.at(-1));
       peak = 0;
     }
     printTable(["Overwrites of one page", "Fullest node since the last row, MiB"], rows);

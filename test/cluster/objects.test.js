@@ -148,6 +148,8 @@ describe("a healthy cluster", () => {
 
   test("a light read asks one node", async () => {
     await cluster.pool("copies").put("light", "value");
+    // Until the holder has heard that the write is chosen, a light read falls back to a quorum.
+    await cluster.client.links.flush();
     const { network } = cluster.client.session.proposer;
     const call = test.mock.method(network, "call");
     const { body } = await cluster.pool("copies").get("light", { consistency: "any" });
