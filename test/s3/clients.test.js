@@ -109,6 +109,7 @@ const CLIENTS = {
   },
   awscli: {
     programs: ["aws"],
+    isSlow: true,
     partBytes: 8 * MiB,
     makeBucket: (bucket) => aws("mb", `s3://${bucket}`),
     syncUp: (dir, bucket) => aws("sync", dir, `s3://${bucket}`),
