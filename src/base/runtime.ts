@@ -1,23 +1,6 @@
 import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
-
-const JUST_UNDER_GLIBC_LIMIT_BYTES = 31 << 20;
-let isDone = false;
-
-/**
- * glibc maps and unmaps each large buffer, so every page of data would cost a page fault. Once it has freed one mapped
- * buffer it keeps smaller ones on its heap, so this frees a large one, untouched. Other allocators are not affected.
- */
-export function reuseLargeBuffers(): void {
-  if (isDone) return;
-  isDone = true;
-  const buffer = new ArrayBuffer(JUST_UNDER_GLIBC_LIMIT_BYTES);
-  const { port1, port2 } = new MessageChannel();
-  port1.close();
-  // Sent to a closed port, it is freed at once rather than at some later collection.
-  port1.postMessage(buffer, [buffer]);
-  port2.close();
-}
+import { keepLargeBuffersOnHeap } from "./buffers.js";
 
 /** V8 starts a full collection for each 64 MiB of buffers that it has not freed, so young ones are freed well before. */
 const COLLECT_AFTER_BYTES = 16 << 20;
@@ -27,7 +10,9 @@ let uncollectedBytes = 0;
 /** For a process that is ours alone. */
 export function tuneForServing(): void {
   if (collect) return;
-  reuseLargeBuffers();
+  keepLargeBuffersOnHeap();
+  // Large enough for small pages, which would otherwise each get an allocation of their own.
+  Buffer.poolSize = 64 << 10;
   setFlagsFromString("--expose-gc");
   collect = runInNewContext("gc") as typeof collect;
 }

@@ -1,5 +1,6 @@
 import { constants } from "node:buffer";
 import { Readable } from "node:stream";
+import { recycle } from "../base/buffers.js";
 import { joinChunks } from "../base/bytes.js";
 import { hasCode, invalid, StrewnError, throwIfAborted } from "../base/errors.js";
 import { quote } from "../base/text.js";
@@ -39,7 +40,7 @@ export class DirectPool implements api.Pool {
     const { object, range, chunks } = await this.openRange(key, options);
     if (Array.isArray(chunks)) {
       options.onProgress?.(range.length);
-      return { ...publicInfo(object), body: joinChunks(chunks) };
+      return { ...publicInfo(object), body: joinPages(chunks) };
     }
     return { ...publicInfo(object), body: await collect(withProgress(chunks, options), range.length) };
   }
@@ -183,6 +184,12 @@ export async function* withProgress(
   }
 }
 
+function joinPages(pages: Uint8Array[]): Uint8Array {
+  const body = joinChunks(pages);
+  if (pages.length > 1) pages.forEach(recycle);
+  return body;
+}
+
 export async function collect(chunks: AsyncIterable<Uint8Array>, length: number): Promise<Uint8Array> {
   if (length > constants.MAX_LENGTH) throw invalid(`${length} bytes do not fit in one buffer; use stream, or ask for a range`);
   const body = Buffer.allocUnsafe(length);
@@ -190,6 +197,7 @@ export async function collect(chunks: AsyncIterable<Uint8Array>, length: number)
   for await (const chunk of chunks) {
     body.set(chunk, filled);
     filled += chunk.length;
+    recycle(chunk);
   }
   if (filled !== length) throw new StrewnError("INTERNAL", `${filled} bytes came instead of ${length}`);
   return body;

@@ -1,9 +1,10 @@
-import type { ServerDuplexStream } from "@grpc/grpc-js";
+import type { NodeCounters } from "../base/admin-types.js";
+import { recycle, RECYCLED_BYTES_MIN, markRecyclable } from "../base/buffers.js";
 import { invalid } from "../base/errors.js";
 import type { Reply, Request } from "../protocol/messages.js";
+import type { BareCall } from "../rpc/bare-call.js";
 import { Outbox } from "../rpc/outbox.js";
-import type { ReplyBatch, RequestBatch } from "../rpc/services.js";
-import { toStatus } from "../rpc/status.js";
+import { replyCodec, requestCodec } from "../rpc/services.js";
 import { isInHurry, replyBytes, requestBytes } from "../rpc/weights.js";
 
 /** Over all streams. Beyond it only a stream with nothing in hand is read, so that none starves. */
@@ -13,10 +14,9 @@ const REQUESTS_PER_BATCH_MAX = 4096;
 const READS_AT_ONCE_MAX = 16;
 const UNSENT_REPLY_BYTES_MAX = 4 << 20;
 
-export type ExchangeStream = ServerDuplexStream<RequestBatch, ReplyBatch>;
-
 export interface Responder {
-  /** Rejects only if the node cannot serve at all. */
+  counters: NodeCounters;
+  /** Rejects only if the node cannot serve at all. Keeps no view of the request's bytes, nor of the reply's page. */
   handle(request: Request): Promise<Reply>;
   mapEpoch(): number;
   /** The caller's map has this epoch. */
@@ -30,8 +30,8 @@ export class Exchanges {
 
   constructor(readonly responder: Responder) {}
 
-  accept(stream: ExchangeStream): void {
-    this.open.add(new Exchange(this, stream));
+  accept(call: BareCall): void {
+    this.open.add(new Exchange(this, call));
   }
 
   endAll(error: unknown): void {
@@ -48,24 +48,22 @@ class Exchange {
 
   constructor(
     private readonly all: Exchanges,
-    private readonly stream: ExchangeStream,
+    private readonly call: BareCall,
   ) {
-    this.outbox = new Outbox(
-      stream,
-      (replies) => ({ replies, mapEpoch: all.responder.mapEpoch() }),
-      () => this.proceed(),
-    );
-    stream.on("data", (batch: RequestBatch) => this.receive(batch));
-    stream.on("cancelled", () => this.forget());
-    stream.on("error", () => this.forget());
-    stream.on("end", () => {
-      this.isHalfClosed = true;
-      this.proceed();
+    this.outbox = new Outbox((replies, onSent) => this.send(replies, onSent));
+    call.listen({
+      onMessage: (message, isOwn) => this.receive(message, isOwn),
+      onHalfClose: () => {
+        this.isHalfClosed = true;
+        this.proceed();
+      },
+      onClose: () => this.forget(),
     });
   }
 
-  end(error: unknown): void {
-    if (this.all.open.has(this)) this.stream.emit("error", toStatus(error));
+  end(error?: unknown): void {
+    this.forget();
+    this.call.end(error);
   }
 
   private forget(): void {
@@ -74,33 +72,53 @@ class Exchange {
     this.waitingReads = [];
   }
 
-  private receive({ requests, mapEpoch }: RequestBatch): void {
-    if (!this.all.open.has(this)) return;
-    if (requests.length > REQUESTS_PER_BATCH_MAX)
-      return this.end(invalid(`a batch has at most ${REQUESTS_PER_BATCH_MAX} requests`));
-    this.all.responder.noteEpoch(mapEpoch);
+  private receive(message: Buffer, isOwn: boolean): void {
+    const { responder } = this.all;
+    responder.counters.receivedBytes += message.length;
+    const { requests, mapEpoch } = requestCodec.decode(message);
+    if (requests.length > REQUESTS_PER_BATCH_MAX) throw invalid(`a batch has at most ${REQUESTS_PER_BATCH_MAX} requests`);
+    responder.noteEpoch(mapEpoch);
+    // Reads have no byte fields, so the message is needed only until the others are done.
+    let started = 0;
+    const onDone = (): void => void (--started === 0 && isOwn && recycle(markRecyclable(message)));
     for (const request of requests) {
       this.inHand++;
       this.all.requestBytes += requestBytes(request);
-      if (request.read?.page || request.fetch || request.listGroup || request.listNames) this.waitingReads.push(request);
-      else this.start(request, false);
+      if (request.read?.page || request.fetch || request.listGroup || request.listNames) {
+        this.waitingReads.push(request);
+      } else {
+        started++;
+        this.start(request, onDone);
+      }
     }
     this.proceed();
   }
 
-  private start(request: Request, isRead: boolean): void {
+  private send(replies: Reply[], onSent: () => void): void {
+    const { responder } = this.all;
+    const message = replyCodec.writer({ replies, mapEpoch: responder.mapEpoch() });
+    responder.counters.sentBytes += message.len;
+    this.call.send(message, (error) => {
+      if (!error) for (const { page } of replies) if (page) recycle(page);
+      onSent();
+      this.proceed();
+    });
+  }
+
+  private start(request: Request, onDone: () => void): void {
     const bytes = requestBytes(request);
     const finish = (): void => {
       this.inHand--;
       this.all.requestBytes -= bytes;
-      if (isRead) this.reading--;
+      onDone();
       this.proceed();
     };
-    if (isRead) this.reading++;
     this.all.responder.handle(request).then(
       (reply) => {
         reply.id = request.id;
-        this.outbox.push(reply, replyBytes(reply), isInHurry(request));
+        // A large page travels alone, so that its receiver can recycle the message with it.
+        if ((reply.page?.length ?? 0) >= RECYCLED_BYTES_MIN) this.outbox.sendAlone(reply, replyBytes(reply));
+        else this.outbox.push(reply, replyBytes(reply), isInHurry(request));
         finish();
       },
       (error: unknown) => {
@@ -111,17 +129,16 @@ class Exchange {
   }
 
   private proceed(): void {
-    if (!this.all.open.has(this)) return;
+    if (!this.call.isOpen) return;
     const isBackedUp = this.outbox.unsentBytes > UNSENT_REPLY_BYTES_MAX;
     while (!isBackedUp && this.reading < READS_AT_ONCE_MAX && this.waitingReads.length > 0) {
-      this.start(this.waitingReads.shift() as Request, true);
+      this.reading++;
+      this.start(this.waitingReads.shift() as Request, () => this.reading--);
     }
     const isOverBudget = this.inHand > 0 && (this.all.requestBytes > REQUEST_BYTES_MAX || this.inHand > REQUESTS_PER_BATCH_MAX);
-    if (isBackedUp || isOverBudget) this.stream.pause();
-    else if (this.stream.isPaused()) this.stream.resume();
-    if (this.isHalfClosed && this.inHand === 0 && this.outbox.unsentBytes === 0) {
-      this.forget();
-      this.stream.end();
-    }
+    const { stream } = this.call;
+    if (isBackedUp || isOverBudget) stream.pause();
+    else if (stream.isPaused()) stream.resume();
+    if (this.isHalfClosed && this.inHand === 0 && this.outbox.unsentBytes === 0) this.end();
   }
 }

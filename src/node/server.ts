@@ -1,11 +1,9 @@
-import type { Metadata } from "@grpc/grpc-js";
 import { StrewnError } from "../base/errors.js";
 import { advertisedAddress, parseAddresses } from "../rpc/address.js";
+import type { BareCall } from "../rpc/bare-call.js";
 import type { Security } from "../rpc/security.js";
 import { serve, unary, type RunningServer, type Served } from "../rpc/server.js";
-import { BLOCKS, DISCOVERY, exchangeMethod, NODE_ID_KEY, service, type Description } from "../rpc/services.js";
-import { toStatus } from "../rpc/status.js";
-import type { ExchangeStream } from "./exchange.js";
+import { BLOCKS, DISCOVERY, EXCHANGE_PATH, NODE_ID_KEY, service, type Description } from "../rpc/services.js";
 import { collectNode } from "./metrics.js";
 import { StorageNode, type NodeOptions } from "./storage-node.js";
 
@@ -47,33 +45,24 @@ async function monitorNode(listen: string, security: Security, node: StorageNode
 
 function nodeServices(node: StorageNode): Served[] {
   /** Addresses get reused, and a vote by the wrong node would count twice. */
-  const checkAddressee = (metadata: Metadata): void => {
-    if (metadata.get(NODE_ID_KEY)[0] !== node.folder?.identity.id)
-      throw new StrewnError("UNAVAILABLE", "another node has that address");
+  const checkAddressee = (nodeId: unknown): void => {
+    if (nodeId !== node.folder?.identity.id) throw new StrewnError("UNAVAILABLE", "another node has that address");
   };
-  const count = (way: "in" | "out", bytes: number): void =>
-    void (node.counters[way === "in" ? "receivedBytes" : "sentBytes"] += bytes);
-  const blocks = {
-    Exchange(stream: ExchangeStream): void {
-      try {
-        checkAddressee(stream.metadata);
-        node.exchanges.accept(stream);
-      } catch (error) {
-        stream.emit("error", toStatus(error));
-      }
-    },
-    Ping: unary((_request, { metadata }) => {
-      checkAddressee(metadata);
-      if (node.isDiskStalled()) throw new StrewnError("UNAVAILABLE", "its disk does not answer");
-      return {};
-    }),
+  const exchange = (call: BareCall): void => {
+    checkAddressee(call.headers[NODE_ID_KEY]);
+    node.exchanges.accept(call);
   };
+  const ping = unary((_request, { metadata }) => {
+    checkAddressee(metadata.get(NODE_ID_KEY)[0]);
+    if (node.isDiskStalled()) throw new StrewnError("UNAVAILABLE", "its disk does not answer");
+    return {};
+  });
   const describe = unary(({ knownEpoch }: { knownEpoch: number }): Description => {
     const map = node.maps?.current();
     return { role: "node", map: map && map.epoch > knownEpoch ? map : undefined };
   });
   return [
     { definition: service(DISCOVERY), handlers: { Describe: describe } },
-    { definition: { ...service(BLOCKS), Exchange: exchangeMethod(count) }, handlers: blocks },
+    { definition: service(BLOCKS), handlers: { Ping: ping }, bareHandlers: { [EXCHANGE_PATH]: exchange } },
   ];
 }

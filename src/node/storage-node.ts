@@ -35,6 +35,7 @@ export interface NodeOptions {
 export class StorageNode {
   readonly counters = zeroCounters();
   readonly exchanges = new Exchanges({
+    counters: this.counters,
     handle: (request) => this.handle(request),
     mapEpoch: () => this.maps?.current().epoch ?? 0,
     noteEpoch: (epoch) => this.maps?.noteEpoch(epoch, ""),

@@ -57,7 +57,8 @@ export function encodePages(code: Code, name: string, value: Uint8Array, random:
   const offers: PageOffer[] = [];
   for (const bytes of code.encode(value)) {
     const previous = offers.at(-1);
-    offers.push(previous?.bytes === bytes ? previous : { id, checksum: pageChecksum(name, bytes), bytes });
+    const isOurs = offers.length >= code.dataPages;
+    offers.push(previous?.bytes === bytes ? previous : { id, checksum: pageChecksum(name, bytes), bytes, isOurs });
   }
   return { pages: { length: value.length, pageIds: id, checksums: offers.map((offer) => offer.checksum) }, offers };
 }

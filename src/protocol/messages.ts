@@ -21,6 +21,8 @@ export interface PageOffer {
   id: string;
   checksum: number;
   bytes?: Uint8Array;
+  /** Not sent. The bytes were made for one write, and are no part of the caller's value. */
+  isOurs?: boolean;
   baseId?: string;
   offset?: number;
 }
@@ -66,6 +68,8 @@ export type Operation = Partial<Operations>;
 
 export interface Request extends Seat, Operation {
   id?: number;
+  /** Not sent. Its answer is not likely to be needed, so it may wait a moment to travel with others. */
+  isSpare?: boolean;
   pool: number;
   name: string;
 }

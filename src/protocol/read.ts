@@ -183,7 +183,8 @@ function repairOnRead(proposer: Proposer, ref: BlockRef, found: Found, lacking: 
           [slot],
         )
       : [];
-    const page = bytes && { id: pageIdOf(header, slot), checksum: header.checksums[slot], bytes };
+    // A copy, since a replica is the very buffer that the reader gets.
+    const page = bytes && { id: pageIdOf(header, slot), checksum: header.checksums[slot], bytes: Buffer.from(bytes) };
     if (isBehind || page) new Round(proposer, found.view, ref.name).ask(target, { learn: { ballot, header, page } });
   }
 }

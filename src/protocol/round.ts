@@ -30,7 +30,7 @@ export class Round extends Calls<Place> {
     super(world);
   }
 
-  ask(place: Place, operation: Operation, onAnswer?: (call: Call<Place>) => void): void {
+  ask(place: Place, operation: Operation & Pick<Request, "isSpare">, onAnswer?: (call: Call<Place>) => void): void {
     this.send(place, requestTo(this.view, place, this.name, operation), onAnswer);
   }
 

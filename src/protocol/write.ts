@@ -1,3 +1,4 @@
+import { markRecyclable, recycle } from "../base/buffers.js";
 import { hasCode, messageOf, StrewnError, throwIfAborted } from "../base/errors.js";
 import { quote, randomId } from "../base/text.js";
 import { replyQuorum } from "../map/groups.js";
@@ -81,6 +82,8 @@ class Write {
   /** The pages that each node has, so that a retry need not send them again. */
   private readonly delivered = new Set<string>();
   private lackedPages = false;
+  /** Requests with a page that have had no answer, and so may still be on their way. */
+  private unanswered = 0;
 
   constructor(
     private readonly proposer: Proposer,
@@ -96,7 +99,10 @@ class Write {
       throwIfAborted(this.limits.signal);
       for (;;) {
         const result = await this.attempt(typeof plan === "function" ? await plan(this.lackedPages) : plan);
-        if ("applied" in result) return result;
+        if ("applied" in result) {
+          if (typeof plan !== "function") this.recycleCheckPages(plan.offers);
+          return result;
+        }
         // A write in doubt must look again before its place in the log has passed.
         await retries.pause(result, this.inDoubt.size > 0);
         const seen = result.contention && (await this.look(typeof plan === "function" ? undefined : plan));
@@ -122,7 +128,7 @@ class Write {
       if (offers) this.throwIfFull(round);
       if (isAccepted(round) && !round.wasRefused("ballot") && (!offers || hasPageQuorum(placement, round))) {
         for (const call of round.all) this.tell(round, call, ballot, header);
-        return;
+        return this.recycleCheckPages(offers);
       }
       await retries.pause(round.setback("too few holders stored the block"));
     }
@@ -142,7 +148,7 @@ class Write {
     const base = newest.header ?? absentHeader(highestFloor(round.replies));
     const isChosen = !newest.header || isKnownChosen(width, newest, round.replies);
     const settle = async (outcome: Outcome): Promise<Outcome | Setback> =>
-      (await this.accept(placement, ballot, base)) ?? outcome;
+      (await this.accept(placement, round, ballot, base)) ?? outcome;
     const earlier = this.inDoubt.get(appliedAt(base, this.id) ?? "");
     if (earlier) return isChosen ? earlier : settle(earlier);
     const [firstAccept] = this.inDoubt.keys();
@@ -205,7 +211,7 @@ class Write {
     }
     const outcome = { applied: true, before: base, header };
     this.inDoubt.set(ballot, outcome);
-    return (await this.accept(placement, ballot, header, editFor)) ?? outcome;
+    return (await this.accept(placement, prepared, ballot, header, editFor)) ?? outcome;
   }
 
   /** The round that carries the pages. Past its quorum it waits for each holder that still shows signs of life. */
@@ -221,7 +227,9 @@ class Write {
       const offer = offers?.[holder.slot];
       const delivery = offer ? `${holder.node}/${holder.slot}/${offer.id}` : "";
       const page = offer && this.delivered.has(delivery) ? { id: offer.id, checksum: offer.checksum } : offer;
+      if (offer) this.unanswered++;
       round.ask(holder, operationWith(page), ({ reply }) => {
+        if (offer && reply) this.unanswered--;
         if (reply?.stored) this.delivered.add(delivery);
         else if (reply && this.delivered.delete(delivery)) wasDropped = true;
       });
@@ -238,17 +246,21 @@ class Write {
 
   private async accept(
     placement: Placement,
+    prepared: Round,
     ballot: string,
     header: Header,
     editFor?: (slot: number) => Edit | undefined,
   ): Promise<Setback | undefined> {
     const round = new Round(this.proposer, placement.view, this.ref.name);
     const needed = replyQuorum(placement.code.width);
+    // The first slots hold the data pages, so theirs are the holders that a read asks.
+    const likeliest = prepared.all.filter((call) => call.reply).slice(0, needed);
     let isChosen = false;
     for (const holder of placement.view.slots) {
       const edit = editFor?.(holder.slot);
       const tellLate = (call: Call<Place>): void => void (isChosen && this.tell(round, call, ballot, header));
-      round.ask(holder, { accept: edit ? { ballot, edit } : { ballot, header } }, tellLate);
+      const isSpare = !likeliest.some(({ target }) => target.slot === holder.slot);
+      round.ask(holder, { accept: edit ? { ballot, edit } : { ballot, header }, isSpare }, tellLate);
     }
     // An abort must not turn a write that is about to succeed into one whose outcome is unknown.
     await round.until({ deadline: this.limits.deadline }, () => {
@@ -268,6 +280,11 @@ class Write {
   private tell(round: Round, { target, reply, failure }: Call<Place>, ballot: string, header: Header): void {
     if (failure) return;
     new Round(this.proposer, round.view, this.ref.name).ask(target, { learn: reply ? { ballot } : { ballot, header } });
+  }
+
+  private recycleCheckPages(offers: PageOffer[] | undefined): void {
+    if (this.unanswered === 0)
+      for (const offer of offers ?? []) if (offer.isOurs && offer.bytes) recycle(markRecyclable(offer.bytes));
   }
 
   private jumpPast(promise = "", floor = ""): void {

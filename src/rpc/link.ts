@@ -1,11 +1,11 @@
-import type { Client, ClientDuplexStream, Metadata, MethodDefinition, ServiceError } from "@grpc/grpc-js";
+import { markRecyclable } from "../base/buffers.js";
 import { SILENT_AFTER_MS } from "../protocol/calls.js";
 import type { Reply, Request } from "../protocol/messages.js";
-import { dial } from "./channel.js";
+import { BareChannel } from "./bare-channel.js";
+import { writeMessage } from "./message-stream.js";
 import { Outbox } from "./outbox.js";
-import { callMetadata, type Security } from "./security.js";
-import { BLOCKS, exchangeMethod, NODE_ID_KEY, service, type ReplyBatch, type RequestBatch } from "./services.js";
-import { causeOf, verdictOf } from "./status.js";
+import type { Security } from "./security.js";
+import { EXCHANGE_PATH, NODE_ID_KEY, PING_PATH, replyCodec, requestCodec } from "./services.js";
 import { isInHurry, requestBytes } from "./weights.js";
 
 const TICK_MS = 25;
@@ -18,6 +18,7 @@ const RESET_WEDGED_AFTER_MS = 120_000;
 const UNSENT_BYTES_MAX = 256 << 20;
 const UNSENT_BYTES_MAX_WHEN_SILENT = 32 << 20;
 const PENDING_MAX = 65_536;
+const EMPTY_MESSAGE = Buffer.alloc(5);
 
 export interface LinkOptions {
   nodeId: string;
@@ -29,8 +30,7 @@ export interface LinkOptions {
 }
 
 interface Connection {
-  client: Client;
-  stream: ClientDuplexStream<RequestBatch, ReplyBatch>;
+  channel: BareChannel;
   outbox: Outbox<Request>;
   isPinging: boolean;
 }
@@ -45,12 +45,8 @@ export class Link {
   private quietTicks = 0;
   private unansweredTicks = 0;
   private watch: NodeJS.Timeout | undefined;
-  private readonly metadata: Metadata;
 
-  constructor(readonly options: LinkOptions) {
-    this.metadata = callMetadata(options.security);
-    this.metadata.set(NODE_ID_KEY, options.nodeId);
-  }
+  constructor(readonly options: LinkOptions) {}
 
   call(request: Request): Promise<Reply> {
     if (this.isBroken()) return Promise.reject(this.broken?.error);
@@ -88,23 +84,27 @@ export class Link {
   private connect(): Connection {
     this.watch ??= setInterval(() => this.tick(), TICK_MS);
     if (this.connection) return this.connection;
-    const client = dial(this.options.address, this.options.security);
-    const { path, requestSerialize, responseDeserialize } = exchangeMethod();
-    const stream = client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize, this.metadata.clone());
-    const outbox = new Outbox<Request>(stream, (requests) => ({ requests, mapEpoch: this.options.mapEpoch() }));
-    const connection = { client, stream, outbox, isPinging: false };
-    const end = (error: Error): void => {
-      if (this.connection !== connection) return;
-      this.quietTicks = 0;
-      this.drop(error, REDIAL_AFTER_MS);
-    };
-    stream.on("data", (batch: ReplyBatch) => this.connection === connection && this.receive(batch));
-    stream.on("error", (error: ServiceError) => end(verdictOf(error) ?? new Error(causeOf(error))));
-    stream.on("status", () => setImmediate(() => end(new Error("it is shutting down"))));
+    const { address, security, nodeId, mapEpoch } = this.options;
+    const channel = new BareChannel(address, security, { [NODE_ID_KEY]: nodeId });
+    const stream = channel.call(
+      EXCHANGE_PATH,
+      (message, isOwn) => this.connection === connection && this.receive(message, isOwn),
+      (error = new Error("it is shutting down")) => {
+        if (this.connection !== connection) return;
+        this.quietTicks = 0;
+        this.drop(error, REDIAL_AFTER_MS);
+      },
+    );
+    const outbox = new Outbox<Request>((requests, onSent) => {
+      if (stream.writable) writeMessage(stream, requestCodec.writer({ requests, mapEpoch: mapEpoch() }), onSent);
+    });
+    const connection = { channel, outbox, isPinging: false };
     return (this.connection = connection);
   }
 
-  private receive({ replies, mapEpoch }: ReplyBatch): void {
+  private receive(message: Buffer, isOwn: boolean): void {
+    const { replies, mapEpoch } = replyCodec.decode(message);
+    if (isOwn && replies.length === 1) leaveMessageToPage(replies[0]);
     this.quietTicks = this.unansweredTicks = 0;
     this.options.onEpoch(mapEpoch);
     for (const reply of replies) {
@@ -130,30 +130,33 @@ export class Link {
   private ping(connection: Connection): void {
     if (connection.isPinging) return;
     connection.isPinging = true;
-    const { path, requestSerialize, responseDeserialize } = service(BLOCKS).Ping as MethodDefinition<object, object>;
-    const options = { deadline: Date.now() + RESET_SILENT_AFTER_MS };
-    connection.client.makeUnaryRequest(
-      path,
-      requestSerialize,
-      responseDeserialize,
-      {},
-      this.metadata.clone(),
-      options,
-      (error) => {
-        if (error) return void setTimeout(() => (connection.isPinging = false), REDIAL_AFTER_MS).unref();
-        connection.isPinging = false;
-        if (this.connection === connection) this.quietTicks = 0;
-      },
-    );
+    const onEnd = (error: unknown): void => {
+      if (error) return void setTimeout(() => (connection.isPinging = false), REDIAL_AFTER_MS).unref();
+      connection.isPinging = false;
+      if (this.connection === connection) this.quietTicks = 0;
+    };
+    try {
+      // It needs no deadline, since a silent connection is replaced.
+      connection.channel.call(PING_PATH, () => undefined, onEnd).end(EMPTY_MESSAGE);
+    } catch (error) {
+      onEnd(error);
+    }
   }
 
   private drop(error: Error, redialAfterMs: number): void {
-    this.connection?.stream.cancel();
-    this.connection?.client.close();
+    const { connection } = this;
     this.connection = undefined;
+    connection?.channel.close();
     this.unansweredTicks = 0;
     this.broken = { error, until: performance.now() + redialAfterMs };
     for (const { reject } of this.pending.values()) reject(error);
     this.pending.clear();
   }
+}
+
+/** Makes the page the only view of its message. */
+function leaveMessageToPage({ page, state }: Reply): void {
+  if (!page) return;
+  if (state?.header) state.header.meta = Buffer.from(state.header.meta);
+  markRecyclable(page);
 }

@@ -1,5 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { reuseLargeBuffers } from "../base/runtime.js";
+import { keepLargeBuffersOnHeap } from "../base/buffers.js";
 import type { ClusterMap } from "../map/types.js";
 import type { Reply, Request } from "../protocol/messages.js";
 import type { Network } from "../protocol/proposer.js";
@@ -25,7 +25,7 @@ export class NodeLinks implements Network {
     private readonly maps: EpochWatcher,
     private readonly security: Security,
   ) {
-    reuseLargeBuffers();
+    keepLargeBuffersOnHeap();
   }
 
   call(node: number, request: Request): Promise<Reply> {

@@ -1,5 +1,3 @@
-import type { Writable } from "node:stream";
-
 const BATCH_BYTES_MAX = 1 << 20;
 const BATCH_ITEMS_MAX = 512;
 const LINGER_MS = 20;
@@ -12,11 +10,8 @@ export class Outbox<Item> {
   private isDue = false;
   private lingering: NodeJS.Timeout | undefined;
 
-  constructor(
-    private readonly stream: Writable,
-    private readonly wrap: (items: Item[]) => object,
-    private readonly onSent?: () => void,
-  ) {}
+  /** `send` calls `onSent` once the items have left. */
+  constructor(private readonly send: (items: Item[], onSent: () => void) => void) {}
 
   /** `bytes` may be an estimate. An item that is in no hurry waits a little for others to travel with. */
   push(item: Item, bytes: number, isInHurry = true): void {
@@ -26,7 +21,11 @@ export class Outbox<Item> {
     if (this.bytes >= BATCH_BYTES_MAX || this.items.length >= BATCH_ITEMS_MAX) return this.flush();
     if (this.isDue) return;
     if (!isInHurry) {
-      this.lingering ??= setTimeout(() => this.flush(), LINGER_MS);
+      // It is left to run out even if the items leave sooner, which costs less than a timer for each message.
+      this.lingering ??= setTimeout(() => {
+        this.lingering = undefined;
+        this.flush();
+      }, LINGER_MS);
       return;
     }
     this.isDue = true;
@@ -36,16 +35,15 @@ export class Outbox<Item> {
     });
   }
 
+  sendAlone(item: Item, bytes: number): void {
+    this.unsentBytes += bytes;
+    this.send([item], () => (this.unsentBytes -= bytes));
+  }
+
   private flush(): void {
     const { items, bytes } = this;
-    clearTimeout(this.lingering);
-    this.lingering = undefined;
     this.items = [];
     this.bytes = 0;
-    if (items.length === 0 || !this.stream.writable) return;
-    this.stream.write(this.wrap(items), () => {
-      this.unsentBytes -= bytes;
-      this.onSent?.();
-    });
+    if (items.length > 0) this.send(items, () => (this.unsentBytes -= bytes));
   }
 }

@@ -24,6 +24,13 @@ export function channelCredentials({ tls }: Security): ChannelCredentials {
   return withoutAddressAsName(usingPem(() => ChannelCredentials.createSsl(pem(tls.ca), pem(tls.key), pem(tls.cert))));
 }
 
+/** What `channelCredentials` is to grpc-js, for Node's own HTTP/2. */
+export function connectionOptions({ tls }: Security): ConnectionOptions {
+  if (!tls) return {};
+  const [ca, key, cert] = [tls.ca, tls.key, tls.cert].map((text) => pem(text) ?? undefined);
+  return { secureContext: usingPem(() => createSecureContext({ ca, key, cert })), rejectUnauthorized: true };
+}
+
 function usingPem<T>(use: () => T): T {
   try {
     return use();
@@ -61,10 +68,12 @@ export function checkToken(token: string | undefined): void {
     throw invalid("a token is up to 1,024 printable ASCII characters, without spaces");
 }
 
-export function callMetadata({ token }: Security): Metadata {
-  const metadata = new Metadata();
-  if (token) metadata.set("authorization", `Bearer ${token}`);
-  return metadata;
+export function tokenHeaders({ token }: Security): Record<string, string> {
+  return token ? { authorization: `Bearer ${token}` } : {};
+}
+
+export function callMetadata(security: Security): Metadata {
+  return Metadata.fromHttp2Headers(tokenHeaders(security));
 }
 
 /** Takes the same time whatever was offered. */
@@ -72,6 +81,6 @@ export function isToken(token: string, offered: string): boolean {
   return timingSafeEqual(hash("sha256", token, "buffer"), hash("sha256", offered, "buffer"));
 }
 
-export function isAuthorized({ token }: Security, metadata: Metadata): boolean {
-  return !token || isToken(`Bearer ${token}`, String(metadata.get("authorization")[0] ?? ""));
+export function isAuthorized({ token }: Security, authorization: unknown): boolean {
+  return !token || isToken(`Bearer ${token}`, String(authorization ?? ""));
 }

@@ -1,4 +1,4 @@
-import type { Http2Server, Http2Session } from "node:http2";
+import type { Http2Server, Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import {
   logVerbosity,
   Server,
@@ -12,19 +12,22 @@ import {
 } from "@grpc/grpc-js";
 import { invalid, messageOf, StrewnError } from "../base/errors.js";
 import { isLoopback, parseAddress } from "./address.js";
+import { BareCall } from "./bare-call.js";
 import { Health, HEALTH } from "./health.js";
+import { MESSAGE_BYTES_MAX } from "./message-stream.js";
 import { addReflection } from "./reflection.js";
 import { checkToken, isAuthorized, serverCredentials, type Security } from "./security.js";
-import { MESSAGE_BYTES_MAX, WINDOW_BYTES } from "./services.js";
+import { FRAME_BYTES, WINDOW_BYTES } from "./services.js";
 import { toStatus } from "./status.js";
 
 const STREAMS_PER_CONNECTION_MAX = 256;
-const FRAME_BYTES = 1 << 20;
 const SHUTDOWN_GRACE_MS = 1000;
 
 export interface Served {
   definition: ServiceDefinition;
   handlers: UntypedServiceImplementation;
+  /** By path, the methods that are served on the HTTP/2 stream itself. One that throws ends its call. */
+  bareHandlers?: Record<string, (call: BareCall) => void>;
 }
 
 export interface ServeOptions {
@@ -82,7 +85,10 @@ export async function serve(
     interceptors: [tokenCheck(security, health)],
   });
   const sessions = new Set<Http2Session>();
-  widenWindows(server, streamWindowBytes, (session) => sessions.add(session.once("close", () => sessions.delete(session))));
+  reachHttp2(server, streamWindowBytes, (http2) => {
+    http2.on("session", (session) => sessions.add(session.once("close", () => sessions.delete(session))));
+    divertBareCalls(http2, security, services);
+  });
   for (const { definition, handlers } of services) server.addService(definition, handlers);
   const port = await new Promise<number>((resolve, reject) => {
     server.bindAsync(listen, serverCredentials(security), (error, bound) =>
@@ -110,9 +116,12 @@ export function listenError(listen: string, error: unknown): StrewnError {
   return new StrewnError("REFUSED", `the port of ${listen} is in use; stop the process that has it, or choose another port`);
 }
 
+function wrongToken(): StrewnError {
+  return new StrewnError("UNAUTHENTICATED", "the token is missing or wrong; set STREWN_TOKEN to the cluster's token");
+}
+
 /** Health is open to all, since probes and load balancers have no token. */
 function tokenCheck(security: Security, health: Health): ServerInterceptor {
-  const refusal = new StrewnError("UNAUTHENTICATED", "the token is missing or wrong; set STREWN_TOKEN to the cluster's token");
   return ({ path }, call) => {
     if (path.startsWith(`/${HEALTH}/`)) {
       health.look();
@@ -122,14 +131,32 @@ function tokenCheck(security: Security, health: Health): ServerInterceptor {
       start: (next) =>
         next({
           onReceiveMetadata: (metadata, pass) =>
-            isAuthorized(security, metadata) ? pass(metadata) : call.sendStatus(toStatus(refusal)),
+            isAuthorized(security, metadata.get("authorization")[0]) ? pass(metadata) : call.sendStatus(toStatus(wrongToken())),
         }),
     });
   };
 }
 
-/** grpc-js has no option for a server's windows, so this sets them through two private members of the pinned version. */
-function widenWindows(server: Server, streamWindowBytes: number, onSession: (session: Http2Session) => void): void {
+function divertBareCalls(http2: Http2Server, security: Security, services: Served[]): void {
+  const handlers = new Map(services.flatMap(({ bareHandlers = {} }) => Object.entries(bareHandlers)));
+  const [grpcHandler] = http2.listeners("stream");
+  http2
+    .removeAllListeners("stream")
+    .on("stream", (stream: ServerHttp2Stream, headers: IncomingHttpHeaders, ...rest: unknown[]) => {
+      const handle = handlers.get(headers[":path"] ?? "");
+      if (!handle) return grpcHandler(stream, headers, ...rest);
+      const call = new BareCall(stream, headers);
+      try {
+        if (!isAuthorized(security, headers.authorization)) throw wrongToken();
+        if (call.isOpen) handle(call);
+      } catch (error) {
+        call.end(error);
+      }
+    });
+}
+
+/** grpc-js has no option for a server's windows and hides its HTTP/2 server, so this uses two private members of the pinned version. */
+function reachHttp2(server: Server, streamWindowBytes: number, onServer: (http2: Http2Server) => void): void {
   const inner = server as unknown as {
     commonServerOptions: { settings: object };
     _setupHandlers(http2: Http2Server, ...rest: unknown[]): void;
@@ -137,7 +164,8 @@ function widenWindows(server: Server, streamWindowBytes: number, onSession: (ses
   Object.assign(inner.commonServerOptions.settings, { initialWindowSize: streamWindowBytes, maxFrameSize: FRAME_BYTES });
   const setUp = inner._setupHandlers.bind(server);
   inner._setupHandlers = (http2, ...rest) => {
-    http2.on("session", (session) => session.setLocalWindowSize(WINDOW_BYTES)).on("session", onSession);
+    http2.on("session", (session) => session.setLocalWindowSize(WINDOW_BYTES));
     setUp(http2, ...rest);
+    onServer(http2);
   };
 }

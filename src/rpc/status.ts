@@ -1,5 +1,7 @@
 // Strewn's errors as gRPC statuses, and back.
 
+import type { IncomingHttpHeaders, OutgoingHttpHeaders } from "node:http2";
+import { unescape } from "node:querystring";
 import { Metadata, status, type ServiceError, type StatusObject } from "@grpc/grpc-js";
 import { ERROR_CODES, messageOf, StrewnError, type ErrorCode } from "../base/errors.js";
 
@@ -43,6 +45,18 @@ export function toStatus(error: unknown): StatusObject {
   return { code: STATUSES[code], details: messageOf(error).slice(0, DETAILS_LENGTH_MAX).toWellFormed(), metadata };
 }
 
+export function trailersOf({ code = status.OK, details = "", metadata }: Partial<StatusObject>): OutgoingHttpHeaders {
+  return { ...metadata?.toHttp2Headers(), "grpc-status": code, "grpc-message": encodeURI(details) };
+}
+
+/** The error that a call's trailers report, if any. */
+export function errorIn(trailers: IncomingHttpHeaders): Error | undefined {
+  if (trailers["grpc-status"] === String(status.OK)) return undefined;
+  const details = unescape(String(trailers["grpc-message"] ?? ""));
+  const code = ERROR_CODES.find((known) => known === trailers[CODE_TRAILER]);
+  return code ? new StrewnError(code, details) : new Error(details);
+}
+
 /** The server's own verdict, as opposed to a failure on the way, after which the call may or may not have run. */
 export function verdictOf(error: ServiceError): StrewnError | undefined {
   const code = ERROR_CODES.find((known) => known === error.metadata?.get(CODE_TRAILER)[0]);
@@ -65,6 +79,10 @@ export function causeOf(error: ServiceError): string {
     .replace(/\.? ?Resolution note: *$/, "")
     .replace(/ \(\d{4}-[^)]*Z\)$/, "");
   // A connection that is reset in mid-call says nothing about TLS.
-  if (!details.startsWith("No connection established")) return cause;
+  return details.startsWith("No connection established") ? plainCause(cause) : cause;
+}
+
+/** Why a connection could not be made, with the likely cure. */
+export function plainCause(cause: string): string {
   return PLAIN_CAUSES.find(([pattern]) => pattern.test(cause))?.[1](cause) ?? cause;
 }

@@ -15,8 +15,8 @@ export function requestBytes({ name, prepare, accept, learn, listNames }: Reques
 }
 
 /** No one waits for a learn that only marks a header as chosen, nor for its reply. */
-export function isInHurry({ learn }: Request): boolean {
-  return !learn || Boolean(learn.header || learn.page);
+export function isInHurry({ learn, isSpare }: Request): boolean {
+  return !isSpare && (!learn || Boolean(learn.header || learn.page));
 }
 
 export function replyBytes({ page, state, listing, report, comparison, scrub }: Reply): number {

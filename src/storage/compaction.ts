@@ -30,7 +30,7 @@ export function compactionJob(store: DiskStore, holder: Holder): Job {
         .filter((segment) => segment.liveBytes > 0 && liveShare(segment) < (full ? LIVE_SHARE_MIN_WHEN_FULL : LIVE_SHARE_MIN))
         .sort((a, b) => liveShare(a) - liveShare(b));
       for (const segment of sparse) {
-        if (!(await store.segments.tryToSeal(segment))) continue;
+        if (!store.segments.tryToSeal(segment)) continue;
         await evacuate(store, holder, segment, stop);
         if (segment.liveBytes === 0) return "busy";
         break;
@@ -39,18 +39,16 @@ export function compactionJob(store: DiskStore, holder: Holder): Job {
       if (isQuiet && store.levelGarbageBytes > Math.max(LEVEL_GARBAGE_BYTES_MIN, store.room.levelBytes / 4)) {
         store.levelGarbageBytes = 0;
         await store.journal.compact();
-      }
+      } else if (isQuiet) await store.journal.rest();
       return "idle";
     },
   };
 }
 
 async function removeEmptySegments(store: DiskStore): Promise<void> {
-  const isEmpty = ({ liveBytes, users }: Segment): boolean => liveBytes === 0 && users === 0;
-  const empty: Segment[] = [];
-  for (const segment of [...store.segments.all.values()].filter(isEmpty)) {
-    if ((await store.segments.tryToSeal(segment)) && isEmpty(segment)) empty.push(segment);
-  }
+  const empty = [...store.segments.all.values()].filter(
+    (segment) => segment.liveBytes === 0 && segment.users === 0 && store.segments.tryToSeal(segment),
+  );
   // Until the records that let go of their pages are durable, a crash could bring them back.
   if (empty.length > 0) await store.sync();
   for (const segment of empty) await store.segments.remove(segment);

@@ -8,16 +8,18 @@ import { Journal } from "./journal.js";
 import * as keys from "./keys.js";
 import { DamageError, seal, sealOf, unsealOrThrow } from "./seal.js";
 import { areSectorsSound, sectorChecksums, sectorSpan } from "./sectors.js";
-import { Segments } from "./segments.js";
+import type { Appended } from "./segment-writers.js";
+import { Segments, SMALL_PAGE_BYTES_MAX } from "./segments.js";
 import { Space } from "./space.js";
 
-/** Up to this a page lies in Level, where it shares its record's sync. Above, Level's compactions would cost too much. */
-const SMALL_PAGE_BYTES_MAX = 16 << 10;
+/** Up to this a page lies in Level. In a segment, the key that leads back to its record would be about as large. */
+const TINY_PAGE_BYTES_MAX = 256;
 /** Enough that a write's later rounds find the record that its first round left. */
 const RECENT_RECORDS_MAX = 1024;
 /** Level goes on compacting for a while after its last write. */
 const LEVEL_SETTLES_IN_MS = 30_000;
 const IN_LEVEL = 0;
+const PRESENT = Buffer.of(1);
 const RESOLVED = Promise.resolve();
 
 export const blockCodec = codec<BlockRecord>("strewn.internal.v1.BlockRecord");
@@ -32,7 +34,7 @@ export interface DiskOptions {
   onFailure(error: unknown): void;
 }
 
-/** One node's durable state: records and small pages in Level, large pages in segment files. */
+/** One node's durable state: records in a journal, pages in segment files. */
 export class DiskStore implements HolderStore {
   /** Roughly what Level holds that is no longer needed. */
   levelGarbageBytes = 0;
@@ -41,9 +43,9 @@ export class DiskStore implements HolderStore {
   private readonly changedSegments = new Set<number>();
   private recent = new Map<string, BlockRecord | undefined>();
   private older = new Map<string, BlockRecord | undefined>();
-  private lastSmallPage = 0;
-  private committedSmallPage = 0;
-  /** The small page that `attach` is being offered. */
+  private lastTinyPage = 0;
+  private committedTinyPage = 0;
+  /** The page, not yet durable, that `attach` is being offered. */
   private offered: { place: PagePlace; bytes: Uint8Array } | undefined;
 
   private constructor(
@@ -59,10 +61,16 @@ export class DiskStore implements HolderStore {
     const levelPath = join(folder, levelName);
     const room = await Space.of(folder, levelPath, options.capacityBytes);
     const segments = await Segments.open(join(folder, "segments"), room.segmentSize);
-    const { journal, residents } = await Journal.open(levelPath, options.isNew, options.onFailure);
+    const journal = await Journal.open(levelPath, options.isNew, segments.small, options.onFailure).catch(
+      async (error: unknown) => {
+        await segments.close();
+        throw error;
+      },
+    );
+    segments.small.end();
     const store = new DiskStore(journal, segments, room);
     try {
-      for (const [key, value] of residents) store.load(key, value);
+      for (const [key, value] of await journal.tables.residents()) store.load(key, value);
       await store.measureSpace();
       return store;
     } catch (error) {
@@ -75,8 +83,8 @@ export class DiskStore implements HolderStore {
     if (key.startsWith(keys.GROUPS)) {
       const record = groupCodec.decode(value);
       this.groupRecords.set(groupId(record.pool, record.group), record);
-    } else if (key === keys.SMALL_PAGES) {
-      this.lastSmallPage = this.committedSmallPage = Number(value.toString());
+    } else if (key === keys.TINY_PAGES) {
+      this.lastTinyPage = this.committedTinyPage = Number(value.toString());
     } else {
       const segment = this.segments.all.get(parseInt(key.slice(keys.SEGMENTS.length), 16));
       if (!segment) throw new DamageError("a segment file is missing");
@@ -84,17 +92,21 @@ export class DiskStore implements HolderStore {
     }
   }
 
+  private setResident(key: string, value: Uint8Array | undefined): void {
+    this.journal.set(key, value && seal(key, value));
+  }
+
   private addResidents(): void {
     const decimal = (value: number): Buffer | undefined => (value > 0 ? Buffer.from(String(value)) : undefined);
     for (const record of this.changedGroups) {
       const isKept = this.group(record.pool, record.group) === record;
-      this.journal.setResident(keys.groupKey(record.pool, record.group), isKept ? groupCodec.encode(record) : undefined);
+      this.setResident(keys.groupKey(record.pool, record.group), isKept ? groupCodec.encode(record) : undefined);
     }
     for (const number of this.changedSegments) {
-      this.journal.setResident(keys.segmentKey(number), decimal(this.segments.all.get(number)?.liveBytes ?? 0));
+      this.setResident(keys.segmentKey(number), decimal(this.segments.all.get(number)?.liveBytes ?? 0));
     }
-    if (this.lastSmallPage !== this.committedSmallPage) this.journal.setResident(keys.SMALL_PAGES, decimal(this.lastSmallPage));
-    this.committedSmallPage = this.lastSmallPage;
+    if (this.lastTinyPage !== this.committedTinyPage) this.setResident(keys.TINY_PAGES, decimal(this.lastTinyPage));
+    this.committedTinyPage = this.lastTinyPage;
     this.changedGroups.clear();
     this.changedSegments.clear();
   }
@@ -151,29 +163,34 @@ export class DiskStore implements HolderStore {
     journal.set(key, sealed);
     journal.set(keys.indexOf(pool, group) + positionOf(name), sealed && sealOf(sealed));
     if (Boolean(before?.flagged) !== Boolean(after?.flagged)) {
-      journal.set(keys.choresOf(pool, group) + name, after?.flagged ? Buffer.of(1) : undefined);
+      if (after?.flagged) journal.add(keys.choresOf(pool, group) + name, PRESENT);
+      else journal.set(keys.choresOf(pool, group) + name, undefined);
     }
     const isIn = (record: BlockRecord | undefined, { segment, offset }: PagePlace): boolean =>
       Boolean(record?.pages.some(({ place }) => place.segment === segment && place.offset === offset));
     for (const { place } of before?.pages ?? []) if (!isIn(after, place)) this.account(key, place, -1);
     for (const { place } of after?.pages ?? []) if (!isIn(before, place)) this.account(key, place, 1);
     if (!after) this.levelGarbageBytes += 2 * key.length + 1024;
-    // The header's bytes are a view of a whole message, which a cache must not keep alive.
+    // The header's bytes are a view of a whole message, which may be recycled, and which a cache must not keep alive.
     const header = after?.header;
-    if (header && header.meta.buffer.byteLength > Buffer.poolSize)
-      header.meta = header.meta.length ? Buffer.from(header.meta) : NO_BYTES;
+    if (header && header.meta instanceof Buffer) header.meta = header.meta.length ? new Uint8Array(header.meta) : NO_BYTES;
     this.remember(key, after);
   }
 
   private account(blockKey: string, place: PagePlace, sign: 1 | -1): void {
+    const { journal, offered } = this;
+    const bytes = sign > 0 && offered?.place === place ? offered.bytes : undefined;
     if (place.segment === IN_LEVEL) {
-      const bytes = sign > 0 ? this.offered?.bytes : undefined;
-      this.journal.set(keys.smallPageKey(place.offset), bytes && Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
-      if (sign < 0) this.levelGarbageBytes += place.length;
+      if (bytes) journal.add(keys.tinyPageKey(place.offset), Buffer.from(bytes));
+      if (sign > 0) return;
+      journal.set(keys.tinyPageKey(place.offset), undefined);
+      this.levelGarbageBytes += place.length;
       return;
     }
     const key = keys.segmentPageKey(place.segment, place.offset);
-    this.journal.set(key, sign > 0 ? seal(key, Buffer.from(blockKey)) : undefined);
+    if (sign > 0) journal.add(key, seal(key, Buffer.from(blockKey)));
+    else journal.set(key, undefined);
+    if (bytes) journal.addPage(place.segment, place.offset, bytes);
     const segment = this.segments.all.get(place.segment);
     if (segment) segment.liveBytes += sign * place.length;
     this.changedSegments.add(place.segment);
@@ -202,21 +219,24 @@ export class DiskStore implements HolderStore {
   async placePage(bytes: Uint8Array, sectors: number[], attach: (place: PagePlace) => void): Promise<PageWrite> {
     const { length } = bytes;
     this.room.take(length);
-    if (length <= SMALL_PAGE_BYTES_MAX) {
-      this.offered = { place: { segment: IN_LEVEL, offset: ++this.lastSmallPage, length, sectors }, bytes };
-      attach(this.offered.place);
-      this.offered = undefined;
-      return "written";
-    }
-    const at = await this.segments.append(bytes).catch((error: unknown) => {
-      if (errorCode(error) !== "ENOSPC" && errorCode(error) !== "EDQUOT") throw this.journal.fail(error);
-    });
-    if (!at) return "full";
+    this.journal.throwIfFailed();
+    const isSmall = length <= SMALL_PAGE_BYTES_MAX;
+    let at: Appended | undefined;
     try {
-      attach({ segment: at.segment.number, offset: at.offset, length, sectors });
+      if (length > TINY_PAGE_BYTES_MAX)
+        at = isSmall ? this.segments.small.append(bytes) : await this.segments.large.append(bytes);
+    } catch (error) {
+      if (errorCode(error) === "ENOSPC" || errorCode(error) === "EDQUOT") return "full";
+      throw this.journal.fail(error);
+    }
+    const place = { segment: at?.segment.number ?? IN_LEVEL, offset: at?.offset ?? ++this.lastTinyPage, length, sectors };
+    try {
+      if (isSmall) this.offered = { place, bytes };
+      attach(place);
       return "written";
     } finally {
-      at.segment.users--;
+      this.offered = undefined;
+      if (at && !isSmall) at.segment.users--;
     }
   }
 
@@ -224,8 +244,8 @@ export class DiskStore implements HolderStore {
     const { start, end } = sectorSpan(place.length, offset, length);
     const bytes =
       place.segment === IN_LEVEL
-        ? this.journal.get(keys.smallPageKey(place.offset))
-        : await this.segments.read(place.segment, place.offset + start, end - start);
+        ? this.journal.get(keys.tinyPageKey(place.offset))
+        : await this.segments.read(place.segment, place.offset + start, end - start, place.length);
     this.journal.throwIfFailed();
     return bytes && areSectorsSound(name, place.sectors, start, bytes)
       ? bytes.subarray(offset - start, offset - start + length)
@@ -257,7 +277,7 @@ export class DiskStore implements HolderStore {
 
   /** How long the slowest write under way has taken. */
   stalledMs(): number {
-    return Math.max(this.journal.stalledMs(), this.segments.stalledMs());
+    return Math.max(this.journal.stalledMs(), this.segments.large.stalledMs());
   }
 
   async close(): Promise<void> {

@@ -5,6 +5,11 @@ export function errorCode(error: unknown): string | undefined {
   return (error as NodeJS.ErrnoException | undefined)?.code;
 }
 
+/** A write stops short when the disk is full. */
+export function partialWrite(): Error {
+  return Object.assign(new Error("a file was written in part"), { code: "ENOSPC" });
+}
+
 export async function syncFolder(path: string): Promise<void> {
   const folder = await open(path, "r");
   await folder.sync().finally(() => folder.close());

@@ -1,43 +1,55 @@
-import { closeSync, constants, existsSync, openSync, readFileSync, writeSync } from "node:fs";
-import { Level } from "level";
-import { messageOf } from "../base/errors.js";
 import { compareUtf8 } from "../base/text.js";
 import type { Scan, Urgency } from "../protocol/store.js";
-import { errorCode } from "./files.js";
-import { COMMITS, hex, RESIDENTS } from "./keys.js";
-import { DamageError, seal, unseal, unsealOrThrow } from "./seal.js";
+import { CommitLog, framesToReplay, type Frame } from "./commit-log.js";
+import { loggedPageKey, parseLoggedPageKey } from "./keys.js";
+import { asDamage, Tables } from "./tables.js";
 
 const LAZY_COMMIT_MS = 200;
-const [FIRST_KEY, LAST_KEY] = ["a", "z"];
-const BYTES = { keyEncoding: "buffer" } as const;
-export const LEVEL_OPTIONS = { keyEncoding: "utf8", valueEncoding: "buffer", compression: false, writeBufferSize: 8 << 20 };
+const CHECKPOINT_AFTER_BYTES = 2 << 20;
+/** Beyond this, commits wait for the checkpoint under way. */
+const LOG_BYTES_MAX = 16 << 20;
 
-/** What `level` is on Node, beyond the types that it shares with browsers. */
-export type Database = Level<string, Buffer> & {
-  getSync(key: string): Buffer | undefined;
-  compactRange(start: string, end: string): Promise<void>;
-};
+/** The files of the pages that the log makes durable. */
+export interface LoggedPages {
+  redo(segment: number, offset: number, bytes: Uint8Array): void;
+  /** Resolves when those written so far no longer need the log. */
+  sync(): Promise<void>;
+}
+
+/** A null value deletes. */
+export type Changes = Map<string, Buffer | null>;
 
 /** Changes that reach the disk together. */
 class Commit {
-  readonly changes = new Map<string, Buffer | undefined>();
+  readonly changes: Changes = new Map();
   /** The keys that may not be revealed before this commit is durable. */
   readonly urgent = new Set<string>();
   resolve!: () => void;
   reject!: (error: unknown) => void;
-  readonly done = new Promise<void>((resolve, reject) => Object.assign(this, { resolve, reject }));
+  readonly done = new Promise<void>((resolve, reject) => {
+    this.resolve = resolve;
+    this.reject = reject;
+  });
 
   constructor() {
     this.done.catch(() => undefined);
   }
 }
 
+/** Writes the frames' pages again, and returns what the rest of them comes to. */
+export function replay(frames: Frame[], pages: LoggedPages): Changes {
+  const changes: Changes = new Map();
+  for (const [key, value] of frames.flatMap((frame) => frame.changes)) {
+    const page = parseLoggedPageKey(key);
+    if (page && value) pages.redo(page.segment, page.offset, value);
+    else changes.set(key, value);
+  }
+  return changes;
+}
+
 /**
- * Level with group commit, and with proof at each start that it has forgotten nothing.
- *
- * Level skips a damaged log without complaint. So commit n adds the key m<n> and removes m<n-1>: a commit lost in the
- * middle leaves two such keys. One lost at the end shows against the witness, a file that notes each durable commit.
- * Resident records are those loaded at the start; each commit carries the sum of their checksums.
+ * Keys and values with group commit. A commit goes to the log and stays in memory; a checkpoint moves many to Level. So
+ * Level sees only the last of the versions that a record has during one write.
  */
 export class Journal {
   /** Called as a commit closes, to add to it. */
@@ -48,58 +60,45 @@ export class Journal {
   private due: Urgency | undefined;
   private timer: NodeJS.Timeout | undefined;
   private failure: unknown;
-  private commits = 0;
-  private readonly residentSeals = new Map<string, number>();
-  private residentSum = 0;
+  private commits: number;
+  /** What has changed since the last checkpoint began, and those of its keys that were absent then. */
+  private unsaved: Changes = new Map();
+  private readonly added = new Set<string>();
+  private saving: { changes: Changes; done: Promise<void> } | undefined;
+  private isCheckpointWanted = false;
 
   private constructor(
-    private readonly db: Database,
-    private readonly witness: number,
+    readonly tables: Tables,
+    private readonly log: CommitLog,
+    private readonly pages: LoggedPages,
     private readonly onFailure: (error: unknown) => void,
-  ) {}
+  ) {
+    this.commits = tables.last.commit;
+  }
 
   /** Throws `DamageError` if a commit or a resident record is missing. */
-  static async open(
-    path: string,
-    isNew: boolean,
-    onFailure: (error: unknown) => void,
-  ): Promise<{ journal: Journal; residents: Map<string, Buffer> }> {
-    if (!isNew && !existsSync(`${path}/CURRENT`)) throw new DamageError("the database is missing");
-    const db = new Level(path, LEVEL_OPTIONS) as Database;
-    await db.open().catch((error: Error) => Promise.reject(asDamage(error.cause ?? error)));
-    const journal = new Journal(db, openSync(`${path}/witness`, constants.O_RDWR | constants.O_CREAT), onFailure);
+  static async open(path: string, isNew: boolean, pages: LoggedPages, onFailure: (error: unknown) => void): Promise<Journal> {
+    const tables = await Tables.open(path, isNew);
     try {
-      return { journal, residents: await journal.verify() };
+      const { salt, commit } = tables.last;
+      const frames = await framesToReplay(path, salt, commit);
+      const changes = replay(frames, pages);
+      await pages.sync();
+      if (frames.length > 0) await tables.save(changes, commit + frames.length);
+      return new Journal(tables, await CommitLog.start(path, salt), pages, onFailure);
     } catch (error) {
-      await journal.close();
+      await tables.db.close();
       throw asDamage(error);
     }
   }
 
-  private async verify(): Promise<Map<string, Buffer>> {
-    const entries = (prefix: string): Promise<[string, Buffer][]> => this.db.iterator({ gt: prefix, lt: `${prefix}~` }).all();
-    const residents = new Map<string, Buffer>();
-    for (const [key, sealed] of await entries(RESIDENTS)) {
-      residents.set(key, unsealOrThrow(key, sealed));
-      this.noteResident(key, sealed);
-    }
-    const markers = await entries(COMMITS);
-    if (markers.length > 1) throw new DamageError("a commit is missing from Level's log");
-    const sum = markers[0] ? unsealOrThrow(...markers[0]).readInt32BE() : 0;
-    if (sum !== this.residentSum) throw new DamageError("a group's record is missing");
-    this.commits = markers[0] ? parseInt(markers[0][0].slice(COMMITS.length), 16) : 0;
-    const witnessed = unseal("witness", readFileSync(this.witness));
-    if (witnessed && parseInt(witnessed.toString(), 16) > this.commits)
-      throw new DamageError("the end of Level's log is missing");
-    return residents;
-  }
-
   get(key: string): Buffer | undefined {
     this.throwIfFailed();
-    if (this.open.changes.has(key)) return this.open.changes.get(key);
-    if (this.writing?.commit.changes.has(key)) return this.writing.commit.changes.get(key);
+    let value = this.unsaved.get(key);
+    if (value === undefined) value = this.saving?.changes.get(key);
+    if (value !== undefined) return value ?? undefined;
     try {
-      return this.db.getSync(key);
+      return this.tables.db.getSync(key);
     } catch (error) {
       throw this.fail(error);
     }
@@ -107,13 +106,20 @@ export class Journal {
 
   /** Undefined deletes. The change goes with the next commit; `commitSoon` asks for one. */
   set(key: string, value: Buffer | undefined): void {
-    this.open.changes.set(key, value);
+    this.open.changes.set(key, value ?? null);
+    if (!value && this.added.delete(key)) this.unsaved.delete(key);
+    else this.unsaved.set(key, value ?? null);
   }
 
-  setResident(key: string, value: Uint8Array | undefined): void {
-    const sealed = value && seal(key, value);
-    this.noteResident(key, sealed);
-    this.set(key, sealed);
+  /** As `set`, for a key that is absent. If it is soon deleted, Level never sees it. */
+  add(key: string, value: Buffer): void {
+    if (!this.unsaved.has(key)) this.added.add(key);
+    this.set(key, value);
+  }
+
+  /** Has the next commit make a page durable that is written to its file but not synced. */
+  addPage(segment: number, offset: number, bytes: Uint8Array): void {
+    this.log.add(loggedPageKey(segment, offset), bytes);
   }
 
   commitSoon(key: string, urgency: Urgency): void {
@@ -127,7 +133,9 @@ export class Journal {
   /** Undefined if the keys have no urgent change on its way. */
   pendingFor(a: string, b: string): Promise<void> | undefined {
     this.throwIfFailed();
-    return [this.open, this.writing?.commit].find((commit) => commit?.urgent.has(a) || commit?.urgent.has(b))?.done;
+    const { open, writing } = this;
+    if (open.urgent.has(a) || open.urgent.has(b)) return open.done;
+    return writing?.commit.urgent.has(a) || writing?.commit.urgent.has(b) ? writing.commit.done : undefined;
   }
 
   async sync(): Promise<void> {
@@ -137,28 +145,43 @@ export class Journal {
     return this.open.done;
   }
 
-  /** The rest of each key that starts with `base`. */
+  /** The rest of each key that starts with `base`, as of the call. */
   async scan(base: string, { prefix, after, limit }: Scan): Promise<string[]> {
-    await this.sync();
-    const start = Buffer.from(base + prefix);
-    const from = after !== "" && compareUtf8(after, prefix) >= 0 ? { gt: Buffer.from(base + after) } : { gte: start };
-    try {
-      // No UTF-8 has the byte 0xff.
-      const keys = await this.db.keys<Buffer>({ ...BYTES, ...from, lt: Buffer.concat([start, Buffer.of(0xff)]), limit }).all();
-      return keys.map((key) => key.toString("utf8", base.length));
-    } catch (error) {
-      throw this.fail(error);
+    this.throwIfFailed();
+    const start = base + prefix;
+    const isAfter = after !== "" && compareUtf8(after, prefix) >= 0;
+    const recent = new Map<string, boolean>();
+    for (const changes of [this.saving?.changes, this.unsaved]) {
+      changes?.forEach((value, key) => {
+        if (key.startsWith(start) && (!isAfter || compareUtf8(key, base + after) > 0)) recent.set(key, value !== null);
+      });
     }
+    const live = [...recent.keys()].filter((key) => recent.get(key));
+    const saved = await this.tables
+      .keys(start, isAfter ? { gt: base + after } : { gte: start }, limit + recent.size - live.length)
+      .catch((error: unknown) => Promise.reject(this.fail(error)));
+    const keys = recent.size === 0 ? saved : [...saved.filter((key) => !recent.has(key)), ...live].sort(compareUtf8);
+    return keys.slice(0, limit).map((key) => key.slice(base.length));
+  }
+
+  /** Moves everything to Level and, unless more has come meanwhile, gives back the log's space. */
+  async rest(): Promise<void> {
+    if (this.log.isEmpty && !this.due) return;
+    await this.saving?.done;
+    this.isCheckpointWanted = true;
+    this.commitSoon("", "now");
+    await this.sync();
+    await this.saving?.done;
+    this.throwIfFailed();
+    if (!this.writing && this.tables.last.commit === this.commits) this.log.empty();
   }
 
   async compact(): Promise<void> {
-    // Level rewrites a table only when a newer one overlaps it, and the first pass may just turn the log into a table.
-    for (let pass = 0; pass < 2; pass++) {
-      for (const edge of [FIRST_KEY, LAST_KEY]) this.set(edge, undefined);
+    await this.tables.compact((changes) => {
+      for (const [key, value] of changes) this.set(key, value ?? undefined);
       this.commitSoon("", "now");
-      await this.sync();
-      await this.db.compactRange(FIRST_KEY, LAST_KEY);
-    }
+      return this.rest();
+    });
     this.lastWriteAt = performance.now();
   }
 
@@ -181,48 +204,38 @@ export class Journal {
   }
 
   async close(): Promise<void> {
-    await this.sync().catch(() => undefined);
+    await this.rest().catch(() => undefined);
     this.failure ??= new Error("the store is closed");
     this.open.reject(this.failure);
     clearTimeout(this.timer);
-    await this.writing?.commit.done.catch(() => undefined);
-    await this.db.close();
-    closeSync(this.witness);
-  }
-
-  private noteResident(key: string, sealed: Buffer | undefined): void {
-    const checksum = sealed?.readInt32BE() ?? 0;
-    this.residentSum ^= (this.residentSeals.get(key) ?? 0) ^ checksum;
-    if (sealed) this.residentSeals.set(key, checksum);
-    else this.residentSeals.delete(key);
+    await Promise.all([this.writing?.commit.done.catch(() => undefined), this.saving?.done]);
+    await this.tables.db.close();
+    this.log.close();
   }
 
   private schedule(): void {
-    clearTimeout(this.timer);
+    const commitLazily = (): void => {
+      this.timer = undefined;
+      void this.commit();
+    };
     if (this.due === "now") setImmediate(() => void this.commit());
-    else if (this.due) this.timer = setTimeout(() => void this.commit(), LAZY_COMMIT_MS);
+    else if (this.due) this.timer ??= setTimeout(commitLazily, LAZY_COMMIT_MS);
   }
 
   private async commit(): Promise<void> {
     if (this.writing || this.failure || !this.due) return;
-    this.beforeCommit();
     const commit = this.open;
-    const number = hex(++this.commits, 12);
-    const sum = Buffer.allocUnsafe(4);
-    sum.writeInt32BE(this.residentSum);
-    this.set(COMMITS + hex(this.commits - 1, 12), undefined);
-    this.set(COMMITS + number, seal(COMMITS + number, sum));
-    this.open = new Commit();
-    this.due = undefined;
     this.writing = { commit, since: performance.now() };
     try {
-      const batch = this.db.batch();
-      for (const [key, value] of commit.changes) {
-        if (value) batch.put(key, value);
-        else batch.del(key);
-      }
-      await batch.write({ sync: true });
-      writeSync(this.witness, seal("witness", Buffer.from(number)), 0, undefined, 0);
+      if (this.saving && this.log.bytes > LOG_BYTES_MAX) await this.saving.done;
+      this.throwIfFailed();
+      this.beforeCommit();
+      commit.changes.forEach((value, key) => this.log.add(key, value));
+      this.open = new Commit();
+      this.due = undefined;
+      const written = this.log.write(++this.commits);
+      if (!this.saving && (this.isCheckpointWanted || this.log.bytes >= CHECKPOINT_AFTER_BYTES)) this.startCheckpoint();
+      await written;
       commit.resolve();
     } catch (error) {
       commit.reject(this.fail(error));
@@ -231,11 +244,21 @@ export class Journal {
     this.lastWriteAt = performance.now();
     this.schedule();
   }
-}
 
-function asDamage(error: unknown): unknown {
-  const isCorruption =
-    errorCode(error) === "LEVEL_CORRUPTION" || /^Corruption|\.ldb: |MANIFEST.*No such file/.test(messageOf(error));
-  const isShortage = /No space left|Too many open files/.test(messageOf(error));
-  return isCorruption && !isShortage ? new DamageError(messageOf(error)) : error;
+  /** Only as a commit closes, when `unsaved` holds whole commits. The checkpoint before has freed the log's other file. */
+  private startCheckpoint(): void {
+    const { unsaved: changes, commits } = this;
+    this.unsaved = new Map();
+    this.added.clear();
+    this.isCheckpointWanted = false;
+    this.log.turn();
+    const done = this.pages
+      .sync()
+      .then(() => this.tables.save(changes, commits))
+      .then(
+        () => void (this.saving = undefined),
+        (error: unknown) => void this.fail(error),
+      );
+    this.saving = { changes, done };
+  }
 }

@@ -7,13 +7,15 @@ import { messageOf } from "../base/errors.js";
 import type { Log } from "../base/job.js";
 import { NO_SLOT, type BlockRecord, type StoredPage } from "../protocol/store.js";
 import { emptyTally } from "../protocol/tally.js";
+import { soundFrames } from "./commit-log.js";
 import { blockCodec, DiskStore, type DiskOptions } from "./disk-store.js";
 import { syncFolder } from "./files.js";
 import type { Folder } from "./folder.js";
-import { LEVEL_OPTIONS, type Database } from "./journal.js";
-import { BLOCKS, parseBlockKey, smallPageKey } from "./keys.js";
+import { replay, type Changes } from "./journal.js";
+import { BLOCKS, CHECKPOINTS, parseBlockKey, tinyPageKey } from "./keys.js";
 import { DamageError, unseal } from "./seal.js";
 import { areSectorsSound } from "./sectors.js";
+import { entriesUnder, LEVEL_OPTIONS, parseCheckpoint, type Database } from "./tables.js";
 
 const RECORDS_PER_COMMIT = 512;
 
@@ -51,11 +53,13 @@ async function rewriteDatabase(folder: string, capacityBytes: number | undefined
   const old = await openDamaged(damaged);
   try {
     let copied = 0;
-    for await (const [key, record] of old ? soundRecords(old, log) : []) {
-      await copyRecord(store, old as Database, key, record);
+    const logged: Changes = old ? await replayDamaged(old, damaged, store) : new Map();
+    const valueOf = async (key: string): Promise<Buffer | undefined> => logged.get(key) ?? old?.get(key).catch(() => undefined);
+    for await (const [key, record] of old ? soundRecords(old, logged, log) : []) {
+      await copyRecord(store, valueOf, key, record);
       if (++copied % RECORDS_PER_COMMIT === 0) await store.sync();
     }
-    await store.sync();
+    await store.journal.rest();
   } finally {
     await Promise.all([old?.close(), store.close()]);
   }
@@ -75,19 +79,40 @@ async function openDamaged(path: string): Promise<Database | undefined> {
   return open().catch(() => repair().then(open));
 }
 
-async function* soundRecords(db: Database, log: Log): AsyncGenerator<[string, BlockRecord]> {
+/** What the commits that verify add to Level's newest checkpoint. Their pages are written again. */
+async function replayDamaged(db: Database, path: string, { segments }: DiskStore): Promise<Changes> {
+  const markers = await entriesUnder(db, CHECKPOINTS).catch(() => []);
+  const newest = markers.findLast((marker) => unseal(...marker));
+  if (!newest) return new Map();
+  const { salt, commit } = parseCheckpoint(newest[0], unseal(...newest) as Buffer);
+  const changes = replay(await soundFrames(path, salt, commit), segments.small);
+  segments.small.end();
+  await segments.small.sync();
+  return changes;
+}
+
+async function* soundRecords(db: Database, logged: Changes, log: Log): AsyncGenerator<[string, BlockRecord]> {
+  for (const [key, sealed] of logged) {
+    const value = sealed && key.startsWith(BLOCKS) && unseal(key, sealed);
+    if (value) yield [key, blockCodec.decode(value)];
+  }
   // A damaged key can be out of order, and would end a scan of a range too soon.
   const iterator = db.iterator();
   const next = (): Promise<[string, Buffer] | undefined> =>
     iterator.next().catch((error: unknown) => void log.warn({ cause: messageOf(error) }, "part of the database cannot be read"));
   for (let entry = await next(); entry; entry = await next()) {
-    const value = entry[0].startsWith(BLOCKS) && unseal(...entry);
+    const value = entry[0].startsWith(BLOCKS) && !logged.has(entry[0]) && unseal(...entry);
     if (value) yield [entry[0], blockCodec.decode(value)];
   }
   await iterator.close();
 }
 
-async function copyRecord(store: DiskStore, old: Database, key: string, record: BlockRecord): Promise<void> {
+async function copyRecord(
+  store: DiskStore,
+  valueOf: (key: string) => Promise<Buffer | undefined>,
+  key: string,
+  record: BlockRecord,
+): Promise<void> {
   const { pool, name } = parseBlockKey(key);
   const { group } = record;
   const save = (pages: StoredPage[]): void => {
@@ -98,7 +123,7 @@ async function copyRecord(store: DiskStore, old: Database, key: string, record: 
   if (store.block(pool, name)) return;
   save(record.pages.filter(({ place }) => place.offset + place.length <= (store.segments.all.get(place.segment)?.size ?? -1)));
   for (const page of record.pages.filter(({ place }) => place.segment === 0)) {
-    const bytes = await old.get(smallPageKey(page.place.offset)).catch(() => undefined);
+    const bytes = await valueOf(tinyPageKey(page.place.offset));
     if (!bytes || !areSectorsSound(name, page.place.sectors, 0, bytes)) continue;
     await store.placePage(bytes, page.place.sectors, (place) => save([{ ...page, place }]));
   }

@@ -1,14 +1,16 @@
-import { closeSync, constants, openSync, read } from "node:fs";
-import { mkdir, open, readdir, rm, stat, type FileHandle } from "node:fs/promises";
+import { closeSync, constants, openSync, readSync } from "node:fs";
+import { mkdir, readdir, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { promisify } from "node:util";
-import { errorCode, syncFolder } from "./files.js";
+import { openDirect, Staging } from "./direct-io.js";
+import { errorCode } from "./files.js";
 import { hex } from "./keys.js";
+import { LargePageWriter, SmallPageWriter } from "./segment-writers.js";
 
-const readAt = promisify(read);
+/** Up to this a page is written twice, to save a sync of its own. */
+export const SMALL_PAGE_BYTES_MAX = 32 << 10;
 const OPEN_FILES_MAX = 128;
-const WRITE_BYTES_MAX = 8 << 20;
-const WRITE_PAGES_MAX = 256;
+
+const staging = new Staging(8 << 20);
 
 export interface Segment {
   number: number;
@@ -21,24 +23,16 @@ export interface Segment {
   fd?: number;
 }
 
-interface Append {
-  bytes: Uint8Array;
-  resolve(at: { segment: Segment; offset: number }): void;
-  reject(error: unknown): void;
-}
-
-/** Append-only files of large pages. A file is never appended to after a restart or an error, so a torn end is harmless. */
+/** Append-only files of pages, each of small or of large ones. None is appended to after a restart, so a torn end is harmless. */
 export class Segments {
   readonly all = new Map<number, Segment>();
-  private active: { segment: Segment; file: FileHandle } | undefined;
-  private readonly queue: Append[] = [];
-  private writing: Promise<void> | undefined;
-  private writingSince = 0;
+  readonly large = new LargePageWriter(this, staging);
+  readonly small = new SmallPageWriter(this);
   private readonly opened = new Set<Segment>();
   private last = 0;
 
   private constructor(
-    private readonly path: string,
+    readonly path: string,
     private readonly segmentBytes: number,
   ) {}
 
@@ -46,31 +40,30 @@ export class Segments {
     const segments = new Segments(path, segmentBytes);
     await mkdir(path, { recursive: true });
     const names = (await readdir(path)).filter((name) => /^[0-9a-f]{8}\.seg$/.test(name));
-    for (const [at, { size }] of (await Promise.all(names.map((name) => stat(join(path, name))))).entries()) {
-      const number = parseInt(names[at], 16);
-      segments.all.set(number, { number, size, liveBytes: 0, users: 0 });
-      segments.last = Math.max(segments.last, number);
-    }
+    for (const [at, { size }] of (await Promise.all(names.map((name) => stat(join(path, name))))).entries())
+      segments.note(parseInt(names[at], 16)).size = size;
     return segments;
   }
 
-  /** Resolves when the bytes are durable. The caller then counts as one of the segment's users. */
-  append(bytes: Uint8Array): Promise<{ segment: Segment; offset: number }> {
-    return new Promise((resolve, reject) => {
-      this.queue.push({ bytes, resolve, reject });
-      this.writing ??= this.writeQueue();
-    });
+  /** Opens a segment for writing: by default a new one. */
+  create(open: (path: string) => number, number = ++this.last): { segment: Segment; fd: number } {
+    return { fd: open(this.pathOf(number)), segment: this.note(number) };
   }
 
-  /** Undefined if the file or the bytes are not there. */
-  async read(number: number, offset: number, length: number): Promise<Buffer | undefined> {
+  isFull({ size }: Segment): boolean {
+    return size >= this.segmentBytes;
+  }
+
+  /** A part of a page of `pageBytes`. Undefined if the file or the bytes are not there. */
+  async read(number: number, offset: number, length: number, pageBytes: number): Promise<Buffer | undefined> {
     const segment = this.all.get(number);
     if (!segment) return undefined;
     segment.users++;
     try {
+      if (pageBytes > SMALL_PAGE_BYTES_MAX) return await staging.read(this.fdOf(segment, openDirect), offset, length);
       const bytes = Buffer.allocUnsafe(length);
-      const { bytesRead } = await readAt(this.fdOf(segment), bytes, 0, length, offset);
-      return bytesRead === length ? bytes : undefined;
+      // Like a record, a small page is likely to be cached, and then a worker thread would cost more than the read.
+      return readSync(this.fdOf(segment, openSync), bytes, 0, length, offset) === length ? bytes : undefined;
     } catch (error) {
       if (errorCode(error) === "ENOENT" || errorCode(error) === "EIO") return undefined;
       throw error;
@@ -79,11 +72,12 @@ export class Segments {
     }
   }
 
-  /** Whether the segment will get no more pages. The one being filled is ended if no write is under way. */
-  async tryToSeal(segment: Segment): Promise<boolean> {
-    if (this.active?.segment !== segment) return true;
-    if (this.writing) return false;
-    await this.endActive();
+  /** Whether the segment will get no more pages. One that is being filled is ended if no write is under way. */
+  tryToSeal(segment: Segment): boolean {
+    if (this.small.active?.segment === segment) this.small.end();
+    if (this.large.active?.segment !== segment) return true;
+    if (this.large.writing) return false;
+    this.large.end();
     return true;
   }
 
@@ -93,79 +87,29 @@ export class Segments {
     await rm(this.pathOf(segment.number), { force: true });
   }
 
-  stalledMs(): number {
-    return this.writing ? performance.now() - this.writingSince : 0;
-  }
-
   async close(): Promise<void> {
-    await this.writing;
-    await this.endActive();
+    await this.large.writing;
+    this.large.end();
+    this.small.end();
+    await this.small.sync().catch(() => undefined);
     for (const segment of this.opened) this.closeForReading(segment);
     this.all.clear();
   }
 
-  /** Pages that arrive while one write is under way share the next, and its sync. */
-  private async writeQueue(): Promise<void> {
-    this.writingSince = performance.now();
-    await new Promise(setImmediate);
-    while (this.queue.length > 0) {
-      this.writingSince = performance.now();
-      let bytes = 0;
-      const over = this.queue.findIndex(
-        (append, at) => at > 0 && ((bytes += append.bytes.length) > WRITE_BYTES_MAX || at === WRITE_PAGES_MAX),
-      );
-      const appends = this.queue.splice(0, over < 0 ? this.queue.length : over);
-      await this.write(appends).catch(async (error: unknown) => {
-        for (const append of appends) append.reject(error);
-        await this.endActive();
-      });
-    }
-    this.writing = undefined;
+  private note(number: number): Segment {
+    const segment = this.all.get(number) ?? { number, size: 0, liveBytes: 0, users: 0 };
+    this.all.set(number, segment);
+    this.last = Math.max(this.last, number);
+    return segment;
   }
 
-  private async write(appends: Append[]): Promise<void> {
-    if (this.active && this.active.segment.size >= this.segmentBytes) await this.endActive();
-    const { segment, file } = (this.active ??= await this.create());
-    let offset = segment.size;
-    const length = appends.reduce((sum, { bytes }) => sum + bytes.length, 0);
-    segment.size += length;
-    const { bytesWritten } = await file.writev(
-      appends.map(({ bytes }) => bytes),
-      offset,
-    );
-    if (bytesWritten < length) throw Object.assign(new Error("a segment was written in part"), { code: "ENOSPC" });
-    for (const { bytes, resolve } of appends) {
-      segment.users++;
-      resolve({ segment, offset });
-      offset += bytes.length;
-    }
-  }
-
-  private async create(): Promise<{ segment: Segment; file: FileHandle }> {
-    const segment = { number: ++this.last, size: 0, liveBytes: 0, users: 0 };
-    // O_DSYNC makes each write its own fdatasync.
-    const file = await open(
-      this.pathOf(segment.number),
-      constants.O_WRONLY | constants.O_CREAT | constants.O_EXCL | constants.O_DSYNC,
-    );
-    await syncFolder(this.path).catch((error: unknown) => file.close().then(() => Promise.reject(error)));
-    this.all.set(segment.number, segment);
-    return { segment, file };
-  }
-
-  private async endActive(): Promise<void> {
-    const file = this.active?.file;
-    this.active = undefined;
-    await file?.close().catch(() => undefined);
-  }
-
-  private fdOf(segment: Segment): number {
+  private fdOf(segment: Segment, open: (path: string, flags: number) => number): number {
     if (segment.fd !== undefined) return segment.fd;
     for (const other of this.opened) {
       if (this.opened.size < OPEN_FILES_MAX) break;
       if (other.users === 0) this.closeForReading(other);
     }
-    segment.fd = openSync(this.pathOf(segment.number), "r");
+    segment.fd = open(this.pathOf(segment.number), constants.O_RDONLY);
     this.opened.add(segment);
     return segment.fd;
   }

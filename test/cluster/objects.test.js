@@ -205,6 +205,21 @@ describe("a healthy cluster", () => {
   });
 });
 
+test("what a get returns, and what a put is given, stays as it is through later calls", async () => {
+  const kept = [];
+  await inParallel([...Array(24).keys()], 6, async (index) => {
+    const [into, bytes] = [cluster.pool(index % 2 ? "default" : "copies"), bytesFor(index, (1 + (index % 6)) << 20)];
+    await into.put(`kept${index}`, bytes, { metadata: { index: String(index) } });
+    const { body, metadata } = await into.get(`kept${index}`);
+    await into.put(`kept${index}`, body);
+    kept.push({ index, metadata, copies: [[bytes], [body], await (await into.stream(`kept${index}`)).toArray()] });
+  });
+  for (const { index, metadata, copies } of kept) {
+    assert.deepEqual(metadata, { index: String(index) });
+    for (const chunks of copies) assertSameBytes(Buffer.concat(chunks), bytesFor(index, (1 + (index % 6)) << 20));
+  }
+});
+
 describe("with nodes dead", () => {
   test("with two of seven dead, every size is read and written", async () => {
     await cluster.untilHealthy();

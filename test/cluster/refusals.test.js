@@ -10,7 +10,7 @@ import { encodePages, groupOfName } from "../../dist/protocol/header.js";
 import { parseCode } from "../../dist/coding/code.js";
 import { dial } from "../../dist/rpc/channel.js";
 import { callMetadata } from "../../dist/rpc/security.js";
-import { exchangeMethod, NODE_ID_KEY } from "../../dist/rpc/services.js";
+import { BLOCKS, NODE_ID_KEY, service } from "../../dist/rpc/services.js";
 import { TestCluster } from "../support/cluster.js";
 
 let cluster;
@@ -65,8 +65,8 @@ test("a folder from another cluster is refused, and still works at home", async 
   assert.equal((await other.pool().stat("theirs")).size, 4);
 });
 
-/** A raw stream to the first holder of "key", and a request for that block. */
-async function rawStream(t, serialize = exchangeMethod().requestSerialize) {
+/** A stream of grpc-js to the first holder of "key", and a request for that block. */
+async function rawStream(t, serialize = service(BLOCKS).Exchange.requestSerialize) {
   const { map } = await discover(cluster.address, {});
   const [pool] = map.pools;
   const view = groupView(pool, groupOfName("okey", pool.groups));
@@ -74,7 +74,7 @@ async function rawStream(t, serialize = exchangeMethod().requestSerialize) {
   const client = dial(address, {});
   const metadata = callMetadata({});
   metadata.set(NODE_ID_KEY, id);
-  const { path, responseDeserialize } = exchangeMethod();
+  const { path, responseDeserialize } = service(BLOCKS).Exchange;
   const stream = client.makeBidiStreamRequest(path, serialize, responseDeserialize, metadata).on("error", () => undefined);
   t.after(() => (stream.cancel(), client.close()));
   const ask = async (fields) => {

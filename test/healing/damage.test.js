@@ -4,7 +4,7 @@ import { after, before, test } from "node:test";
 import { changeHead, refOf } from "../../dist/client/head.js";
 import { parseCode } from "../../dist/coding/code.js";
 import { encodePages, pageChecksum } from "../../dist/protocol/header.js";
-import { exchangeMethod } from "../../dist/rpc/services.js";
+import { replyCodec, requestCodec } from "../../dist/rpc/services.js";
 import { fill, TestCluster } from "../support/cluster.js";
 import { filesUnder, flipBits, spoilPage } from "../support/damage.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
@@ -32,13 +32,12 @@ test("scrub sends under 0.1% of the bytes that it checks", async () => {
   const report = await cluster.client.scrub({ pool: "large" });
   call.mock.restore();
   assert.deepEqual(report, { checkedBytes: 24 * (6 << 20), incompleteGroups: 0, badPages: [] });
-  const { requestSerialize, responseSerialize } = exchangeMethod();
   let sent = 0;
   for (const {
     arguments: [, request],
     result,
   } of call.mock.calls) {
-    sent += requestSerialize({ requests: [request] }).length + responseSerialize({ replies: [await result] }).length;
+    sent += requestCodec.encode({ requests: [request] }).length + replyCodec.encode({ replies: [await result] }).length;
   }
   assert.ok(sent < report.checkedBytes / 1000, `${sent} bytes`);
   await cluster.client.deletePool("large");
@@ -97,9 +96,9 @@ const LEVEL_FLIPS = [
 for (const [what, ending, restarts, where] of LEVEL_FLIPS) {
   test(`a node with bytes flipped in a Level ${what} rejoins in new tenures`, async () => {
     const node = cluster.nodes[restarts];
-    // Opening Level turns its log into a table.
-    for (let count = 0; count < restarts; count++) await node.kill().then(() => node.start());
-    await node.kill();
+    // Opening Level turns its log into a table. A node that stops in good order leaves no other copy in its commit log.
+    for (let count = 0; count < restarts; count++) await node.kill("SIGTERM").then(() => node.start());
+    await node.kill("SIGTERM");
     const flips = filesUnder(join(node.dir, "level"), ending).map((path) => flipBits(path, where));
     assert.ok(flips.some(Boolean));
     await node.start();

@@ -1,83 +1,19 @@
 import assert from "node:assert/strict";
-import { cpSync, mkdtempSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { test } from "node:test";
 import fc from "fast-check";
+import { compareUtf8 } from "../../dist/base/text.js";
 import { pageChecksum } from "../../dist/protocol/header.js";
-import { NO_SLOT } from "../../dist/protocol/store.js";
-import { emptyTally } from "../../dist/protocol/tally.js";
 import { compactionJob } from "../../dist/storage/compaction.js";
 import { blockCodec } from "../../dist/storage/disk-store.js";
-import { Folder, mapCodec } from "../../dist/storage/folder.js";
-import { openStore } from "../../dist/storage/recovery.js";
-import { DamageError, seal, unseal } from "../../dist/storage/seal.js";
+import { mapCodec } from "../../dist/storage/folder.js";
+import { seal, unseal } from "../../dist/storage/seal.js";
 import { areSectorsSound, sectorChecksums, sectorSpan } from "../../dist/storage/sectors.js";
-import { bytesUnder, filesUnder, flipBits } from "../support/damage.js";
+import { bytesUnder } from "../support/damage.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
+import { crashedCopy, GROUP, NAMES, pageOf, POOL, putPage, scratch, withStore } from "./support.js";
 
 const SEEDED = { seed: 1994 };
-const [POOL, GROUP] = [5, 9];
-const quiet = { error() {}, warn() {} };
-
-function scratch(t) {
-  const dir = mkdtempSync(join(tmpdir(), "strewn-test-"));
-  t.after(() => rmSync(dir, { recursive: true, force: true }));
-  return dir;
-}
-
-/** Runs a task on the open store of a node that has registered. */
-async function withStore(dir, task, capacityBytes) {
-  const folder = await Folder.open(dir, "node");
-  const store = await openStore(folder, { capacityBytes, onFailure() {} }, quiet);
-  await folder.update({ clusterId: "cluster" });
-  try {
-    return await task(store, folder.identity);
-  } finally {
-    await store.close();
-    await folder.close();
-  }
-}
-
-function putPage(store, name, bytes) {
-  const checksum = pageChecksum(name, bytes);
-  return store.writePage(name, bytes, checksum, (place) => {
-    const pages = [{ slot: 1, id: "page0001", stamp: "stamp", checksum, place }];
-    const record = {
-      group: GROUP,
-      slot: 1,
-      tenure: 0,
-      promise: "p",
-      ballot: "",
-      chosen: false,
-      pages,
-      flagged: true,
-      changedAtMs: 1,
-    };
-    store.putBlock(POOL, name, store.block(POOL, name), record, "now");
-  });
-}
-
-function pageOf(store, name) {
-  const place = store.block(POOL, name, GROUP)?.pages[0]?.place;
-  return place && store.readPage(name, place, 0, place.length);
-}
-
-const NAMES = Array.from({ length: 40 }, (_, index) => `block${index}`);
-const contentOf = (name) => bytesFor(name, name.endsWith("0") ? 200_000 : 3000);
-
-async function filled(t) {
-  const dir = scratch(t);
-  await withStore(dir, async (store) => {
-    store.putGroup({ pool: POOL, group: GROUP, epoch: 3, slot: 1, tenure: 0, voter: true, floor: "f", ...emptyTally() }, "now");
-    for (const name of NAMES) await putPage(store, name, contentOf(name)).then(() => store.sync());
-  });
-  return dir;
-}
-
-function fileIn(dir, ending) {
-  return filesUnder(dir, ending).sort((a, b) => statSync(b).size - statSync(a).size)[0];
-}
 
 test("a sealed record shows any changed byte, and any other key", () => {
   const property = fc.property(
@@ -153,15 +89,15 @@ test("records and maps decode to what was encoded", () => {
   );
 });
 
-test("random writes, deletes, compactions and restarts match a plain map", async (t) => {
+test("random writes, deletes, compactions, restarts and crashes match a plain map", async (t) => {
   const step = fc.record({
     name: fc.constantFrom(...NAMES.slice(0, 6)),
-    size: fc.constantFrom(0, 0, 1, 16_384, 16_385, 65_537, 700_000),
+    size: fc.constantFrom(0, 0, 1, 256, 257, 32_768, 32_769, 65_537, 700_000),
   });
   const property = fc.asyncProperty(
     fc.array(fc.array(step, { maxLength: 12, size: "max" }), { minLength: 2, maxLength: 3 }),
     async (lives) => {
-      const dir = scratch(t);
+      let dir = scratch(t);
       const model = new Map();
       for (const [life, steps] of [...lives, []].entries()) {
         const live = async (store, identity) => {
@@ -176,9 +112,12 @@ test("random writes, deletes, compactions and restarts match a plain map", async
             readPage: (_pool, name, { place }) => store.readPage(name, place, 0, place.length),
           });
           while ((await job.step(new AbortController().signal)) === "busy");
-          const inSegments = [...model.values()].reduce((sum, { length }) => sum + (length > 16_384 ? length : 0), 0);
+          const inSegments = [...model.values()].reduce((sum, { length }) => sum + (length > 256 ? length : 0), 0);
+          const padding = 4095 * store.segments.all.size;
           const onDisk = bytesUnder(join(dir, "segments"));
-          assert.ok(onDisk >= inSegments && onDisk <= 2 * inSegments, `${onDisk} bytes of segments for ${inSegments} of pages`);
+          assert.ok(onDisk >= inSegments && onDisk <= 2 * inSegments + padding, `${onDisk} bytes of segments for ${inSegments} of pages`);
+          await store.sync();
+          if (steps.length % 2 === 1) dir = crashedCopy(t, dir);
         };
         await withStore(dir, live, 64 << 20);
       }
@@ -187,70 +126,53 @@ test("random writes, deletes, compactions and restarts match a plain map", async
   await fc.assert(property, { ...SEEDED, numRuns: 12 });
 });
 
-test("a torn last commit that was never acknowledged is no damage", async (t) => {
-  const dir = await filled(t);
-  const witness = readFileSync(join(dir, "level/witness"));
-  await withStore(dir, (store) => putPage(store, "torn", contentOf("torn")));
-  const log = fileIn(join(dir, "level"), ".log");
-  truncateSync(log, statSync(log).size - 100);
-  writeFileSync(join(dir, "level/witness"), witness);
-  await withStore(dir, async (store, identity) => {
-    assert.equal(identity.damageId, "");
-    assert.equal(await pageOf(store, "torn"), undefined);
-    assert.equal(store.group(POOL, GROUP).voter, true);
+test("a scan sees every change, whether it is in Level, on its way there, or newer", async (t) => {
+  const key = fc.string({ unit: fc.constantFrom("a", "b", "\uffff", "😀"), minLength: 1, maxLength: 3 });
+  const step = fc.record({
+    key,
+    action: fc.constantFrom("add", "add", "delete", "checkpoint", "wait"),
+    limit: fc.integer({ min: 1, max: 9 }),
   });
-});
-
-const HARMS = {
-  "a byte flipped early in Level's log": (level) => flipBits(fileIn(level, ".log"), () => 5000),
-  "a byte flipped in the log's last commit": (level) => flipBits(fileIn(level, ".log"), (bytes) => bytes.length - 20),
-  "the log cut short": (level) => truncateSync(fileIn(level, ".log"), 70_000),
-  "a byte flipped in Level's manifest": (level) =>
-    flipBits(join(level, readFileSync(join(level, "CURRENT"), "utf8").trim()), () => 20),
-  "a segment file removed": (level) => rmSync(fileIn(join(level, "../segments"), ".seg")),
-};
-
-for (const [harm, inflict] of Object.entries(HARMS)) {
-  test(`after ${harm}, the node gives up its votes and keeps the pages that verify`, async (t) => {
-    const dir = await filled(t);
-    inflict(join(dir, "level"));
-    await withStore(dir, async (store, identity) => {
-      assert.notEqual(identity.damageId, "");
-      assert.deepEqual([store.group(POOL, GROUP).voter, store.group(POOL, GROUP).slot], [false, NO_SLOT]);
-      const kept = (await Promise.all(NAMES.map(async (name) => [name, await pageOf(store, name)]))).filter(([, page]) => page);
-      for (const [name, page] of kept) assertSameBytes(page, contentOf(name));
-      assert.ok(kept.length >= 15, `only ${kept.length} pages were kept`);
-    });
-  });
-}
-
-test("a database that is gone is damage, not a fresh start", async (t) => {
-  const dir = await filled(t);
-  rmSync(join(dir, "level"), { recursive: true });
-  await withStore(dir, (_store, identity) => assert.notEqual(identity.damageId, ""));
-});
-
-test("no byte flipped in a table's records makes a block look absent or different", async (t) => {
-  const original = await filled(t);
-  await withStore(original, () => undefined);
-  const table = readFileSync(fileIn(join(original, "level"), ".ldb"));
-  let found = 0;
-  for (const at of [12, 17, 30, 60, 200, 1500, 3000, 4200, 5000, 6000, table.length - 700, table.length - 30]) {
-    const dir = scratch(t);
-    cpSync(original, dir, { recursive: true });
-    flipBits(fileIn(join(dir, "level"), ".ldb"), () => at);
-    await withStore(dir, (store, identity) => {
-      try {
-        if (identity.damageId) throw new DamageError("found at the start");
-        for (const name of NAMES)
-          assert.equal(store.block(POOL, name, GROUP)?.pages[0].checksum, pageChecksum(name, contentOf(name)));
-      } catch (error) {
-        if (!(error instanceof DamageError)) throw error;
-        found++;
+  const property = fc.asyncProperty(fc.array(step, { maxLength: 60, size: "max" }), (steps) =>
+    withStore(scratch(t), async ({ journal }) => {
+      const model = new Set();
+      let resting;
+      for (const { key, action, limit } of steps) {
+        if (action === "add") journal[model.has(key) ? "set" : "add"](`x${key}`, Buffer.from(model.add(key) && key));
+        if (action === "delete")
+          for (const doomed of [...model].slice(0, limit)) journal.set(`x${doomed}`, void model.delete(doomed));
+        journal.commitSoon("", "lazy");
+        if (action === "checkpoint") resting = Promise.all([resting, journal.rest(), await journal.sync()]);
+        if (action === "wait") await resting;
+        assert.equal(journal.get(`x${key}`)?.toString(), model.has(key) ? key : undefined);
+        for (const [prefix, after] of [
+          ["", ""],
+          ["", key],
+          ["b", key],
+        ]) {
+          const expected = [...model]
+            .sort(compareUtf8)
+            .filter((other) => other.startsWith(prefix) && compareUtf8(other, after) > 0);
+          assert.deepEqual(await journal.scan("x", { prefix, after, limit }), expected.slice(0, limit));
+        }
       }
-    });
-  }
-  assert.ok(found >= 6, `only ${found} flips were felt`);
+      await resting;
+    }),
+  );
+  await fc.assert(property, { ...SEEDED, numRuns: 25 });
+});
+
+test("large pages written together are each read back, whole and in part", async (t) => {
+  const sizes = [32_769, 4 << 20, 65_536, 4 << 20, 100_001, (4 << 20) - 1, 3 << 20];
+  await withStore(scratch(t), async (store) => {
+    await Promise.all(sizes.map((size, at) => putPage(store, `page${at}`, bytesFor(at, size))));
+    const check = async (size, at) => {
+      assertSameBytes(await pageOf(store, `page${at}`), bytesFor(at, size));
+      const [{ place }] = store.block(POOL, `page${at}`).pages;
+      assertSameBytes(await store.readPage(`page${at}`, place, size - 5000, 4999), bytesFor(at, size).subarray(-5000, -1));
+    };
+    await Promise.all(sizes.map(check));
+  });
 });
 
 test("a page is refused at the reserve, or if it fails its checksum", async (t) => {

@@ -1,3 +1,4 @@
+import { markRecyclable, recycle } from "../../base/buffers.js";
 import { Budget } from "../../base/concurrency.js";
 import { hasCode } from "../../base/errors.js";
 import type { Job } from "../../base/job.js";
@@ -92,12 +93,22 @@ export class RebuildJob implements Job {
     const placement = { ...proposer.place(ref), view };
     await holder.rebuildThrottle.pass(placement.code.pageBytes(header.length));
     const wish = { slots: [seat.slot], span: WHOLE_PAGE, lacking: [seat], prefer: [seat.slot, ...seat.sources], rebuild: true };
-    const pages = await gatherPages(proposer, placement, ref.name, header, wish, proposer.within(PAGE_TIMEOUT_MS, stop));
+    const have = new Map<number, Uint8Array>();
+    const pages = await gatherPages(
+      proposer,
+      placement,
+      ref.name,
+      header,
+      { ...wish, have },
+      proposer.within(PAGE_TIMEOUT_MS, stop),
+    );
     if (Array.isArray(pages)) {
+      if (![...have.values()].includes(pages[0])) markRecyclable(pages[0]);
       const page = { id: pageIdOf(header, seat.slot), checksum: header.checksums[seat.slot], bytes: pages[0] };
       const reply = await holder.handle(requestTo(view, seat, ref.name, { learn: { ballot, page } }));
       if (reply.stored) holder.counters.rebuildWrittenBytes += page.bytes.length;
       if (reply.full) stuck.count++;
+      for (const bytes of [...have.values(), page.bytes]) recycle(bytes);
       return;
     }
     // The others may have dropped these pages for a newer header.

@@ -15,7 +15,7 @@ const SETTLE_AFTER_MS = 5000;
 const PURGE_AFTER_MS = 5000;
 /** Holders act in order of slot, so that the first spares the others the work. */
 const STAGGER_MS = 1500;
-/** A list of chores younger than this has only writes in flight on it. */
+/** A list of chores younger than this has only writes in flight on it. One of missing pages alone is left longer, to the rebuild. */
 const CHORES_AFTER_MS = 1000;
 const GROUPS_AT_ONCE = 8;
 const BLOCKS_AT_ONCE = 8;
@@ -31,7 +31,12 @@ export function tidyJob(keeper: Keeper): Job {
     async step(stop) {
       let waiting = 0;
       await inParallel(
-        postsWhere(keeper, (group) => group.voter && keeper.holder.ledger.choresAgeMs(group) > CHORES_AFTER_MS),
+        postsWhere(
+          keeper,
+          (group) =>
+            group.voter &&
+            keeper.holder.ledger.choresAgeMs(group) > (group.flagged > group.lacking ? CHORES_AFTER_MS : SETTLE_AFTER_MS),
+        ),
         GROUPS_AT_ONCE,
         async (post) => {
           try {

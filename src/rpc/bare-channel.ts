@@ -1,0 +1,57 @@
+import { connect, type ClientHttp2Session, type ClientHttp2Stream, type IncomingHttpHeaders } from "node:http2";
+import { messageOf } from "../base/errors.js";
+import { MessageReader } from "./message-stream.js";
+import { connectionOptions, tokenHeaders, type Security } from "./security.js";
+import { FRAME_BYTES, SESSION_MEMORY_UNLIMITED, WINDOW_BYTES } from "./services.js";
+import { errorIn, plainCause } from "./status.js";
+
+/** One HTTP/2 connection for gRPC calls that bypass grpc-js. It does not reconnect. */
+export class BareChannel {
+  private readonly session: ClientHttp2Session;
+  private readonly headers: Record<string, string>;
+  private isEstablished = false;
+
+  constructor(address: string, security: Security, metadata: Record<string, string>) {
+    this.headers = {
+      ":method": "POST",
+      "content-type": "application/grpc",
+      te: "trailers",
+      ...tokenHeaders(security),
+      ...metadata,
+    };
+    this.session = connect(`${security.tls ? "https" : "http"}://${address}`, {
+      ...connectionOptions(security),
+      settings: { initialWindowSize: WINDOW_BYTES, maxFrameSize: FRAME_BYTES, enablePush: false },
+      maxSessionMemory: SESSION_MEMORY_UNLIMITED,
+    });
+    // Each call hears of an error too.
+    this.session.on("error", () => undefined);
+    this.session.once("connect", () => this.session.destroyed || this.session.setLocalWindowSize(WINDOW_BYTES));
+    this.session.once("remoteSettings", () => (this.isEstablished = true));
+  }
+
+  /** `onEnd` is called once, with no error if the call succeeded. Throws if the connection takes no more calls. */
+  call(path: string, onMessage: (message: Buffer, isOwn: boolean) => void, onEnd: (error?: Error) => void): ClientHttp2Stream {
+    const stream = this.session.request({ ...this.headers, ":path": path });
+    const reader = new MessageReader(onMessage);
+    let isOver = false;
+    const end = (error?: Error): void => void (isOver || ((isOver = true), onEnd(error)));
+    const endBy = (headers: IncomingHttpHeaders): void => void ("grpc-status" in headers && end(errorIn(headers)));
+    stream.on("response", endBy).on("trailers", endBy);
+    stream.on("data", (chunk: Buffer) => {
+      try {
+        if (!isOver) reader.read(chunk);
+      } catch (error) {
+        end(new Error(`its answer makes no sense: ${messageOf(error)}`));
+      }
+    });
+    const fail = (cause: string): void => end(new Error(this.isEstablished ? cause : plainCause(cause)));
+    stream.on("error", (error) => fail(messageOf(error.cause ?? error)));
+    stream.on("close", () => fail(this.isEstablished ? "the connection was dropped" : "Failed to connect"));
+    return stream;
+  }
+
+  close(): void {
+    this.session.destroy();
+  }
+}

@@ -1,0 +1,160 @@
+import { closeSync, constants, ftruncateSync, openSync, writeSync } from "node:fs";
+import { join } from "node:path";
+import { crc32 } from "node:zlib";
+import { ALIGN_BYTES, alignUp, openDirect, Staging } from "./direct-io.js";
+import { readIfPresent, syncFolder } from "./files.js";
+import { hex } from "./keys.js";
+import { DamageError, seal, unseal } from "./seal.js";
+
+export const SALT_BYTES = 8;
+const FILES = ["commits.0", "commits.1"];
+const WITNESS = "witness";
+// A frame starts with the checksum of the rest of it, the salt, its number and its length.
+const [SALT_AT, NUMBER_AT, LENGTH_AT, ENTRIES_AT] = [4, 12, 18, 22];
+const NUMBER_BYTES = LENGTH_AT - NUMBER_AT;
+// An entry is the length of its key, that of its value, and both.
+const ENTRY_HEAD_BYTES = 6;
+const DELETED = -1;
+const FRAME_BUFFER_BYTES = 256 << 10;
+/** A small frame on a disk this quick is written without a worker thread, since waking one costs about as much. */
+const QUICK_WRITE_MS = 1;
+const SMALL_FRAME_BYTES = 16 << 10;
+const STAGING_BYTES = 1 << 20;
+
+/** A null value deletes. */
+export type Change = [key: string, value: Buffer | null];
+
+export interface Frame {
+  number: number;
+  changes: Change[];
+}
+
+/**
+ * Makes each commit durable with one write. Two files take turns and are overwritten in place, so a sync has no file
+ * size to store. The salt keeps what is left of a user's page from passing for a frame.
+ */
+export class CommitLog {
+  /** Written since the files last changed places. */
+  bytes = 0;
+  isEmpty = false;
+  private frame: Buffer = Buffer.allocUnsafe(FRAME_BUFFER_BYTES);
+  private spare: Buffer = Buffer.allocUnsafe(FRAME_BUFFER_BYTES);
+  private filled = ENTRIES_AT;
+  private readonly staging = new Staging(STAGING_BYTES);
+  private meanWriteMs = 2 * QUICK_WRITE_MS;
+
+  private constructor(
+    private readonly files: number[],
+    private readonly witness: number,
+    private readonly salt: Buffer,
+  ) {}
+
+  /** What the files hold must be stored elsewhere by now. */
+  static async start(folder: string, salt: Buffer): Promise<CommitLog> {
+    const { O_CREAT, O_DSYNC, O_WRONLY } = constants;
+    const files = FILES.map((name) => openDirect(join(folder, name), O_WRONLY | O_CREAT | O_DSYNC));
+    const log = new CommitLog(files, openSync(join(folder, WITNESS), O_WRONLY | O_CREAT), salt);
+    try {
+      log.empty();
+      await syncFolder(folder);
+      return log;
+    } catch (error) {
+      log.close();
+      throw error;
+    }
+  }
+
+  /** Copies a change into the next frame. */
+  add(key: string, value: Uint8Array | null): void {
+    const most = this.filled + ENTRY_HEAD_BYTES + 3 * key.length + (value?.length ?? 0);
+    if (most > this.frame.length) {
+      const grown = Buffer.allocUnsafe(2 * most);
+      this.frame.copy(grown, 0, 0, this.filled);
+      this.frame = grown;
+    }
+    const { frame, filled } = this;
+    const keyBytes = frame.write(key, filled + ENTRY_HEAD_BYTES);
+    frame.writeUInt16BE(keyBytes, filled);
+    frame.writeInt32BE(value ? value.length : DELETED, filled + 2);
+    this.filled += ENTRY_HEAD_BYTES + keyBytes;
+    if (!value) return;
+    frame.set(value, this.filled);
+    this.filled += value.length;
+  }
+
+  /** Ends the frame at once, and resolves when it is durable. One at a time. */
+  async write(number: number): Promise<void> {
+    const { frame: buffer, bytes: position } = this;
+    const frame = buffer.subarray(0, this.filled);
+    frame.set(this.salt, SALT_AT);
+    frame.writeUIntBE(number, NUMBER_AT, NUMBER_BYTES);
+    frame.writeUInt32BE(frame.length, LENGTH_AT);
+    frame.writeUInt32BE(crc32(frame.subarray(SALT_AT)));
+    this.frame = this.spare;
+    if (buffer.length <= 4 * FRAME_BUFFER_BYTES) this.spare = buffer;
+    else this.spare = Buffer.allocUnsafe(FRAME_BUFFER_BYTES);
+    this.filled = ENTRIES_AT;
+    this.bytes += alignUp(frame.length);
+    this.isEmpty = false;
+    const startedAt = performance.now();
+    if (frame.length <= SMALL_FRAME_BYTES && this.meanWriteMs < QUICK_WRITE_MS)
+      this.staging.writeNow(this.files[0], frame, position);
+    else await this.staging.write(this.files[0], [frame], position);
+    this.meanWriteMs += (performance.now() - startedAt - this.meanWriteMs) / 8;
+    writeSync(this.witness, seal(WITNESS, Buffer.from(hex(number, 12))), 0, undefined, 0);
+  }
+
+  /** Later frames overwrite the other file. */
+  turn(): void {
+    this.files.reverse();
+    this.bytes = 0;
+  }
+
+  empty(): void {
+    for (const file of this.files) ftruncateSync(file);
+    this.bytes = 0;
+    this.isEmpty = true;
+  }
+
+  close(): void {
+    for (const file of [...this.files, this.witness]) closeSync(file);
+  }
+}
+
+/** The frames that verify and are numbered above `after`, in order. */
+export async function soundFrames(folder: string, salt: Buffer, after: number): Promise<Frame[]> {
+  const frames: Frame[] = [];
+  for (const name of FILES) {
+    const bytes = (await readIfPresent(join(folder, name))) ?? Buffer.alloc(0);
+    for (let at = 0; at + ENTRIES_AT <= bytes.length; at += ALIGN_BYTES) {
+      if (!salt.equals(bytes.subarray(at + SALT_AT, at + NUMBER_AT))) continue;
+      const frame = bytes.subarray(at, at + bytes.readUInt32BE(at + LENGTH_AT));
+      const number = bytes.readUIntBE(at + NUMBER_AT, NUMBER_BYTES);
+      if (number > after && frame.length >= ENTRIES_AT && frame.readUInt32BE() === crc32(frame.subarray(SALT_AT)))
+        frames.push({ number, changes: changesIn(frame) });
+    }
+  }
+  return frames.sort((a, b) => a.number - b.number);
+}
+
+/** As `soundFrames`, but throws `DamageError` if a commit that was durable is not among them. */
+export async function framesToReplay(folder: string, salt: Buffer, after: number): Promise<Frame[]> {
+  const frames = await soundFrames(folder, salt, after);
+  if (frames.some(({ number }, at) => number !== after + 1 + at)) throw new DamageError("a commit is missing from the log");
+  const witnessed = unseal(WITNESS, (await readIfPresent(join(folder, WITNESS))) ?? Buffer.alloc(0));
+  if (witnessed && parseInt(witnessed.toString(), 16) > after + frames.length)
+    throw new DamageError("the last commits are missing");
+  return frames;
+}
+
+function changesIn(frame: Buffer): Change[] {
+  const changes: Change[] = [];
+  for (let at = ENTRIES_AT; at < frame.length;) {
+    const valueAt = at + ENTRY_HEAD_BYTES + frame.readUInt16BE(at);
+    const length = frame.readInt32BE(at + 2);
+    const key = frame.toString("utf8", at + ENTRY_HEAD_BYTES, valueAt);
+    at = valueAt + Math.max(0, length);
+    changes.push([key, length === DELETED ? null : frame.subarray(valueAt, at)]);
+  }
+  return changes;
+}

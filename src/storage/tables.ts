@@ -1,0 +1,130 @@
+import { randomBytes } from "node:crypto";
+import { existsSync } from "node:fs";
+import { Level } from "level";
+import { messageOf } from "../base/errors.js";
+import { SALT_BYTES, type Change } from "./commit-log.js";
+import { errorCode } from "./files.js";
+import { CHECKPOINTS, hex, RESIDENTS } from "./keys.js";
+import { DamageError, seal, unsealOrThrow } from "./seal.js";
+
+const [FIRST_KEY, LAST_KEY] = ["a", "z"];
+const SUM_BYTES = 4;
+export const LEVEL_OPTIONS = { keyEncoding: "utf8", valueEncoding: "buffer", compression: false };
+
+/** What `level` is on Node, beyond the types that it shares with browsers. */
+export type Database = Level<string, Buffer> & {
+  getSync(key: string): Buffer | undefined;
+  compactRange(start: string, end: string): Promise<void>;
+};
+
+export interface Checkpoint {
+  /** The last commit that Level has. */
+  commit: number;
+  /** Of the resident records' checksums. */
+  sum: number;
+  /** Of the commit log. */
+  salt: Buffer;
+}
+
+export function parseCheckpoint(key: string, value: Buffer): Checkpoint {
+  return { commit: parseInt(key.slice(CHECKPOINTS.length), 16), sum: value.readInt32BE(), salt: value.subarray(SUM_BYTES) };
+}
+
+export function entriesUnder(db: Database, prefix: string): Promise<[string, Buffer][]> {
+  return db.iterator({ gt: prefix, lt: `${prefix}~` }).all();
+}
+
+/**
+ * Level, with proof at each start that it has forgotten nothing.
+ *
+ * Level skips a damaged log without complaint. So each checkpoint adds a key and removes that of the one before: one lost
+ * in the middle leaves two such keys. Resident records are those loaded at the start; the key's value has their sum.
+ */
+export class Tables {
+  last: Checkpoint = { commit: 0, sum: 0, salt: randomBytes(SALT_BYTES) };
+  private readonly residentSeals = new Map<string, number>();
+
+  private constructor(readonly db: Database) {}
+
+  /** Throws `DamageError` if a checkpoint or a resident record is missing. */
+  static async open(path: string, isNew: boolean): Promise<Tables> {
+    if (!isNew && !existsSync(`${path}/CURRENT`)) throw new DamageError("the database is missing");
+    const tables = new Tables(new Level(path, LEVEL_OPTIONS) as Database);
+    await tables.db.open().catch((error: Error) => Promise.reject(asDamage(error.cause ?? error)));
+    try {
+      await tables.verify(isNew);
+      return tables;
+    } catch (error) {
+      await tables.db.close();
+      throw asDamage(error);
+    }
+  }
+
+  private async verify(isNew: boolean): Promise<void> {
+    const [marker, ...others] = await entriesUnder(this.db, CHECKPOINTS);
+    if (others.length > 0 || (!marker && !isNew)) throw new DamageError("a checkpoint is missing from Level");
+    let sum = 0;
+    for (const [key, sealed] of await entriesUnder(this.db, RESIDENTS)) {
+      unsealOrThrow(key, sealed);
+      sum ^= this.noteResident(key, sealed);
+    }
+    if (marker) this.last = parseCheckpoint(marker[0], unsealOrThrow(...marker));
+    if (sum !== this.last.sum) throw new DamageError("a group's record is missing");
+    if (!marker) await this.save([], 0);
+  }
+
+  async residents(): Promise<[string, Buffer][]> {
+    return (await entriesUnder(this.db, RESIDENTS)).map(([key, sealed]) => [key, unsealOrThrow(key, sealed)]);
+  }
+
+  /** Stores the changes up to a commit, together and durably. One at a time. */
+  async save(changes: Iterable<Change>, commit: number): Promise<void> {
+    const { salt } = this.last;
+    let { sum } = this.last;
+    const batch = this.db.batch();
+    for (const [key, value] of changes) {
+      if (value) batch.put(key, value);
+      else batch.del(key);
+      if (key.startsWith(RESIDENTS)) sum ^= this.noteResident(key, value);
+    }
+    const value = Buffer.concat([Buffer.alloc(SUM_BYTES), salt]);
+    value.writeInt32BE(sum);
+    const key = CHECKPOINTS + hex(commit, 12);
+    batch.del(CHECKPOINTS + hex(this.last.commit, 12)).put(key, seal(key, value));
+    await batch.write({ sync: true });
+    this.last = { commit, sum, salt };
+  }
+
+  /** The keys that start with `prefix`, from `first` on or after it. The snapshot is taken at once. */
+  async keys(prefix: string, from: { gt: string } | { gte: string }, limit: number): Promise<string[]> {
+    const start = "gt" in from ? { gt: Buffer.from(from.gt) } : { gte: Buffer.from(from.gte) };
+    // No UTF-8 has the byte 0xff.
+    const end = Buffer.concat([Buffer.from(prefix), Buffer.of(0xff)]);
+    return (await this.db.keys<Buffer>({ keyEncoding: "buffer", ...start, lt: end, limit }).all()).map(String);
+  }
+
+  /** `save` stores the changes that it is given with the next checkpoint. */
+  async compact(save: (changes: Change[]) => Promise<void>): Promise<void> {
+    // Level rewrites a table only when a newer one overlaps it, and the first pass may just turn the log into a table.
+    for (let pass = 0; pass < 2; pass++) {
+      await save([FIRST_KEY, LAST_KEY].map((edge) => [edge, null]));
+      await this.db.compactRange(FIRST_KEY, LAST_KEY);
+    }
+  }
+
+  /** Returns what the change adds to the sum. */
+  private noteResident(key: string, sealed: Buffer | null): number {
+    const checksum = sealed?.readInt32BE() ?? 0;
+    const before = this.residentSeals.get(key) ?? 0;
+    if (sealed) this.residentSeals.set(key, checksum);
+    else this.residentSeals.delete(key);
+    return before ^ checksum;
+  }
+}
+
+export function asDamage(error: unknown): unknown {
+  const isCorruption =
+    errorCode(error) === "LEVEL_CORRUPTION" || /^Corruption|\.ldb: |MANIFEST.*No such file/.test(messageOf(error));
+  const isShortage = /No space left|Too many open files/.test(messageOf(error));
+  return isCorruption && !isShortage ? new DamageError(messageOf(error)) : error;
+}

@@ -1,0 +1,32 @@
+import assert from "node:assert/strict";
+import { PassThrough } from "node:stream";
+import { test } from "node:test";
+import fc from "fast-check";
+import { markRecyclable, recycle, takeBuffer } from "../../dist/base/buffers.js";
+import { MessageReader, writeMessage } from "../../dist/rpc/message-stream.js";
+import { replyCodec } from "../../dist/rpc/services.js";
+import { bytesFor } from "../support/data.js";
+
+test("messages arrive as protobuf encodes them, however their stream is cut", () => {
+  const sizes = fc.array(fc.constantFrom(0, 1, 16_383, 16_384, 200_000), { maxLength: 3 });
+  const cuts = fc.array(fc.constantFrom(1, 4, 5, 6, 999, 16_384, 500_000), { minLength: 1 });
+  const property = fc.property(fc.array(sizes, { minLength: 1, maxLength: 4 }), cuts, (batches, lengths) => {
+    const messages = batches.map((batch) => ({ replies: batch.map((size, id) => ({ id, page: bytesFor(id, size) })) }));
+    const stream = new PassThrough({ highWaterMark: 8 << 20 });
+    for (const message of messages) writeMessage(stream, replyCodec.writer(message), () => undefined);
+    const wire = stream.read();
+    const received = [];
+    const reader = new MessageReader((message) => received.push(message));
+    for (let at = 0, turn = 0; at < wire.length; turn++) reader.read(wire.subarray(at, (at += lengths[turn] ?? 16_384)));
+    assert.deepEqual(received, messages.map(replyCodec.encode));
+  });
+  fc.assert(property, { seed: 1994 });
+});
+
+test("only a marked buffer is used again, and only once", () => {
+  const [marked, unmarked] = [markRecyclable(takeBuffer(1 << 20)), takeBuffer(1 << 20)];
+  for (const view of [marked.subarray(5), marked, unmarked]) recycle(view);
+  const taken = [1, 2, 3].map(() => takeBuffer(1 << 20).buffer);
+  assert.equal(taken.filter((buffer) => buffer === marked.buffer).length, 1);
+  assert.ok(!taken.includes(unmarked.buffer));
+});

@@ -1,0 +1,145 @@
+import assert from "node:assert/strict";
+import { cpSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import { pageChecksum } from "../../dist/protocol/header.js";
+import { NO_SLOT } from "../../dist/protocol/store.js";
+import { emptyTally } from "../../dist/protocol/tally.js";
+import { DamageError } from "../../dist/storage/seal.js";
+import { filesUnder, flipBits } from "../support/damage.js";
+import { assertSameBytes, bytesFor } from "../support/data.js";
+import { crashedCopy, GROUP, NAMES, pageOf, POOL, putPage, scratch, withStore } from "./support.js";
+
+const contentOf = (name) => bytesFor(name, name.endsWith("0") ? 200_000 : name.endsWith("1") ? 100 : 3000);
+
+/** With "crashed", every record is in the commit log alone. With "closed", each is in a checkpoint of its own. */
+async function filled(t, ending = "closed") {
+  const dir = scratch(t);
+  return withStore(dir, async (store) => {
+    store.putGroup({ pool: POOL, group: GROUP, epoch: 3, slot: 1, tenure: 0, voter: true, floor: "f", ...emptyTally() }, "now");
+    for (const name of NAMES) {
+      await putPage(store, name, contentOf(name));
+      await (ending === "closed" ? store.journal.rest() : store.sync());
+    }
+    return ending === "closed" ? dir : crashedCopy(t, dir);
+  });
+}
+
+function fileIn(dir, ending) {
+  return filesUnder(dir, ending).sort((a, b) => statSync(b).size - statSync(a).size)[0];
+}
+
+async function assertWhole(store, identity) {
+  assert.equal(identity.damageId, "");
+  assert.equal(store.group(POOL, GROUP).voter, true);
+  for (const name of NAMES) assertSameBytes(await pageOf(store, name), contentOf(name));
+}
+
+for (const [loss, lose] of Object.entries({ "its bytes": (path) => truncateSync(path), "its name": rmSync })) {
+  test(`small pages come back from the commit log when a power cut leaves their file without ${loss}`, async (t) => {
+    const dir = await filled(t, "crashed");
+    const [small] = filesUnder(dir, ".seg").sort((a, b) => statSync(a).size - statSync(b).size);
+    lose(small);
+    await withStore(dir, assertWhole);
+    await withStore(dir, assertWhole);
+  });
+}
+
+test("a crash at any time, with checkpoints under way and the log overwritten, loses no durable commit", async (t) => {
+  const dir = scratch(t);
+  const copies = [];
+  const content = (count) => bytesFor(count, 30_000);
+  await withStore(dir, async (store) => {
+    for (let count = 0; count < 300; count++) {
+      await putPage(store, NAMES[count % NAMES.length], content(count));
+      await store.sync();
+      // The log has just changed files if it is at its start.
+      if (count % 37 === 0 || (store.journal.log.bytes === 0 && count > 0)) copies.push([count, crashedCopy(t, dir)]);
+    }
+  });
+  assert.ok(copies.length > 11, "the log changed files several times");
+  for (const [last, copy] of copies) {
+    await withStore(copy, async (store, identity) => {
+      assert.equal(identity.damageId, "");
+      for (let count = Math.max(0, last - NAMES.length + 1); count <= last; count++)
+        assertSameBytes(await pageOf(store, NAMES[count % NAMES.length]), content(count));
+    });
+  }
+});
+
+test("a torn last commit that was never acknowledged is no damage", async (t) => {
+  const original = await filled(t);
+  const witness = readFileSync(join(original, "level/witness"));
+  const dir = await withStore(original, async (store) => {
+    await putPage(store, "torn", contentOf("torn"));
+    await store.sync();
+    return crashedCopy(t, original);
+  });
+  flipBits(join(dir, "level/commits.0"), () => 2000);
+  writeFileSync(join(dir, "level/witness"), witness);
+  await withStore(dir, async (store, identity) => {
+    await assertWhole(store, identity);
+    assert.equal(await pageOf(store, "torn"), undefined);
+  });
+});
+
+const inCommitLog = (where) => (level) => flipBits(join(level, "commits.0"), where);
+const HARMS = {
+  "a byte flipped early in Level's log": (level) => flipBits(fileIn(level, ".log"), () => 3000),
+  "a byte flipped in Level's last checkpoint": (level) => flipBits(fileIn(level, ".log"), (bytes) => bytes.length - 20),
+  "Level's log cut short": (level) => truncateSync(fileIn(level, ".log"), statSync(fileIn(level, ".log")).size - 3000),
+  "a byte flipped in Level's manifest": (level) =>
+    flipBits(join(level, readFileSync(join(level, "CURRENT"), "utf8").trim()), () => 20),
+  "a segment file removed": (level) => rmSync(fileIn(join(level, "../segments"), ".seg")),
+};
+const HARMS_AFTER_A_CRASH = {
+  "a byte flipped early in the commit log, and no witness": (level) => {
+    inCommitLog(() => 3 * 4096 + 50)(level);
+    rmSync(join(level, "witness"));
+  },
+  "a byte flipped in the last commit": inCommitLog((bytes) => bytes.length - 4000),
+  "the commit log cut short": (level) => truncateSync(join(level, "commits.0"), 100_000),
+};
+
+for (const [harm, inflict] of Object.entries({ ...HARMS, ...HARMS_AFTER_A_CRASH })) {
+  test(`after ${harm}, the node gives up its votes and keeps the pages that verify`, async (t) => {
+    const dir = await filled(t, harm in HARMS ? "closed" : "crashed");
+    inflict(join(dir, "level"));
+    await withStore(dir, async (store, identity) => {
+      assert.notEqual(identity.damageId, "");
+      assert.deepEqual([store.group(POOL, GROUP).voter, store.group(POOL, GROUP).slot], [false, NO_SLOT]);
+      const kept = (await Promise.all(NAMES.map(async (name) => [name, await pageOf(store, name)]))).filter(([, page]) => page);
+      for (const [name, page] of kept) assertSameBytes(page, contentOf(name));
+      assert.ok(kept.length >= 15, `only ${kept.length} pages were kept`);
+    });
+  });
+}
+
+test("a database that is gone is damage, not a fresh start", async (t) => {
+  const dir = await filled(t);
+  rmSync(join(dir, "level"), { recursive: true });
+  await withStore(dir, (_store, identity) => assert.notEqual(identity.damageId, ""));
+});
+
+test("no byte flipped in a table's records makes a block look absent or different", async (t) => {
+  const original = await filled(t);
+  await withStore(original, () => undefined);
+  const table = readFileSync(fileIn(join(original, "level"), ".ldb"));
+  let found = 0;
+  for (const at of [12, 17, 30, 60, 200, 1500, 3000, 4200, 5000, 6000, table.length - 700, table.length - 30]) {
+    const dir = scratch(t);
+    cpSync(original, dir, { recursive: true });
+    flipBits(fileIn(join(dir, "level"), ".ldb"), () => at);
+    await withStore(dir, (store, identity) => {
+      try {
+        if (identity.damageId) throw new DamageError("found at the start");
+        for (const name of NAMES)
+          assert.equal(store.block(POOL, name, GROUP)?.pages[0].checksum, pageChecksum(name, contentOf(name)));
+      } catch (error) {
+        if (!(error instanceof DamageError)) throw error;
+        found++;
+      }
+    });
+  }
+  assert.ok(found >= 6, `only ${found} flips were felt`);
+});

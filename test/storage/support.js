@@ -1,0 +1,61 @@
+import { cpSync, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { pageChecksum } from "../../dist/protocol/header.js";
+import { Folder } from "../../dist/storage/folder.js";
+import { openStore } from "../../dist/storage/recovery.js";
+
+export const [POOL, GROUP] = [5, 9];
+const quiet = { error() {}, warn() {} };
+
+export function scratch(t) {
+  const dir = mkdtempSync(join(tmpdir(), "strewn-test-"));
+  t.after(() => rmSync(dir, { recursive: true, force: true }));
+  return dir;
+}
+
+/** Runs a task on the open store of a node that has registered. */
+export async function withStore(dir, task, capacityBytes) {
+  const folder = await Folder.open(dir, "node");
+  const store = await openStore(folder, { capacityBytes, onFailure() {} }, quiet);
+  await folder.update({ clusterId: "cluster" });
+  try {
+    return await task(store, folder.identity);
+  } finally {
+    await store.close();
+    await folder.close();
+  }
+}
+
+export function putPage(store, name, bytes) {
+  const checksum = pageChecksum(name, bytes);
+  return store.writePage(name, bytes, checksum, (place) => {
+    const pages = [{ slot: 1, id: "page0001", stamp: "stamp", checksum, place }];
+    const record = {
+      group: GROUP,
+      slot: 1,
+      tenure: 0,
+      promise: "p",
+      ballot: "",
+      chosen: false,
+      pages,
+      flagged: true,
+      changedAtMs: 1,
+    };
+    store.putBlock(POOL, name, store.block(POOL, name), record, "now");
+  });
+}
+
+export function pageOf(store, name) {
+  const place = store.block(POOL, name, GROUP)?.pages[0]?.place;
+  return place && store.readPage(name, place, 0, place.length);
+}
+
+export const NAMES = Array.from({ length: 160 }, (_, index) => `block${index}`);
+
+/** What a kill would leave of an open store's folder. */
+export function crashedCopy(t, dir) {
+  const copy = scratch(t);
+  cpSync(dir, copy, { recursive: true });
+  return copy;
+}
