@@ -27,5 +27,13 @@ export function noteGarbage(bytes: number): void {
   });
 }
 
-/** Node's flags for a server. They are not safe to set once it runs. Collector threads would only take cores from its peers. */
-export const SERVER_NODE_FLAGS = ["--single-threaded-gc", "--no-flush-bytecode", "--max-semi-space-size=8"];
+/**
+ * Node's flags for a server. They are not safe to set once it runs. Collector threads would only take cores from its
+ * peers, and inlining costs the compiler more than it gains on a profile this flat.
+ */
+export const SERVER_NODE_FLAGS = [
+  "--single-threaded-gc",
+  "--no-flush-bytecode",
+  "--max-semi-space-size=8",
+  "--no-turbo-inlining",
+];

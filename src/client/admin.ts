@@ -16,8 +16,8 @@ export class AdminClient {
     return this.callAdmin("CreatePool", { name, code, layout, pageQuorum });
   }
 
-  async deletePool(name: string): Promise<void> {
-    await this.callAdmin("DeletePool", { name });
+  async deletePool(name: string, { ifEmpty }: { ifEmpty?: boolean } = {}): Promise<void> {
+    await this.callAdmin("DeletePool", { name, ifEmpty });
   }
 
   async listPools(): Promise<PoolInfo[]> {

@@ -23,8 +23,8 @@ export interface Cluster {
   /** The name is looked up at each call, which fails with `POOL_NOT_FOUND` if there is no such pool. */
   pool(name: string): Pool;
   createPool(name: string, options?: PoolOptions): Promise<CreatedPool>;
-  /** Erases the pool and all that it holds. */
-  deletePool(name: string): Promise<void>;
+  /** Erases the pool and all that it holds. With `ifEmpty` it fails with `CONDITION_FAILED` rather than erase any write. */
+  deletePool(name: string, options?: { ifEmpty?: boolean }): Promise<void>;
   listPools(): Promise<PoolInfo[]>;
   status(): Promise<ClusterStatus>;
   /** Checks every page, repairs what it can, and resolves when it is done. */

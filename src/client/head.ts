@@ -5,11 +5,12 @@ import { StrewnError } from "../base/errors.js";
 import { codec } from "../base/schema.js";
 import { randomId } from "../base/text.js";
 import type { PoolEntry } from "../map/types.js";
+import type { Outcome } from "../protocol/doubts.js";
 import { groupOfName, NO_PAGES, TOMBSTONE, type Pages } from "../protocol/header.js";
 import type { Header, PageOffer } from "../protocol/messages.js";
 import type { BlockRef, Limits, Proposer } from "../protocol/proposer.js";
 import { NOTHING, readBlock, WHOLE_BLOCK, type ByteRange } from "../protocol/read.js";
-import { writeBlock, type Decision, type Outcome } from "../protocol/write.js";
+import { writeBlock, type Decision } from "../protocol/write.js";
 
 const HEAD_FORMAT = 1;
 /** Keeps a head within a header's limit. A body pushed off the list is found by the search for strays. */

@@ -6,6 +6,7 @@ import { JobRunner } from "../base/job.js";
 import { quote } from "../base/text.js";
 import { describeCluster, poolInfo } from "../client/status.js";
 import { withNode, type Assignment } from "../map/edits.js";
+import { poolNamed } from "../map/groups.js";
 import { planPool } from "../map/pool-plan.js";
 import { drainObstacle } from "../map/rebalance.js";
 import type { ClusterMap, PoolEntry } from "../map/types.js";
@@ -22,6 +23,7 @@ import {
 } from "./healing.js";
 import type { MapKeeper } from "./map-keeper.js";
 import { Membership, type MembershipOptions } from "./membership.js";
+import { PoolDeletion } from "./pool-deletion.js";
 import { RebuildProgress } from "./rebuild-progress.js";
 
 const TICK_MS = 250;
@@ -50,6 +52,7 @@ export class Coordinator {
   readonly maps: MapKeeper;
   readonly membership: Membership;
   readonly proposer: Proposer;
+  readonly deletion: PoolDeletion;
   private readonly progress: RebuildProgress;
   private readonly runners: JobRunner[];
   /** One survey at a time, so that their counters are seen in order. */
@@ -63,6 +66,7 @@ export class Coordinator {
     this.maps = maps;
     this.membership = new Membership(maps, options);
     this.proposer = new Proposer(options);
+    this.deletion = new PoolDeletion(maps, this.proposer);
     this.progress = new RebuildProgress(clock);
     const every = (name: string, task: () => Promise<void>): JobRunner =>
       new JobRunner({ name, idleMs: TICK_MS, step: () => task().then(() => "idle") }, clock, log);
@@ -88,13 +92,6 @@ export class Coordinator {
     });
     const { pool, notes } = planned as NonNullable<typeof planned>;
     return { pool: poolInfo(pool), notes };
-  }
-
-  async deletePool(name: string): Promise<void> {
-    await this.maps.change((map) => {
-      const doomed = poolNamed(map, name);
-      return { ...map, pools: map.pools.filter((pool) => pool !== doomed), deletedPools: [...map.deletedPools, doomed.id] };
-    });
   }
 
   async drain(nameOrId: string, cancel: boolean): Promise<void> {
@@ -158,6 +155,7 @@ export class Coordinator {
 
   private async heal(): Promise<void> {
     const { clock } = this.options;
+    await this.deletion.unsealAbandoned();
     const map = this.maps.current();
     const { moves, hasVacancy } = this.planFor(map);
     if (!isChanging(map) && !hasVacancy && moves.length === 0 && !this.progress.status.active) return;
@@ -196,12 +194,6 @@ export class Coordinator {
 }
 
 const SUSPICION = "most nodes are silent, which may be the coordinator's own fault, so no data is moved";
-
-function poolNamed(map: ClusterMap, name: string): PoolEntry {
-  const pool = map.pools.find((other) => other.name === name);
-  if (!pool) throw new StrewnError("POOL_NOT_FOUND", `there is no pool ${quote(name)}; "strewn pool ls" lists the pools`);
-  return pool;
-}
 
 function codeThatFits({ nodes }: ClusterMap): string {
   const usable = nodes.filter(({ state, draining }) => state !== "out" && !draining).length;

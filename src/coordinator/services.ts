@@ -33,7 +33,9 @@ export function coordinatorServices(seat: () => Seat): Served[] {
     });
   const admin = {
     CreatePool: method<PoolOptions & { name: string }>((coordinator, request) => coordinator.createPool(request.name, request)),
-    DeletePool: method<{ name: string }>((coordinator, { name }) => coordinator.deletePool(name)),
+    DeletePool: method<{ name: string; ifEmpty: boolean }>(({ deletion }, { name, ifEmpty }) =>
+      ifEmpty ? deletion.deleteIfEmpty(name) : deletion.delete(name),
+    ),
     ListPools: method(({ maps }) => ({ pools: maps.current().pools.map(poolInfo) })),
     Status: method(statusOf),
     Scrub: method<{ pool: string }>(({ proposer }, { pool }, signal) => scrubCluster(proposer, pool, signal)),

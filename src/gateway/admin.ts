@@ -10,7 +10,7 @@ export function adminService(reception: Reception, cluster: Cluster): Served {
     unary<Request, object>(async (request) => (await handle(request)) ?? {});
   const handlers = {
     CreatePool: method<PoolOptions & { name: string }>((request) => cluster.createPool(request.name, request)),
-    DeletePool: method<{ name: string }>(({ name }) => cluster.deletePool(name)),
+    DeletePool: method<{ name: string; ifEmpty: boolean }>((request) => cluster.deletePool(request.name, request)),
     ListPools: method(async () => ({ pools: await cluster.listPools() })),
     Status: method(() => cluster.status()),
     Scrub: reception.answering<{ request: { pool: string } }>(({ signal }, { request }) => cluster.scrub({ ...request, signal })),

@@ -1,3 +1,5 @@
+import { StrewnError } from "../base/errors.js";
+import { quote } from "../base/text.js";
 import { parseCode } from "../coding/code.js";
 import { createLayout } from "../layout/index.js";
 import type { ClusterMap, FormerHolder, GroupEntry, PoolEntry, SlotEntry } from "./types.js";
@@ -30,7 +32,7 @@ function buildView(pool: PoolEntry, group: number, exception: GroupEntry | undef
     .holders(group)
     .map((position, slot): SlotEntry => ({ slot, node: pool.members[position], tenure: 0, joining: "", sources: [] }));
   for (const entry of exception?.slots ?? []) slots[entry.slot] = entry;
-  return { pool: pool.id, group, epoch: exception?.epoch ?? 0, slots, formers: exception?.formers ?? [] };
+  return { pool: pool.id, group, epoch: Math.max(pool.epoch, exception?.epoch ?? 0), slots, formers: exception?.formers ?? [] };
 }
 
 export function groupViews(pool: PoolEntry): GroupView[] {
@@ -39,6 +41,12 @@ export function groupViews(pool: PoolEntry): GroupView[] {
 
 export function poolById(map: ClusterMap, id: number): PoolEntry | undefined {
   return map.pools.find((pool) => pool.id === id);
+}
+
+export function poolNamed(map: ClusterMap, name: string): PoolEntry {
+  const pool = map.pools.find((other) => other.name === name);
+  if (!pool) throw new StrewnError("POOL_NOT_FOUND", `there is no pool ${quote(name)}; "strewn pool ls" lists the pools`);
+  return pool;
 }
 
 export function findView(map: ClusterMap, poolId: number, group: number): GroupView | undefined {

@@ -30,7 +30,20 @@ export function planPool(map: ClusterMap, spec: PoolSpec): { pool: PoolEntry; no
   const shape = { nodes: members.length, width: code.width, strings };
   const groups = groupCount(createLayout(layout, shape).period, { ...shape, nodes: nodes.length });
   const { id, name, createdAtMs } = spec;
-  const plain = { id, name, code: code.name, layout, pageQuorum, groups, members, strings, exceptions: [], createdAtMs };
+  const plain = {
+    id,
+    name,
+    code: code.name,
+    layout,
+    pageQuorum,
+    groups,
+    members,
+    strings,
+    exceptions: [],
+    createdAtMs,
+    epoch: 0,
+    sealed: false,
+  };
   const pool = { ...plain, exceptions: foundingExceptions(map.nodes, plain, nodes) };
   const notes = [reason && `layout ${layout}: ${reason}`, mendingNote(pool), redundancyWarning(pool), zoneWarning(map, pool)];
   return { pool, notes: notes.filter((note) => note !== undefined) };

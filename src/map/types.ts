@@ -60,6 +60,9 @@ export interface PoolEntry {
   /** In order of group. */
   exceptions: GroupEntry[];
   createdAtMs: number;
+  /** The least epoch of its groups. */
+  epoch: number;
+  sealed: boolean;
 }
 
 export interface ClusterMap {

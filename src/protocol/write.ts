@@ -1,17 +1,15 @@
-import { markRecyclable, recycle } from "../base/buffers.js";
 import { hasCode, messageOf, StrewnError, throwIfAborted } from "../base/errors.js";
-import { quote, randomId } from "../base/text.js";
+import { randomId } from "../base/text.js";
 import { replyQuorum } from "../map/groups.js";
 import { higherBallot } from "./ballot.js";
 import type { Call } from "./calls.js";
+import { Delivery, hasPageQuorum } from "./delivery.js";
+import { Doubts, type Outcome } from "./doubts.js";
 import { absentHeader, editedHeader, nextHeader, WRITE_ID_LENGTH, type Content } from "./header.js";
-import type { Edit, Header, Operations, PageOffer } from "./messages.js";
+import type { Edit, Header, PageOffer } from "./messages.js";
 import { Retries, type BlockRef, type Limits, type Placement, type Proposer, type Setback } from "./proposer.js";
 import { highestFloor, newestAmongVoters, Round, type Place } from "./round.js";
-import { appliedAt, isBeyondHorizon, isKnownChosen, isQuorum, isReadQuorum, mustSettleBeforeFailing } from "./rules.js";
-
-/** How long a live but slow holder may hold up a write that could do without its page. */
-const STRAGGLER_WAIT_MS_MAX = 3000;
+import { isKnownChosen, isQuorum, isReadQuorum, mustSettleBeforeFailing } from "./rules.js";
 
 export type Decision =
   | { kind: "write"; content: Content; keepVersion?: boolean }
@@ -33,13 +31,6 @@ export interface Plan {
 /** Makes a plan for each attempt. `lackedPages` says that an earlier one could not store enough of them. */
 export type Planner = (lackedPages: boolean) => Promise<Plan>;
 
-export interface Outcome {
-  applied: boolean;
-  /** The header that the write was applied to, or kept. */
-  before: Header;
-  header: Header;
-}
-
 /** A header known to be chosen, and the view in which we learnt so. It may be passed on only in that view. */
 export interface Chosen extends Placement {
   ballot: string;
@@ -48,7 +39,7 @@ export interface Chosen extends Placement {
 
 /** Changes a block once, atomically. Fails with `OUTCOME_UNKNOWN` if it may have taken effect. */
 export function writeBlock(proposer: Proposer, ref: BlockRef, plan: Plan | Planner, limits: Limits): Promise<Outcome> {
-  return proposer.turns.run(`${ref.pool}/${ref.name}`, () => new Write(proposer, ref, limits).run(plan));
+  return proposer.turns.run(`${ref.pool}/${ref.name}`, () => new Write(proposer, ref, limits, true).run(plan));
 }
 
 /** With "keep", a header that someone else gets chosen meanwhile will do. */
@@ -77,20 +68,20 @@ export async function createBlock(
 class Write {
   chosen: Chosen | undefined;
   private readonly id: string;
-  /** What each attempt that sent an accept would have done, by ballot, oldest first. Any of them may yet be chosen. */
-  private readonly inDoubt = new Map<string, Outcome>();
-  /** The pages that each node has, so that a retry need not send them again. */
-  private readonly delivered = new Set<string>();
+  private readonly doubts: Doubts;
+  private readonly delivery: Delivery;
   private lackedPages = false;
-  /** Requests with a page that have had no answer, and so may still be on their way. */
-  private unanswered = 0;
 
   constructor(
     private readonly proposer: Proposer,
     private readonly ref: BlockRef,
     private readonly limits: Limits,
+    /** A sealed pool holds back changes, but its reads still need settles. */
+    private readonly isChange = false,
   ) {
     this.id = randomId(proposer.random, WRITE_ID_LENGTH);
+    this.doubts = new Doubts(this.id);
+    this.delivery = new Delivery(proposer, ref.name, limits);
   }
 
   async run(plan: Plan | Planner): Promise<Outcome> {
@@ -100,17 +91,17 @@ class Write {
       for (;;) {
         const result = await this.attempt(typeof plan === "function" ? await plan(this.lackedPages) : plan);
         if ("applied" in result) {
-          if (typeof plan !== "function") this.recycleCheckPages(plan.offers);
+          if (typeof plan !== "function") this.delivery.recycle(plan.offers);
           return result;
         }
         // A write in doubt must look again before its place in the log has passed.
-        await retries.pause(result, this.inDoubt.size > 0);
+        await retries.pause(result, this.doubts.isAny);
         const seen = result.contention && (await this.look(typeof plan === "function" ? undefined : plan));
         if (seen) return seen;
       }
     } catch (cause) {
       // Nothing that was written to a deleted pool can show.
-      if (this.inDoubt.size === 0 || hasCode(cause, "POOL_NOT_FOUND")) throw cause;
+      if (!this.doubts.isAny || hasCode(cause, "POOL_NOT_FOUND")) throw cause;
       throw new StrewnError("OUTCOME_UNKNOWN", `the write may or may not have happened: ${messageOf(cause)}`, { cause });
     }
   }
@@ -123,12 +114,12 @@ class Write {
       const ballot = this.proposer.ballots.next(placement.view.epoch);
       const header = nextHeader(absentHeader(""), content, { name: this.ref.name, writeId: this.id, ballot });
       const isAccepted = (round: Round): boolean => round.replies.length >= replyQuorum(placement.code.width);
-      const round = await this.stage(placement, offers, (page) => ({ accept: { ballot, header, page } }), isAccepted);
+      const round = await this.delivery.stage(placement, offers, (page) => ({ accept: { ballot, header, page } }), isAccepted);
       this.heedRefusals(round);
-      if (offers) this.throwIfFull(round);
+      if (offers) this.delivery.throwIfFull(round);
       if (isAccepted(round) && !round.wasRefused("ballot") && (!offers || hasPageQuorum(placement, round))) {
         for (const call of round.all) this.tell(round, call, ballot, header);
-        return this.recycleCheckPages(offers);
+        return this.delivery.recycle(offers);
       }
       await retries.pause(round.setback("too few holders stored the block"));
     }
@@ -136,10 +127,12 @@ class Write {
 
   private async attempt(plan: Plan): Promise<Outcome | Setback> {
     const placement = this.proposer.place(this.ref);
+    if (this.isChange && placement.pool.sealed)
+      return { contention: false, reason: `pool ${placement.pool.name} is being deleted` };
     const { width } = placement.code;
     const ballot = this.proposer.ballots.next(placement.view.epoch);
     const isPromised = (round: Round): boolean => isQuorum(width, round.replies);
-    const round = await this.stage(placement, plan.offers, (page) => ({ prepare: { ballot, page } }), isPromised);
+    const round = await this.delivery.stage(placement, plan.offers, (page) => ({ prepare: { ballot, page } }), isPromised);
     const overheard = this.heedRefusals(round);
     if (overheard) return overheard;
     if (!isPromised(round) || round.wasRefused("ballot")) return round.setback("no quorum");
@@ -149,21 +142,20 @@ class Write {
     const isChosen = !newest.header || isKnownChosen(width, newest, round.replies);
     const settle = async (outcome: Outcome): Promise<Outcome | Setback> =>
       (await this.accept(placement, round, ballot, base)) ?? outcome;
-    const earlier = this.inDoubt.get(appliedAt(base, this.id) ?? "");
+    const earlier = this.doubts.appliedIn(base);
     if (earlier) return isChosen ? earlier : settle(earlier);
-    const [firstAccept] = this.inDoubt.keys();
-    if (firstAccept && isBeyondHorizon(firstAccept, base)) throw new Error("later writes have passed it by");
+    if (this.doubts.arePassedBy(base)) throw new Error("later writes have passed it by");
 
     const decision = plan.decide(base);
     if (decision.kind === "replan") return { contention: true, reason: "other writers keep changing the block" };
     const kept = { applied: false, before: base, header: base };
     if (decision.kind === "settle") return settle(kept);
     if (decision.kind === "keep") {
-      if (!isChosen || mustSettleBeforeFailing(this.inDoubt.size > 0)) return settle(kept);
+      if (!isChosen || mustSettleBeforeFailing(this.doubts.isAny)) return settle(kept);
       this.chosen = { ...placement, ballot: newest.ballot, header: base };
       return kept;
     }
-    if (plan.offers) this.throwIfFull(round);
+    if (plan.offers) this.delivery.throwIfFull(round);
     if (plan.offers && !hasPageQuorum(placement, round)) {
       this.lackedPages = true;
       return round.setback(`fewer than ${placement.pool.pageQuorum} pages could be stored`);
@@ -176,6 +168,7 @@ class Write {
   /** Most losers of a race have nothing left to do, and a read shows that without upsetting the next writer as a prepare would. */
   private async look(plan: Plan | undefined): Promise<Outcome | undefined> {
     const placement = this.proposer.place(this.ref);
+    if (this.isChange && placement.pool.sealed) return undefined;
     const { width } = placement.code;
     const round = new Round(this.proposer, placement.view, this.ref.name);
     await round.until(this.limits, () => {
@@ -186,8 +179,8 @@ class Write {
     const newest = newestAmongVoters(round.replies);
     const { ballot, header } = newest;
     if (!header || !isReadQuorum(width, round.replies) || !isKnownChosen(width, newest, round.replies)) return undefined;
-    const won = this.resolveDoubt(ballot, header);
-    if (won || this.inDoubt.size > 0 || plan?.decide(header).kind !== "keep") return won;
+    const won = this.doubts.resolve(ballot, header);
+    if (won || this.doubts.isAny || plan?.decide(header).kind !== "keep") return won;
     this.chosen = { ...placement, ballot, header };
     return { applied: false, before: header, header };
   }
@@ -210,38 +203,8 @@ class Write {
       header = nextHeader(base, decision.content, { name, writeId: this.id, ballot }, decision.keepVersion);
     }
     const outcome = { applied: true, before: base, header };
-    this.inDoubt.set(ballot, outcome);
+    this.doubts.add(ballot, outcome);
     return (await this.accept(placement, prepared, ballot, header, editFor)) ?? outcome;
-  }
-
-  /** The round that carries the pages. Past its quorum it waits for each holder that still shows signs of life. */
-  private async stage(
-    placement: Placement,
-    offers: PageOffer[] | undefined,
-    operationWith: (page: PageOffer | undefined) => Partial<Pick<Operations, "prepare" | "accept">>,
-    hasQuorum: (round: Round) => boolean,
-  ): Promise<Round> {
-    const round = new Round(this.proposer, placement.view, this.ref.name);
-    let wasDropped = false;
-    for (const holder of placement.view.slots) {
-      const offer = offers?.[holder.slot];
-      const delivery = offer ? `${holder.node}/${holder.slot}/${offer.id}` : "";
-      const page = offer && this.delivered.has(delivery) ? { id: offer.id, checksum: offer.checksum } : offer;
-      if (offer) this.unanswered++;
-      round.ask(holder, operationWith(page), ({ reply }) => {
-        if (offer && reply) this.unanswered--;
-        if (reply?.stored) this.delivered.add(delivery);
-        else if (reply && this.delivered.delete(delivery)) wasDropped = true;
-      });
-    }
-    const stragglerWaitMs = Math.min(STRAGGLER_WAIT_MS_MAX, (this.limits.deadline - round.startedAt) / 2);
-    await round.until(this.limits, () => {
-      if (round.wasRefused("ballot")) return true;
-      if (!hasQuorum(round) || (offers && !hasPageQuorum(placement, round))) return round.isStalled();
-      return !offers || !round.isAwaitingLiveNode() || round.ageMs > stragglerWaitMs;
-    });
-    // A rival's header was chosen between our attempts and took our pages with it: send them again.
-    return wasDropped && !round.wasRefused("ballot") ? this.stage(placement, offers, operationWith, hasQuorum) : round;
   }
 
   private async accept(
@@ -282,11 +245,6 @@ class Write {
     new Round(this.proposer, round.view, this.ref.name).ask(target, { learn: reply ? { ballot } : { ballot, header } });
   }
 
-  private recycleCheckPages(offers: PageOffer[] | undefined): void {
-    if (this.unanswered === 0)
-      for (const offer of offers ?? []) if (offer.isOurs && offer.bytes) recycle(markRecyclable(offer.bytes));
-  }
-
   private jumpPast(promise = "", floor = ""): void {
     this.proposer.ballots.jumpPast(higherBallot(promise, floor));
   }
@@ -297,34 +255,9 @@ class Write {
       if (!refusal?.state) continue;
       const { promise, ballot, header, chosen } = refusal.state;
       this.jumpPast(promise, refusal.floor);
-      const won = header && chosen ? this.resolveDoubt(ballot, header) : undefined;
+      const won = header && chosen ? this.doubts.resolve(ballot, header) : undefined;
       if (won) return won;
     }
     return undefined;
   }
-
-  /** A chosen header can tell us that one of our accepts won, or that none ever will. */
-  private resolveDoubt(ballot: string, header: Header): Outcome | undefined {
-    const accepts = [...this.inDoubt.keys()];
-    if (accepts.length === 0) return undefined;
-    const won = this.inDoubt.get(appliedAt(header, this.id) ?? "");
-    if (!won && ballot > accepts[accepts.length - 1] && !isBeyondHorizon(accepts[0], header)) this.inDoubt.clear();
-    return won;
-  }
-
-  /** Going on without a full holder would quietly leave every new block short of a page. */
-  private throwIfFull(round: Round): void {
-    const { nodes } = this.proposer.maps.current();
-    const full = round.all.filter((call) => call.reply?.full).map((call) => quote(nodes[call.target.node].name));
-    if (full.length > 0) throw new StrewnError("NO_SPACE", `no space left on ${full.join(", ")}; delete data or add a node`);
-  }
-}
-
-/** D pages that decode, and still do after any one loss unless D = k. */
-function hasPageQuorum({ pool, code }: Placement, round: Round): boolean {
-  const stored = round.all.filter((call) => call.reply?.stored).map((call) => call.target.slot);
-  if (stored.length === code.width) return true;
-  if (stored.length < pool.pageQuorum) return false;
-  if (pool.pageQuorum === code.dataPages) return code.canDecode(stored);
-  return stored.every((lost) => code.canDecode(stored.filter((slot) => slot !== lost)));
 }

@@ -3,12 +3,16 @@
 
 import { readdirSync } from "node:fs";
 import { join, relative, sep } from "node:path";
-import { protoPath as healthProto } from "grpc-health-check";
 import protobuf from "protobufjs";
-import descriptor from "protobufjs/ext/descriptor/index.js";
+import type descriptor from "protobufjs/ext/descriptor/index.js";
 import { PROTO_FOLDER } from "../base/schema.js";
+import { loadPackage } from "./lazy-service.js";
 
 const HEALTH_FILE = "grpc/health/v1/health.proto";
+
+function healthProto(): string {
+  return (loadPackage("grpc-health-check") as typeof import("grpc-health-check")).protoPath;
+}
 
 /** protobufjs/ext/descriptor adds this method without declaring it. */
 function described<T>(object: protobuf.ReflectionObject): T {
@@ -17,8 +21,9 @@ function described<T>(object: protobuf.ReflectionObject): T {
 
 /** An encoded FileDescriptorProto for each file under proto/, and for the health service. */
 export function fileDescriptors(): Uint8Array[] {
+  const { FileDescriptorProto } = loadPackage("protobufjs/ext/descriptor/index.js") as typeof descriptor;
   const root = new protobuf.Root();
-  root.resolvePath = (_origin, target) => (target === HEALTH_FILE ? healthProto : join(PROTO_FOLDER, target));
+  root.resolvePath = (_origin, target) => (target === HEALTH_FILE ? healthProto() : join(PROTO_FOLDER, target));
   const files = readdirSync(PROTO_FOLDER, { recursive: true, encoding: "utf8" }).filter((file) => file.endsWith(".proto"));
   root.loadSync([...files, HEALTH_FILE], { keepCase: true }).resolveAll();
   const all = topLevel(root);
@@ -33,7 +38,7 @@ export function fileDescriptors(): Uint8Array[] {
       enumType: objects.filter((object) => object instanceof protobuf.Enum).map(described),
       service: objects.filter((object) => object instanceof protobuf.Service).map(described),
     };
-    return descriptor.FileDescriptorProto.encode(file).finish();
+    return FileDescriptorProto.encode(file).finish();
   });
 }
 
@@ -44,7 +49,7 @@ function topLevel(space: protobuf.NamespaceBase): protobuf.ReflectionObject[] {
 }
 
 function fileOf({ filename }: protobuf.ReflectionObject): string {
-  return filename === healthProto ? HEALTH_FILE : relative(PROTO_FOLDER, filename ?? "").replaceAll(sep, "/");
+  return filename === healthProto() ? HEALTH_FILE : relative(PROTO_FOLDER, filename ?? "").replaceAll(sep, "/");
 }
 
 function references(object: protobuf.ReflectionObject): protobuf.ReflectionObject[] {

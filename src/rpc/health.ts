@@ -1,5 +1,6 @@
 import type { Server } from "@grpc/grpc-js";
-import { HealthImplementation, type ServingStatus } from "grpc-health-check";
+import type { HealthImplementation, ServingStatus } from "grpc-health-check";
+import { addLazily, loadPackage } from "./lazy-service.js";
 
 export const HEALTH = "grpc.health.v1.Health";
 /** How soon a watcher hears of a change. */
@@ -7,7 +8,7 @@ const LOOK_EVERY_MS = 500;
 
 /** The standard health service. The server as a whole, named "", and each of its services have the same status. */
 export class Health {
-  private readonly implementation = new HealthImplementation();
+  private implementation: HealthImplementation | undefined;
   private status: ServingStatus | undefined;
   private timer: NodeJS.Timeout | undefined;
 
@@ -17,13 +18,21 @@ export class Health {
   ) {}
 
   addTo(server: Server): void {
-    this.implementation.addToServer(server);
-    this.timer = setInterval(() => this.look(), LOOK_EVERY_MS).unref();
+    addLazily(
+      server,
+      { [`/${HEALTH}/Check`]: "unary", [`/${HEALTH}/List`]: "unary", [`/${HEALTH}/Watch`]: "serverStream" },
+      (to) => {
+        this.implementation = new (loadPackage("grpc-health-check") as typeof import("grpc-health-check")).HealthImplementation();
+        this.implementation.addToServer(to as Server);
+        this.timer = setInterval(() => this.look(), LOOK_EVERY_MS).unref();
+        this.look();
+      },
+    );
   }
 
   look(): void {
     const status = this.isHealthy() ? "SERVING" : "NOT_SERVING";
-    if (status === this.status) return;
+    if (status === this.status || !this.implementation) return;
     this.status = status;
     for (const name of ["", ...this.services]) this.implementation.setStatus(name, status);
   }

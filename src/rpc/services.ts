@@ -1,8 +1,9 @@
-import type { ServiceDefinition } from "@grpc/grpc-js";
-import { fromJSON, type PackageDefinition } from "@grpc/proto-loader";
+import type { MethodDefinition, ServiceDefinition } from "@grpc/grpc-js";
+import type { PackageDefinition } from "@grpc/proto-loader";
 import { codec, PLAIN_OBJECTS, schema } from "../base/schema.js";
 import type { ClusterMap } from "../map/types.js";
 import type { Reply, Request } from "../protocol/messages.js";
+import { loadPackage } from "./lazy-service.js";
 
 /** HTTP/2's default of 64 KiB would allow only that much per round trip. */
 export const WINDOW_BYTES = 16 << 20;
@@ -45,14 +46,42 @@ export interface ReplyBatch {
   mapEpoch: number;
 }
 
+/** All that a node or a direct client calls. They have only plain fields, so these start without proto-loader. */
+const PLAIN_SERVICES = [DISCOVERY, MEMBERSHIP, BLOCKS];
+
+const plainDefinitions = new Map<string, ServiceDefinition>();
 let definitions: PackageDefinition | undefined;
 
-export function packageDefinition(): PackageDefinition {
-  return (definitions ??= fromJSON(schema().toJSON(), PLAIN_OBJECTS));
+export function service(name: string): ServiceDefinition {
+  if (PLAIN_SERVICES.includes(name)) {
+    if (!plainDefinitions.has(name)) plainDefinitions.set(name, plainDefinition(name));
+    return plainDefinitions.get(name) as ServiceDefinition;
+  }
+  definitions ??= (loadPackage("@grpc/proto-loader") as typeof import("@grpc/proto-loader")).fromJSON(
+    schema().toJSON(),
+    PLAIN_OBJECTS,
+  );
+  return definitions[name] as ServiceDefinition;
 }
 
-export function service(name: string): ServiceDefinition {
-  return packageDefinition()[name] as ServiceDefinition;
+function plainDefinition(name: string): ServiceDefinition {
+  const found = schema().lookupService(name);
+  const methods = found.methodsArray.map((method): [string, MethodDefinition<object, object>] => {
+    const [request, response] = [method.requestType, method.responseType].map((type) => codec(found.lookupType(type).fullName));
+    return [
+      method.name,
+      {
+        path: `/${name}/${method.name}`,
+        requestStream: Boolean(method.requestStream),
+        responseStream: Boolean(method.responseStream),
+        requestSerialize: request.encode,
+        requestDeserialize: request.decode,
+        responseSerialize: response.encode,
+        responseDeserialize: response.decode,
+      },
+    ];
+  });
+  return Object.fromEntries(methods);
 }
 
 export const requestCodec = codec<RequestBatch>("strewn.internal.v1.RequestBatch");

@@ -1,11 +1,11 @@
 import { randomUUID } from "node:crypto";
 import { mkdir, readdir } from "node:fs/promises";
 import { join, resolve } from "node:path";
-import { Level } from "level";
 import { invalid, messageOf, StrewnError } from "../base/errors.js";
 import { codec } from "../base/schema.js";
 import type { ClusterMap } from "../map/types.js";
-import { errorCode, readIfPresent, replaceFile, syncFolder } from "./files.js";
+import { readIfPresent, replaceFile, syncFolder } from "./files.js";
+import { lockFolder, type Lock } from "./lock.js";
 import { seal, unseal } from "./seal.js";
 
 /** Covers everything in the folder. docs/formats.md describes it. */
@@ -35,7 +35,7 @@ export class Folder {
   private constructor(
     readonly path: string,
     public identity: Identity,
-    private readonly lock: Level,
+    private readonly lock: Lock,
   ) {}
 
   /** Changes nothing in a folder that it refuses. */
@@ -45,12 +45,7 @@ export class Folder {
       throw invalid(`cannot use ${path} as a folder (${messageOf(error)}); give another --dir`);
     });
     await readIdentity(path, kind);
-    // Level's lock is released when a process dies, which a file of our own would not be.
-    const lock = new Level(join(path, "lock"));
-    await lock.open().catch((error: Error) => {
-      if (errorCode(error.cause) !== "LEVEL_LOCKED") throw invalid(`cannot lock ${path}: ${messageOf(error.cause ?? error)}`);
-      throw new StrewnError("REFUSED", `the folder ${path} is in use by another process; stop that one or give another --dir`);
-    });
+    const lock = await lockFolder(path, "process");
     const found = await readIdentity(path, kind);
     const fresh = { format: FOLDER_FORMAT, kind, id: randomUUID(), name: "", clusterId: "", damageId: "", damaged: false };
     const folder = new Folder(path, found ?? fresh, lock);

@@ -8,10 +8,10 @@ import { s3Rates } from "./systems/s3-load.js";
 import { Strewn } from "./systems/strewn.js";
 
 const text = (fallback) => ({ type: "string", default: fallback });
-const { values: flags } = parseArgs({ options: { runs: text("3"), seconds: text("5"), only: text(""), chart: text("") } });
+const { values: flags } = parseArgs({ options: { runs: text("3"), seconds: text("10"), only: text(""), chart: text("") } });
 const seconds = Number(flags.seconds);
 
-/** Each figure is a rate, of which more is better, or a cost. `target` is how many times better Strewn aims to be. */
+/** Each figure is a rate, of which more is better, or a cost. `target` is how many times better Strewn aims to be, or a limit. */
 async function measure(system) {
   const rows = [];
   const note = (kind) => (work, unit, value, target) => {
@@ -24,7 +24,7 @@ async function measure(system) {
     await system.fill(GIB / (4 * MIB), 4 * MIB);
     cost("scrub of 1 GiB", "s", await system.scrubSeconds(), 10);
     cost("longest pause when a node is killed", "ms", await system.longestPauseMs("KILL", 16 * KIB), 5);
-    cost("longest pause when a node freezes", "ms", await system.longestPauseMs("STOP", 16 * KIB));
+    cost("longest pause when a node freezes", "ms", await system.longestPauseMs("STOP", 16 * KIB), { under: 1000 });
     cost("rebuild after one node, 1 GiB stored", "s", await system.rebuildSeconds(), 3);
     for (const code of ["4+2", "x3"]) {
       const aim = (target) => (code === "4+2" ? target : undefined);
@@ -78,7 +78,10 @@ console.log(`${cpus().length} cores of ${cpus()[0].model}, ${figure(totalmem() /
 printTable(
   ["Work", "Unit", "Strewn", "Ceph", "Times better", "Target"],
   rows.map(({ work, unit, ours, theirs, better, target }) => {
-    const verdict = target ? `${target}, ${better >= target ? "met" : "not met"}` : "";
+    const isMet = target?.under ? ours < target.under : better >= target;
+    const verdict = target
+      ? `${target.under ? `under ${figure(target.under)} ${unit}` : target}, ${isMet ? "met" : "not met"}`
+      : "";
     return [
       work,
       unit,

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
+import { setTimeout as delay } from "node:timers/promises";
 import { systemClock } from "../../dist/base/clock.js";
 import { discover } from "../../dist/client/connect.js";
 import { DirectCluster } from "../../dist/client/direct-cluster.js";
@@ -94,4 +95,29 @@ test("after kill -9 of every process, acknowledged puts are there, and the other
     (await discover(cluster.address, {})).map.nodes.every(({ damageId }) => damageId === ""),
     "a crash is no damage",
   );
+});
+
+test("of a put and a deletion of its pool if empty, at most one succeeds, and a refusal lets writes go on", async () => {
+  const writer = await cluster.connect();
+  const outcomes = new Set();
+  // The put starts before the deletion, at each of its steps, and after it, always with the map from before.
+  for (const [round, putAfter] of ["first", 0, 1, 2, 3, 5, 8, 13, 21, 34, "last"].entries()) {
+    const name = `doomed${round}`;
+    await cluster.client.createPool(name);
+    await writer.pool(name).delete("key");
+    const put = () => writer.pool(name).put("key", "value");
+    if (putAfter === "first") await put();
+    const deleting = cluster.client.deletePool(name, { ifEmpty: true });
+    const putting = (putAfter === "last" ? deleting : delay(10 * putAfter || 0)).then(put);
+    const [deleted, stored] = await Promise.allSettled([deleting, putting]);
+    outcomes.add(deleted.status);
+    if (deleted.status === "fulfilled") {
+      assert.equal(stored.reason?.code, "POOL_NOT_FOUND", `round ${round}`);
+    } else {
+      assert.deepEqual([deleted.reason.code, stored.status], ["CONDITION_FAILED", "fulfilled"]);
+      await put();
+      await cluster.client.deletePool(name);
+    }
+  }
+  assert.equal(outcomes.size, 2);
 });

@@ -6,12 +6,13 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { after, before, test } from "node:test";
 import { Metadata, status } from "@grpc/grpc-js";
+import { fromJSON } from "@grpc/proto-loader";
 import { service as healthService } from "grpc-health-check";
+import { schema } from "../../dist/base/schema.js";
 import { dashboardRoutes } from "../../dist/coordinator/dashboard/routes.js";
 import { connect } from "../../dist/index.js";
 import { dial } from "../../dist/rpc/channel.js";
 import { HEALTH_PATH, monitorPaths } from "../../dist/rpc/monitor.js";
-import { packageDefinition } from "../../dist/rpc/services.js";
 import { callUnary, startServer, stubFor } from "../gateway/support.js";
 import { until } from "../support/wait.js";
 
@@ -68,7 +69,7 @@ async function freeAddress() {
 }
 
 test("every RPC of every service definition refuses a missing or wrong token", async (t) => {
-  const paths = Object.values(packageDefinition()).flatMap((entry) =>
+  const paths = Object.values(fromJSON(schema().toJSON())).flatMap((entry) =>
     Object.values(entry).flatMap((method) => method?.path ?? []),
   );
   const serviceOf = (path) => /(\w+)\/\w+$/.exec(path)[1];

@@ -41,7 +41,7 @@ export class World {
     const entries = this.nodes.map(({ id, name, address }, number) => ({ number, id, name, address, ...standing }));
     const pool = {
       ...{ id: 1, name: "pool", code, layout: "random", pageQuorum: pageQuorum ?? defaultPageQuorum(this.code), groups },
-      ...{ members: members ?? entries.map(({ number }) => number), strings: 0, exceptions: [], createdAtMs: 0 },
+      ...{ members: members ?? entries.map(({ number }) => number), strings: 0, exceptions: [], createdAtMs: 0, epoch: 0 },
     };
     const map = { clusterId: "simulated", epoch: 1, nodes: entries, pools: [pool], deletedPools: [], coordinators: [] };
     this.coordinator = new CoordinatorHost(this, { ...map, settings: { ...SETTINGS, ...settings } });

@@ -115,7 +115,10 @@ test("random writes, deletes, compactions, restarts and crashes match a plain ma
           const inSegments = [...model.values()].reduce((sum, { length }) => sum + (length > 256 ? length : 0), 0);
           const padding = 4095 * store.segments.all.size;
           const onDisk = bytesUnder(join(dir, "segments"));
-          assert.ok(onDisk >= inSegments && onDisk <= 2 * inSegments + padding, `${onDisk} bytes of segments for ${inSegments} of pages`);
+          assert.ok(
+            onDisk >= inSegments && onDisk <= 2 * inSegments + padding,
+            `${onDisk} bytes of segments for ${inSegments} of pages`,
+          );
           await store.sync();
           if (steps.length % 2 === 1) dir = crashedCopy(t, dir);
         };

@@ -1,7 +1,6 @@
 import type { Command } from "commander";
 import type { PoolInfo, PoolOptions } from "../../base/admin-types.js";
-import { StrewnError } from "../../base/errors.js";
-import type { Pool } from "../../client/api.js";
+import { hasCode, StrewnError } from "../../base/errors.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
 import { report } from "../output.js";
@@ -59,20 +58,9 @@ function describePools(pools: PoolInfo[]): string[] {
 }
 
 async function removePool(name: string, flags: ClientFlags & { force?: boolean }): Promise<void> {
-  await withCluster(flags, async (cluster) => {
-    if (!flags.force && (await holdsData(cluster.pool(name))))
-      throw new StrewnError("REFUSED", `pool ${name} is not empty; add --force to erase it with all that it holds`);
-    await cluster.deletePool(name);
+  await withCluster(flags, (cluster) => cluster.deletePool(name, { ifEmpty: !flags.force })).catch((error: unknown) => {
+    if (!hasCode(error, "CONDITION_FAILED")) throw error;
+    throw new StrewnError("REFUSED", `pool ${name} is not empty; add --force to erase it with all that it holds`);
   });
   report(flags, { name }, () => `removed pool ${name}`);
-}
-
-async function holdsData(pool: Pool): Promise<boolean> {
-  for (const list of [() => pool.list(), () => pool.listVolumes()]) {
-    const items = list()[Symbol.asyncIterator]();
-    const { done } = await items.next();
-    await items.return?.();
-    if (!done) return true;
-  }
-  return false;
 }

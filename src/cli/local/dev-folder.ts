@@ -2,9 +2,9 @@ import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import { mkdir, open, rename, rm } from "node:fs/promises";
 import { join, resolve } from "node:path";
-import { Level } from "level";
-import { invalid, messageOf, StrewnError } from "../../base/errors.js";
-import { errorCode, readIfPresent } from "../../storage/files.js";
+import { invalid, StrewnError } from "../../base/errors.js";
+import { readIfPresent } from "../../storage/files.js";
+import { lockFolder, type Lock } from "../../storage/lock.js";
 import { cannot } from "../files/trouble.js";
 
 const FORMAT = 1;
@@ -25,7 +25,7 @@ export class DevFolder {
   private constructor(
     readonly path: string,
     readonly state: DevState,
-    private readonly lock: Level,
+    private readonly lock: Lock,
   ) {}
 
   /** A folder keeps the nodes that it has, so `nodes` can only add to them. */
@@ -33,7 +33,7 @@ export class DevFolder {
     const path = resolve(dir);
     if (existsSync(join(path, "strewn.json"))) throw invalid(`the folder ${path} belongs to one server; give another --dir`);
     await mkdir(path, { recursive: true }).catch(cannot("make the folder", path));
-    const lock = await lockFolder(path);
+    const lock = await lockFolder(path, '"strewn dev"');
     await rm(join(path, CLUSTER_FILE), { force: true });
     const found = await readState(join(path, STATE_FILE));
     const state = { ...(found ?? newState()), nodes: Math.max(found?.nodes ?? 0, nodes ?? found?.nodes ?? DEFAULT_NODES) };
@@ -49,16 +49,6 @@ export class DevFolder {
     await rm(join(this.path, CLUSTER_FILE), { force: true });
     await this.lock.close();
   }
-}
-
-/** Level's lock is released when a process dies, which a file of our own would not be. */
-async function lockFolder(path: string): Promise<Level> {
-  const lock = new Level(join(path, "lock"));
-  await lock.open().catch((error: Error) => {
-    if (errorCode(error.cause) !== "LEVEL_LOCKED") throw invalid(`cannot lock ${path}: ${messageOf(error.cause ?? error)}`);
-    throw new StrewnError("REFUSED", `the folder ${path} is in use by another "strewn dev"; stop that one or give another --dir`);
-  });
-  return lock;
 }
 
 function newState(): DevState {

@@ -75,10 +75,9 @@ export async function getBucketVersioning(call: Call): Promise<void> {
 }
 
 export async function deleteBucket(call: Call): Promise<void> {
-  const { cluster, bucket, pool } = call;
-  await requireBucket(call);
-  if (!(await pool.listVolumes().next()).done) throw new S3Error("BucketNotEmpty", "The bucket's pool holds volumes.");
-  if (!(await pool.list().next()).done) throw new S3Error("BucketNotEmpty", "The bucket holds objects; delete them first.");
-  await cluster.deletePool(bucket);
+  await call.cluster.deletePool(call.bucket, { ifEmpty: true }).catch((error: unknown) => {
+    if (!hasCode(error, "CONDITION_FAILED")) throw error;
+    throw new S3Error("BucketNotEmpty", "The bucket holds objects or volumes; delete them first.");
+  });
   call.exchange.send(204);
 }

@@ -1,0 +1,45 @@
+import type { Header } from "./messages.js";
+import { appliedAt, isBeyondHorizon } from "./rules.js";
+
+export interface Outcome {
+  applied: boolean;
+  /** The header that the write was applied to, or kept. */
+  before: Header;
+  header: Header;
+}
+
+/** What each of a write's attempts that sent an accept would have done. Any of them may yet be chosen. */
+export class Doubts {
+  /** By ballot, oldest first. */
+  private readonly outcomes = new Map<string, Outcome>();
+
+  constructor(private readonly writeId: string) {}
+
+  get isAny(): boolean {
+    return this.outcomes.size > 0;
+  }
+
+  add(ballot: string, outcome: Outcome): void {
+    this.outcomes.set(ballot, outcome);
+  }
+
+  /** The attempt that the header builds on, if its log has one. */
+  appliedIn(header: Header): Outcome | undefined {
+    return this.outcomes.get(appliedAt(header, this.writeId) ?? "");
+  }
+
+  /** The header's log no longer reaches back to the first accept. */
+  arePassedBy(header: Header): boolean {
+    const [first] = this.outcomes.keys();
+    return Boolean(first) && isBeyondHorizon(first, header);
+  }
+
+  /** A chosen header can tell us that one of our accepts won, or that none ever will. */
+  resolve(ballot: string, header: Header): Outcome | undefined {
+    const last = [...this.outcomes.keys()].at(-1);
+    if (!last) return undefined;
+    const won = this.appliedIn(header);
+    if (!won && ballot > last && !this.arePassedBy(header)) this.outcomes.clear();
+    return won;
+  }
+}

@@ -1,0 +1,36 @@
+import { createRequire } from "node:module";
+import type { MethodDefinition, Server, ServiceDefinition, UntypedServiceImplementation } from "@grpc/grpc-js";
+
+/** Loads a CommonJS package when it is first needed. Those that few calls need would take a quarter of a server's start. */
+export const loadPackage = createRequire(import.meta.url);
+
+type Method = MethodDefinition<object, object> & { handle(...args: unknown[]): void };
+
+/** What a library adds its services to. */
+export type ServiceTaker = Pick<Server, "addService">;
+
+/** Serves methods, given by path and kind, whose library is loaded and set up at the first call to one of them. */
+export function addLazily(
+  server: Server,
+  kinds: Record<string, "unary" | "serverStream" | "bidi">,
+  add: (to: ServiceTaker) => void,
+): void {
+  const methods = new Map<string, Method>();
+  const addService = (definition: ServiceDefinition, handlers: UntypedServiceImplementation): void => {
+    for (const [name, method] of Object.entries(definition))
+      methods.set(method.path, {
+        ...method,
+        handle: (handlers[name] ?? handlers[method.originalName ?? ""]) as Method["handle"],
+      });
+  };
+  for (const [path, kind] of Object.entries(kinds)) {
+    const method = (): Method => (methods.size === 0 && add({ addService }), methods.get(path) as Method);
+    server.register<object, object>(
+      path,
+      (...args: unknown[]) => method().handle(...args),
+      (response) => method().responseSerialize(response),
+      (bytes) => method().requestDeserialize(bytes),
+      kind,
+    );
+  }
+}
