@@ -5,51 +5,80 @@ import { MessageChannel } from "node:worker_threads";
 
 /** A smaller buffer is left to the collector. */
 export const RECYCLED_BYTES_MIN = 128 << 10;
-const SIZE_STEP_BYTES = 32 << 10;
+const SIZE_STEP_BYTES_MIN = 32 << 10;
 const SPARE_BYTES_MAX = 64 << 20;
-const FORGET_SPARES_EVERY_MS = 2000;
+const FREE_UNUSED_EVERY_MS = 2000;
 const JUST_UNDER_GLIBC_LIMIT_BYTES = 31 << 20;
 
+/** The spare buffers of one kind and size. The first `unused` have lain there since the last sweep. */
+interface Shelf {
+  spares: ArrayBuffer[];
+  unused: number;
+}
+
 const recyclable = new WeakSet<ArrayBufferLike>();
-const sparesBySize = new Map<number, ArrayBufferLike[]>();
+const shelves = new Map<number, Shelf>();
 let spareBytes = 0;
-let wasTakenLately = false;
-let forgetting: NodeJS.Timeout | undefined;
+let sweeping: NodeJS.Timeout | undefined;
 let isAllocatorTuned = false;
 
 /** A buffer with any content, which shares its memory with no other if it is large. */
 export function takeBuffer(length: number): Buffer {
-  if (length < RECYCLED_BYTES_MIN) return Buffer.allocUnsafe(length);
-  const size = Math.ceil(length / SIZE_STEP_BYTES) * SIZE_STEP_BYTES;
-  const spare = sparesBySize.get(size)?.pop();
-  if (!spare) return Buffer.allocUnsafeSlow(size).subarray(0, length);
-  spareBytes -= size;
-  wasTakenLately = true;
-  return Buffer.from(spare, 0, length);
+  return length < RECYCLED_BYTES_MIN ? Buffer.allocUnsafe(length) : take(length, false);
+}
+
+/**
+ * As `takeBuffer`, in memory that starts at a page and goes back to the system when it is freed. V8 maps a resizable
+ * buffer so. Some of Node's functions refuse those, so a user must never get one.
+ */
+export function takeMapped(length: number): Buffer {
+  return take(length, true);
+}
+
+function take(length: number, isMapped: boolean): Buffer {
+  const step = Math.max(SIZE_STEP_BYTES_MIN, 2 ** (29 - Math.clz32(length)));
+  const size = Math.ceil(length / step) * step;
+  const shelf = shelfOf(size, isMapped);
+  const spare = shelf.spares.pop();
+  shelf.unused = Math.min(shelf.unused, shelf.spares.length);
+  if (spare) spareBytes -= size;
+  const buffer = spare ?? (isMapped ? new ArrayBuffer(size, { maxByteLength: size }) : Buffer.allocUnsafeSlow(size).buffer);
+  return Buffer.from(buffer, 0, length);
+}
+
+function shelfOf(size: number, isMapped: boolean): Shelf {
+  const key = isMapped ? -size : size;
+  let shelf = shelves.get(key);
+  if (!shelf) shelves.set(key, (shelf = { spares: [], unused: 0 }));
+  return shelf;
 }
 
 /** For a view of a taken buffer: declares that whoever is handed it will be the only user of that buffer. */
 export function markRecyclable<T extends Uint8Array>(view: T): T {
-  if (view.length >= RECYCLED_BYTES_MIN) recyclable.add(view.buffer);
+  if (view.length >= RECYCLED_BYTES_MIN || (view.buffer as ArrayBuffer).resizable) recyclable.add(view.buffer);
   return view;
 }
 
 /** Does nothing unless the view's buffer is marked. If it is, no view of it may be used again. */
-export function recycle({ buffer }: Uint8Array): void {
-  const size = buffer.byteLength;
-  if (!recyclable.delete(buffer) || spareBytes + size > SPARE_BYTES_MAX) return;
-  if (!sparesBySize.get(size)?.push(buffer)) sparesBySize.set(size, [buffer]);
-  spareBytes += size;
-  forgetting ??= setInterval(forgetUnusedSpares, FORGET_SPARES_EVERY_MS).unref();
+export function recycle(view: Uint8Array): void {
+  const buffer = view.buffer as ArrayBuffer;
+  if (!recyclable.delete(buffer) || spareBytes + buffer.byteLength > SPARE_BYTES_MAX) return;
+  shelfOf(buffer.byteLength, buffer.resizable).spares.push(buffer);
+  spareBytes += buffer.byteLength;
+  sweeping ??= setInterval(freeUnusedSpares, FREE_UNUSED_EVERY_MS).unref();
 }
 
-function forgetUnusedSpares(): void {
-  if (wasTakenLately) return void (wasTakenLately = false);
-  for (const spare of [...sparesBySize.values()].flat()) freeAtOnce(spare);
-  sparesBySize.clear();
-  spareBytes = 0;
-  clearInterval(forgetting);
-  forgetting = undefined;
+function freeUnusedSpares(): void {
+  for (const shelf of shelves.values()) {
+    for (const spare of shelf.spares.splice(0, shelf.unused)) {
+      spareBytes -= spare.byteLength;
+      freeAtOnce(spare);
+    }
+    shelf.unused = shelf.spares.length;
+  }
+  if (spareBytes > 0) return;
+  clearInterval(sweeping);
+  sweeping = undefined;
 }
 
 /**
@@ -61,9 +90,11 @@ export function keepLargeBuffersOnHeap(): void {
   isAllocatorTuned = true;
 }
 
-/** What is sent to a closed port is freed without waiting for a collection. */
-function freeAtOnce(buffer: ArrayBufferLike): void {
+/** Without waiting for a collection. */
+function freeAtOnce(buffer: ArrayBuffer): void {
+  if (buffer.resizable) return buffer.resize(0);
+  // What is sent to a closed port is freed.
   const { port1 } = new MessageChannel();
   port1.close();
-  port1.postMessage(buffer, [buffer as ArrayBuffer]);
+  port1.postMessage(buffer, [buffer]);
 }

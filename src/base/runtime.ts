@@ -3,7 +3,7 @@ import { runInNewContext } from "node:vm";
 import { keepLargeBuffersOnHeap } from "./buffers.js";
 
 /** V8 starts a full collection for each 64 MiB of buffers that it has not freed, so young ones are freed well before. */
-const COLLECT_AFTER_BYTES = 16 << 20;
+const COLLECT_AFTER_BYTES = 8 << 20;
 let collect: ((options: object) => void) | undefined;
 let uncollectedBytes = 0;
 
@@ -27,13 +27,14 @@ export function noteGarbage(bytes: number): void {
   });
 }
 
-/**
- * Node's flags for a server. They are not safe to set once it runs. Collector threads would only take cores from its
- * peers, and inlining costs the compiler more than it gains on a profile this flat.
- */
+/** Node's flags for a server. They are not safe to set once it runs. */
 export const SERVER_NODE_FLAGS = [
+  // Collector threads would only take cores from its peers.
   "--single-threaded-gc",
   "--no-flush-bytecode",
   "--max-semi-space-size=8",
+  // A small heap would otherwise be collected in full for every few megabytes of buffers.
+  "--heap-growing-percent=200",
+  // On a profile this flat, inlining costs the compiler more than it gains.
   "--no-turbo-inlining",
 ];

@@ -2,6 +2,10 @@ import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import protobuf from "protobufjs";
+import { asBuffer, joinChunks } from "./bytes.js";
+import { compile, type Compiled } from "./wire/compile.js";
+import { WireReader } from "./wire/reader.js";
+import { WireWriter } from "./wire/writer.js";
 
 export const PROTO_FOLDER = fileURLToPath(new URL("../../proto", import.meta.url));
 
@@ -20,19 +24,29 @@ export function schema(): protobuf.Root {
 }
 
 export interface Codec<T> {
-  /** The encoding, not yet written out. */
-  writer(value: T): protobuf.Writer;
+  /** The encoding after `headBytes` of room for the caller. Large byte fields are parts of their own, not copies. */
+  encodeInParts(value: T, headBytes: number): Uint8Array[];
   encode(value: T): Buffer;
   /** Byte fields are views of the input. */
   decode(bytes: Uint8Array): T;
 }
 
+const writer = new WireWriter();
+
 export function codec<T extends object>(typeName: string): Codec<T> {
-  let found: protobuf.Type | undefined;
-  const type = (): protobuf.Type => (found ??= schema().lookupType(typeName));
+  let compiled: Compiled | undefined;
+  const type = (): Compiled => (compiled ??= compile(schema().lookupType(typeName)));
+  const encodeInParts = (value: T, headBytes: number): Uint8Array[] => {
+    try {
+      type().encode(value, writer);
+      return writer.parts(headBytes);
+    } finally {
+      writer.reset();
+    }
+  };
   return {
-    writer: (value) => type().encode(value),
-    encode: (value) => type().encode(value).finish() as Buffer,
-    decode: (bytes) => type().toObject(type().decode(bytes), PLAIN_OBJECTS) as T,
+    encodeInParts,
+    encode: (value) => joinChunks(encodeInParts(value, 0)) as Buffer,
+    decode: (bytes) => type().decode(new WireReader(asBuffer(bytes)), bytes.length) as T,
   };
 }

@@ -5,7 +5,7 @@ import type { Reply, Request } from "../protocol/messages.js";
 import type { BareCall } from "../rpc/bare-call.js";
 import { Outbox } from "../rpc/outbox.js";
 import { replyCodec, requestCodec } from "../rpc/services.js";
-import { isInHurry, replyBytes, requestBytes } from "../rpc/weights.js";
+import { replyBytes, requestBytes } from "../rpc/weights.js";
 
 /** Over all streams. Beyond it only a stream with nothing in hand is read, so that none starves. */
 const REQUEST_BYTES_MAX = 32 << 20;
@@ -96,9 +96,7 @@ class Exchange {
 
   private send(replies: Reply[], onSent: () => void): void {
     const { responder } = this.all;
-    const message = replyCodec.writer({ replies, mapEpoch: responder.mapEpoch() });
-    responder.counters.sentBytes += message.len;
-    this.call.send(message, (error) => {
+    responder.counters.sentBytes += this.call.send(replyCodec, { replies, mapEpoch: responder.mapEpoch() }, (error) => {
       if (!error) for (const { page } of replies) if (page) recycle(page);
       onSent();
       this.proceed();
@@ -118,7 +116,7 @@ class Exchange {
         reply.id = request.id;
         // A large page travels alone, so that its receiver can recycle the message with it.
         if ((reply.page?.length ?? 0) >= RECYCLED_BYTES_MIN) this.outbox.sendAlone(reply, replyBytes(reply));
-        else this.outbox.push(reply, replyBytes(reply), isInHurry(request));
+        else this.outbox.push(reply, replyBytes(reply), !request.unhurried);
         finish();
       },
       (error: unknown) => {

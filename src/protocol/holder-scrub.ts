@@ -1,3 +1,4 @@
+import { recycle } from "../base/buffers.js";
 import { xorInto } from "../base/bytes.js";
 import { inParallel } from "../base/concurrency.js";
 import { combine } from "../coding/kernel.js";
@@ -30,6 +31,7 @@ export async function checkPages(holder: Holder, request: Request, { prefix, det
       addToBranch(covered, 0, blockSignature, 1);
       xorInto(result.signature, weighted(signature, position));
       result.bytes += bytes.length;
+      recycle(bytes);
     }
     if ((detail || !bytes) && result.pages.length < PAGES_LISTED_MAX) {
       result.pages.push({

@@ -1,4 +1,5 @@
 import type { NodeCounters } from "../base/admin-types.js";
+import { recycle } from "../base/buffers.js";
 import { xorInto } from "../base/bytes.js";
 import type { Clock } from "../base/clock.js";
 import { Throttle } from "../base/concurrency.js";
@@ -170,6 +171,7 @@ export class Holder {
     if (!base || offset + bytes.length > base.place.length) return undefined;
     const old = await this.readPage(request.pool, request.name, base, WHOLE_PAGE);
     const page = old && Buffer.from(old);
+    if (old) recycle(old);
     if (page) xorInto(page.subarray(offset, offset + bytes.length), bytes);
     return page;
   }

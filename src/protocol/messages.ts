@@ -68,8 +68,7 @@ export type Operation = Partial<Operations>;
 
 export interface Request extends Seat, Operation {
   id?: number;
-  /** Not sent. Its answer is not likely to be needed, so it may wait a moment to travel with others. */
-  isSpare?: boolean;
+  unhurried?: boolean;
   pool: number;
   name: string;
 }

@@ -87,6 +87,7 @@ export interface Setback {
   reason: string;
 }
 
+const HASTY_ATTEMPT_MS = 450;
 const PAUSE_MS_MAX = 400;
 /** On a slow cluster the pause may grow further, to leave room for this many attempts by others. */
 const RIVALS_MAX = 32;
@@ -94,6 +95,7 @@ const RIVALS_MAX = 32;
 /** The pauses between one operation's attempts. */
 export class Retries {
   private count = 0;
+  private reason = "";
   private attemptStartedAt: number;
 
   constructor(
@@ -108,7 +110,10 @@ export class Retries {
     const { clock, maps, random } = this.proposer;
     const now = clock.elapsed();
     throwIfAborted(this.limits.signal);
-    if (now >= this.limits.deadline) throw new StrewnError("UNAVAILABLE", setback.reason);
+    // An attempt that the deadline cut short at once would blame nodes that had no time to answer.
+    const isHasty = now >= this.limits.deadline && now - this.attemptStartedAt < HASTY_ATTEMPT_MS;
+    this.reason = (isHasty && this.reason) || setback.reason;
+    if (now >= this.limits.deadline) throw new StrewnError("UNAVAILABLE", this.reason);
     if (!setback.contention) void maps.refresh();
     // Rivals need room for whole attempts, however long those take here.
     const unitMs = setback.contention ? Math.max(1, now - this.attemptStartedAt) : 2;

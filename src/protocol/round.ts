@@ -14,8 +14,29 @@ const LOOK_FOR_MAP_EVERY_MS = 1000;
 /** A present or former holder of a slot. */
 export type Place = FormerHolder;
 
-export function requestTo(view: GroupView, { slot, tenure }: Place, name: string, operation: Operation): Request {
-  return { pool: view.pool, group: view.group, epoch: view.epoch, slot, tenure, name, ...operation };
+/** The usual fields come first and always, since requests of one shape are much quicker to encode. */
+export function requestTo(
+  view: GroupView,
+  { slot, tenure }: Place,
+  name: string,
+  operation: Operation & Pick<Request, "unhurried">,
+): Request {
+  const { prepare, accept, learn, read, unhurried } = operation;
+  const request = {
+    id: 0,
+    pool: view.pool,
+    group: view.group,
+    epoch: view.epoch,
+    slot,
+    tenure,
+    name,
+    prepare,
+    accept,
+    learn,
+    read,
+    unhurried,
+  };
+  return (prepare ?? accept ?? learn ?? read) ? request : Object.assign(request, operation);
 }
 
 /** Requests to the holders of one group, all in one epoch. */
@@ -30,7 +51,7 @@ export class Round extends Calls<Place> {
     super(world);
   }
 
-  ask(place: Place, operation: Operation & Pick<Request, "isSpare">, onAnswer?: (call: Call<Place>) => void): void {
+  ask(place: Place, operation: Operation & Pick<Request, "unhurried">, onAnswer?: (call: Call<Place>) => void): void {
     this.send(place, requestTo(this.view, place, this.name, operation), onAnswer);
   }
 

@@ -79,7 +79,7 @@ export interface HolderStore {
    * The page is durable no later than that record.
    */
   writePage(name: string, bytes: Uint8Array, checksum: number, attach: (place: PagePlace) => void): Promise<PageWrite>;
-  /** Verified bytes, or undefined if they are damaged. Call it in the run that read the record. */
+  /** Verified bytes, or undefined if they are damaged. Call it in the run that read the record. They may be recycled. */
   readPage(name: string, place: PagePlace, offset: number, length: number): Promise<Uint8Array | undefined>;
 
   // Scans see all changes made before the call, and go in UTF-8 order.

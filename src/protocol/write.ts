@@ -1,8 +1,8 @@
 import { hasCode, messageOf, StrewnError, throwIfAborted } from "../base/errors.js";
 import { randomId } from "../base/text.js";
-import { replyQuorum } from "../map/groups.js";
+import { replyQuorum, type GroupView } from "../map/groups.js";
 import { higherBallot } from "./ballot.js";
-import type { Call } from "./calls.js";
+import { HEDGE_AFTER_MS, type Call } from "./calls.js";
 import { Delivery, hasPageQuorum } from "./delivery.js";
 import { Doubts, type Outcome } from "./doubts.js";
 import { absentHeader, editedHeader, nextHeader, WRITE_ID_LENGTH, type Content } from "./header.js";
@@ -10,6 +10,9 @@ import type { Edit, Header, PageOffer } from "./messages.js";
 import { Retries, type BlockRef, type Limits, type Placement, type Proposer, type Setback } from "./proposer.js";
 import { highestFloor, newestAmongVoters, Round, type Place } from "./round.js";
 import { isKnownChosen, isQuorum, isReadQuorum, mustSettleBeforeFailing } from "./rules.js";
+
+/** How much longer than its prepare an accept may take before it goes to the other holders too. */
+const ACCEPT_PATIENCE_MS_MIN = 20;
 
 export type Decision =
   | { kind: "write"; content: Content; keepVersion?: boolean }
@@ -118,7 +121,7 @@ class Write {
       this.heedRefusals(round);
       if (offers) this.delivery.throwIfFull(round);
       if (isAccepted(round) && !round.wasRefused("ballot") && (!offers || hasPageQuorum(placement, round))) {
-        for (const call of round.all) this.tell(round, call, ballot, header);
+        for (const call of round.all) this.tell(round.view, call, ballot, header);
         return this.delivery.recycle(offers);
       }
       await retries.pause(round.setback("too few holders stored the block"));
@@ -216,19 +219,26 @@ class Write {
   ): Promise<Setback | undefined> {
     const round = new Round(this.proposer, placement.view, this.ref.name);
     const needed = replyQuorum(placement.code.width);
-    // The first slots hold the data pages, so theirs are the holders that a read asks.
-    const likeliest = prepared.all.filter((call) => call.reply).slice(0, needed);
+    const patienceMs = Math.min(HEDGE_AFTER_MS, ACCEPT_PATIENCE_MS_MIN + prepared.ageMs);
     let isChosen = false;
-    for (const holder of placement.view.slots) {
+    const tellLate = (call: Call<Place>): void => void (isChosen && this.tell(round.view, call, ballot, header));
+    const ask = (holder: Place): void => {
       const edit = editFor?.(holder.slot);
-      const tellLate = (call: Call<Place>): void => void (isChosen && this.tell(round, call, ballot, header));
-      const isSpare = !likeliest.some(({ target }) => target.slot === holder.slot);
-      round.ask(holder, { accept: edit ? { ballot, edit } : { ballot, header }, isSpare }, tellLate);
-    }
+      round.ask(holder, { accept: edit ? { ballot, edit } : { ballot, header } }, tellLate);
+    };
+    // W holders are enough, and the rest need only learn. The first slots are the ones that a read asks. An edit is smaller than that learn.
+    const likeliest = prepared.all.filter((call) => call.reply).slice(0, needed);
+    let spare = editFor ? [] : placement.view.slots.filter(({ slot }) => !likeliest.some(({ target }) => target.slot === slot));
+    for (const holder of placement.view.slots) if (!spare.includes(holder)) ask(holder);
     // An abort must not turn a write that is about to succeed into one whose outcome is unknown.
     await round.until({ deadline: this.limits.deadline }, () => {
-      const possible = round.all.filter((call) => call.pending || call.reply).length;
-      return round.replies.length >= needed || possible < needed || round.isStalled();
+      const possible = (): number => round.all.filter((call) => call.pending || call.reply).length;
+      if (round.replies.length >= needed) return true;
+      if (possible() < needed || round.ageMs > patienceMs) {
+        spare.forEach(ask);
+        spare = [];
+      }
+      return possible() < needed || round.isStalled();
     });
     if (round.replies.length < needed) {
       for (const { refusal } of round.all) if (refusal) this.jumpPast(refusal.state?.promise, refusal.floor);
@@ -236,13 +246,15 @@ class Write {
     }
     isChosen = true;
     this.chosen = { ...placement, ballot, header };
-    for (const call of round.all) if (!call.pending) this.tell(round, call, ballot, header);
+    for (const call of round.all) if (!call.pending) this.tell(round.view, call, ballot, header);
+    for (const target of spare) this.tell(round.view, { target, pending: false }, ballot, header);
     return undefined;
   }
 
-  private tell(round: Round, { target, reply, failure }: Call<Place>, ballot: string, header: Header): void {
+  private tell(view: GroupView, { target, reply, failure }: Call<Place>, ballot: string, header: Header): void {
     if (failure) return;
-    new Round(this.proposer, round.view, this.ref.name).ask(target, { learn: reply ? { ballot } : { ballot, header } });
+    const learn = { ballot, header: reply ? undefined : header };
+    new Round(this.proposer, view, this.ref.name).ask(target, { learn, unhurried: true });
   }
 
   private jumpPast(promise = "", floor = ""): void {

@@ -1,7 +1,8 @@
 import type { IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import { status, type StatusObject } from "@grpc/grpc-js";
-import type protobuf from "protobufjs";
+import { RECYCLED_BYTES_MIN, takeMapped } from "../base/buffers.js";
 import { messageOf } from "../base/errors.js";
+import type { Codec } from "../base/schema.js";
 import { MessageReader, OversizedMessage, writeMessage } from "./message-stream.js";
 import { toStatus, trailersOf } from "./status.js";
 
@@ -32,7 +33,8 @@ export class BareCall {
   }
 
   listen(listener: CallListener): void {
-    const reader = new MessageReader((message, isOwn) => this.isOpen && listener.onMessage(message, isOwn));
+    const take = (length: number): Buffer => (length < RECYCLED_BYTES_MIN ? Buffer.allocUnsafe(length) : takeMapped(length));
+    const reader = new MessageReader(take, (message, isOwn) => this.isOpen && listener.onMessage(message, isOwn));
     this.stream.on("data", (chunk: Buffer) => {
       try {
         if (!this.outcome) reader.read(chunk);
@@ -45,8 +47,9 @@ export class BareCall {
     this.stream.once("end", () => listener.onHalfClose()).once("close", () => listener.onClose());
   }
 
-  send(message: protobuf.Writer, onSent: (error?: Error | null) => void): void {
-    if (this.isOpen) writeMessage(this.stream, message, onSent);
+  /** Returns the bytes sent. */
+  send<T>(codec: Codec<T>, message: T, onSent: (error?: Error | null) => void): number {
+    return this.isOpen ? writeMessage(this.stream, codec, message, onSent) : 0;
   }
 
   end(error?: unknown): void {

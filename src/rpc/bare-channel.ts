@@ -1,4 +1,5 @@
 import { connect, type ClientHttp2Session, type ClientHttp2Stream, type IncomingHttpHeaders } from "node:http2";
+import { takeBuffer } from "../base/buffers.js";
 import { messageOf } from "../base/errors.js";
 import { MessageReader } from "./message-stream.js";
 import { connectionOptions, tokenHeaders, type Security } from "./security.js";
@@ -33,7 +34,7 @@ export class BareChannel {
   /** `onEnd` is called once, with no error if the call succeeded. Throws if the connection takes no more calls. */
   call(path: string, onMessage: (message: Buffer, isOwn: boolean) => void, onEnd: (error?: Error) => void): ClientHttp2Stream {
     const stream = this.session.request({ ...this.headers, ":path": path });
-    const reader = new MessageReader(onMessage);
+    const reader = new MessageReader(takeBuffer, onMessage);
     let isOver = false;
     const end = (error?: Error): void => void (isOver || ((isOver = true), onEnd(error)));
     const endBy = (headers: IncomingHttpHeaders): void => void ("grpc-status" in headers && end(errorIn(headers)));

@@ -6,7 +6,7 @@ import { writeMessage } from "./message-stream.js";
 import { Outbox } from "./outbox.js";
 import type { Security } from "./security.js";
 import { EXCHANGE_PATH, NODE_ID_KEY, PING_PATH, replyCodec, requestCodec } from "./services.js";
-import { isInHurry, requestBytes } from "./weights.js";
+import { requestBytes } from "./weights.js";
 
 const TICK_MS = 25;
 const PING_AFTER_MS = 150;
@@ -56,7 +56,7 @@ export class Link {
       return Promise.reject(new Error("too much is queued for it"));
     do request.id = this.lastId = (this.lastId % 2 ** 20) + 1;
     while (this.pending.has(request.id));
-    outbox.push(request, requestBytes(request), isInHurry(request));
+    outbox.push(request, requestBytes(request), !request.unhurried);
     return new Promise((resolve, reject) => this.pending.set(this.lastId, { resolve, reject }));
   }
 
@@ -96,7 +96,7 @@ export class Link {
       },
     );
     const outbox = new Outbox<Request>((requests, onSent) => {
-      if (stream.writable) writeMessage(stream, requestCodec.writer({ requests, mapEpoch: mapEpoch() }), onSent);
+      if (stream.writable) writeMessage(stream, requestCodec, { requests, mapEpoch: mapEpoch() }, onSent);
     });
     const connection = { channel, outbox, isPinging: false };
     return (this.connection = connection);

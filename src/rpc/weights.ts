@@ -1,4 +1,4 @@
-// What batching needs to know of a request or reply: about how many bytes it takes, and whether it can wait.
+// What batching needs to know of a request or reply: about how many bytes it takes.
 
 import type { Header, Reply, Request } from "../protocol/messages.js";
 
@@ -12,11 +12,6 @@ function headerBytes(header: Header | undefined): number {
 export function requestBytes({ name, prepare, accept, learn, listNames }: Request): number {
   const page = (prepare ?? accept ?? learn)?.page?.bytes?.length ?? 0;
   return OVERHEAD_BYTES + name.length + page + headerBytes((accept ?? learn)?.header) + 16 * (listNames?.seats.length ?? 0);
-}
-
-/** No one waits for a learn that only marks a header as chosen, nor for its reply. */
-export function isInHurry({ learn, isSpare }: Request): boolean {
-  return !isSpare && (!learn || Boolean(learn.header || learn.page));
 }
 
 export function replyBytes({ page, state, listing, report, comparison, scrub }: Reply): number {

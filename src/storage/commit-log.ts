@@ -1,7 +1,7 @@
 import { closeSync, constants, ftruncateSync, openSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
-import { ALIGN_BYTES, alignUp, openDirect, Staging } from "./direct-io.js";
+import { ALIGN_BYTES, alignUp, openDirect, writeDirect, writeDirectSync } from "./direct-io.js";
 import { readIfPresent, syncFolder } from "./files.js";
 import { hex } from "./keys.js";
 import { DamageError, seal, unseal } from "./seal.js";
@@ -19,7 +19,6 @@ const FRAME_BUFFER_BYTES = 256 << 10;
 /** A small frame on a disk this quick is written without a worker thread, since waking one costs about as much. */
 const QUICK_WRITE_MS = 1;
 const SMALL_FRAME_BYTES = 16 << 10;
-const STAGING_BYTES = 1 << 20;
 
 /** A null value deletes. */
 export type Change = [key: string, value: Buffer | null];
@@ -38,9 +37,7 @@ export class CommitLog {
   bytes = 0;
   isEmpty = false;
   private frame: Buffer = Buffer.allocUnsafe(FRAME_BUFFER_BYTES);
-  private spare: Buffer = Buffer.allocUnsafe(FRAME_BUFFER_BYTES);
   private filled = ENTRIES_AT;
-  private readonly staging = new Staging(STAGING_BYTES);
   private meanWriteMs = 2 * QUICK_WRITE_MS;
 
   private constructor(
@@ -84,22 +81,19 @@ export class CommitLog {
 
   /** Ends the frame at once, and resolves when it is durable. One at a time. */
   async write(number: number): Promise<void> {
-    const { frame: buffer, bytes: position } = this;
-    const frame = buffer.subarray(0, this.filled);
+    const position = this.bytes;
+    const frame = this.frame.subarray(0, this.filled);
     frame.set(this.salt, SALT_AT);
     frame.writeUIntBE(number, NUMBER_AT, NUMBER_BYTES);
     frame.writeUInt32BE(frame.length, LENGTH_AT);
     frame.writeUInt32BE(crc32(frame.subarray(SALT_AT)));
-    this.frame = this.spare;
-    if (buffer.length <= 4 * FRAME_BUFFER_BYTES) this.spare = buffer;
-    else this.spare = Buffer.allocUnsafe(FRAME_BUFFER_BYTES);
+    if (this.frame.length > 8 * FRAME_BUFFER_BYTES) this.frame = Buffer.allocUnsafe(FRAME_BUFFER_BYTES);
     this.filled = ENTRIES_AT;
     this.bytes += alignUp(frame.length);
     this.isEmpty = false;
     const startedAt = performance.now();
-    if (frame.length <= SMALL_FRAME_BYTES && this.meanWriteMs < QUICK_WRITE_MS)
-      this.staging.writeNow(this.files[0], frame, position);
-    else await this.staging.write(this.files[0], [frame], position);
+    if (frame.length <= SMALL_FRAME_BYTES && this.meanWriteMs < QUICK_WRITE_MS) writeDirectSync(this.files[0], [frame], position);
+    else await writeDirect(this.files[0], [frame], position);
     this.meanWriteMs += (performance.now() - startedAt - this.meanWriteMs) / 8;
     writeSync(this.witness, seal(WITNESS, Buffer.from(hex(number, 12))), 0, undefined, 0);
   }

@@ -1,3 +1,4 @@
+import { recycle } from "../base/buffers.js";
 import { inParallel } from "../base/concurrency.js";
 import type { Job } from "../base/job.js";
 import { WHOLE_PAGE } from "../protocol/messages.js";
@@ -89,4 +90,5 @@ async function movePage(
     const pages = record?.pages.map((other) => (isIt(other.place) ? { ...other, place } : other));
     if (record && pages) store.putBlock(pool, name, record, { ...record, pages }, "lazy");
   });
+  recycle(bytes);
 }

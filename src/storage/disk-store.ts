@@ -6,7 +6,8 @@ import type { BlockRecord, GroupRecord, HolderStore, PagePlace, PageWrite, Scan,
 import { errorCode } from "./files.js";
 import { Journal } from "./journal.js";
 import * as keys from "./keys.js";
-import { DamageError, seal, sealOf, unsealOrThrow } from "./seal.js";
+import { RecentBlocks } from "./recent-blocks.js";
+import { DamageError, seal, sealEncoded, sealOf, unsealOrThrow } from "./seal.js";
 import { areSectorsSound, sectorChecksums, sectorSpan } from "./sectors.js";
 import type { Appended } from "./segment-writers.js";
 import { Segments, SMALL_PAGE_BYTES_MAX } from "./segments.js";
@@ -14,8 +15,6 @@ import { Space } from "./space.js";
 
 /** Up to this a page lies in Level. In a segment, the key that leads back to its record would be about as large. */
 const TINY_PAGE_BYTES_MAX = 256;
-/** Enough that a write's later rounds find the record that its first round left. */
-const RECENT_RECORDS_MAX = 1024;
 /** Level goes on compacting for a while after its last write. */
 const LEVEL_SETTLES_IN_MS = 30_000;
 const IN_LEVEL = 0;
@@ -41,8 +40,8 @@ export class DiskStore implements HolderStore {
   private readonly groupRecords = new Map<number, GroupRecord>();
   private readonly changedGroups = new Set<GroupRecord>();
   private readonly changedSegments = new Set<number>();
-  private recent = new Map<string, BlockRecord | undefined>();
-  private older = new Map<string, BlockRecord | undefined>();
+  private readonly groupKeys = new Map<number, string>();
+  private readonly recent = new RecentBlocks();
   private lastTinyPage = 0;
   private committedTinyPage = 0;
   /** The page, not yet durable, that `attach` is being offered. */
@@ -92,20 +91,18 @@ export class DiskStore implements HolderStore {
     }
   }
 
-  private setResident(key: string, value: Uint8Array | undefined): void {
-    this.journal.set(key, value && seal(key, value));
-  }
-
   private addResidents(): void {
-    const decimal = (value: number): Buffer | undefined => (value > 0 ? Buffer.from(String(value)) : undefined);
+    const setCount = (key: string, count: number): void =>
+      this.journal.set(key, count > 0 ? seal(key, Buffer.from(String(count))) : undefined);
     for (const record of this.changedGroups) {
       const isKept = this.group(record.pool, record.group) === record;
-      this.setResident(keys.groupKey(record.pool, record.group), isKept ? groupCodec.encode(record) : undefined);
+      const key = isKept ? this.groupKey(record.pool, record.group) : keys.groupKey(record.pool, record.group);
+      this.journal.set(key, isKept ? sealEncoded(key, groupCodec, record) : undefined);
     }
     for (const number of this.changedSegments) {
-      this.setResident(keys.segmentKey(number), decimal(this.segments.all.get(number)?.liveBytes ?? 0));
+      setCount(keys.segmentKey(number), this.segments.all.get(number)?.liveBytes ?? 0);
     }
-    if (this.lastTinyPage !== this.committedTinyPage) this.setResident(keys.TINY_PAGES, decimal(this.lastTinyPage));
+    if (this.lastTinyPage !== this.committedTinyPage) setCount(keys.TINY_PAGES, this.lastTinyPage);
     this.committedTinyPage = this.lastTinyPage;
     this.changedGroups.clear();
     this.changedSegments.clear();
@@ -120,7 +117,7 @@ export class DiskStore implements HolderStore {
   }
 
   putGroup(record: GroupRecord, urgency: Urgency): void {
-    this.journal.commitSoon(urgency === "now" ? keys.groupKey(record.pool, record.group) : "", urgency);
+    this.journal.commitSoon(urgency === "now" ? this.groupKey(record.pool, record.group) : "", urgency);
     this.groupRecords.set(groupId(record.pool, record.group), record);
     this.changedGroups.add(record);
   }
@@ -128,25 +125,27 @@ export class DiskStore implements HolderStore {
   deleteGroup(record: GroupRecord): void {
     this.putGroup(record, "lazy");
     this.groupRecords.delete(groupId(record.pool, record.group));
+    this.groupKeys.delete(groupId(record.pool, record.group));
   }
 
   /** The index repeats each record's checksum, so a record that Level has lost, or brought back, shows. */
   block(pool: number, name: string, group?: number): BlockRecord | undefined {
     this.journal.throwIfFailed();
-    const key = keys.blocksOf(pool) + name;
-    if (this.recent.has(key)) return this.recent.get(key);
-    if (this.older.has(key)) return this.older.get(key);
+    const block = this.recent.get(pool, name);
+    if (block.isKnown) return block.record;
+    const { key } = block;
     const sealed = this.journal.get(key);
     try {
       const record = sealed && blockCodec.decode(unsealOrThrow(key, sealed));
       const home = record?.group ?? group;
       if (home === undefined) return undefined;
-      const indexed = this.journal.get(keys.indexOf(pool, home) + positionOf(name));
+      const { index, chore } = block.keysIn(home);
+      const indexed = this.journal.get(index);
       if (sealed ? !indexed?.equals(sealOf(sealed)) : indexed)
         throw new DamageError(`the index disagrees with ${JSON.stringify(key)}`);
-      if (record?.flagged && !this.journal.get(keys.choresOf(pool, home) + name))
-        throw new DamageError("a block's chore is missing");
-      if (!record) this.remember(key, undefined);
+      if (record?.flagged && !this.journal.get(chore)) throw new DamageError("a block's chore is missing");
+      // A stored record is read from Level each time, so that damage to it is found.
+      block.isKnown = !record;
       return record;
     } catch (error) {
       throw this.journal.fail(error);
@@ -157,14 +156,16 @@ export class DiskStore implements HolderStore {
     const group = (after ?? before)?.group;
     if (group === undefined) return;
     const { journal } = this;
-    const key = keys.blocksOf(pool) + name;
+    const block = this.recent.get(pool, name);
+    const { key } = block;
+    const { index, chore } = block.keysIn(group);
     journal.commitSoon(key, urgency);
-    const sealed = after && seal(key, blockCodec.encode(after));
+    const sealed = after && sealEncoded(key, blockCodec, after);
     journal.set(key, sealed);
-    journal.set(keys.indexOf(pool, group) + positionOf(name), sealed && sealOf(sealed));
+    journal.set(index, sealed && sealOf(sealed));
     if (Boolean(before?.flagged) !== Boolean(after?.flagged)) {
-      if (after?.flagged) journal.add(keys.choresOf(pool, group) + name, PRESENT);
-      else journal.set(keys.choresOf(pool, group) + name, undefined);
+      if (after?.flagged) journal.add(chore, PRESENT);
+      else journal.set(chore, undefined);
     }
     const isIn = (record: BlockRecord | undefined, { segment, offset }: PagePlace): boolean =>
       Boolean(record?.pages.some(({ place }) => place.segment === segment && place.offset === offset));
@@ -174,7 +175,7 @@ export class DiskStore implements HolderStore {
     // The header's bytes are a view of a whole message, which may be recycled, and which a cache must not keep alive.
     const header = after?.header;
     if (header && header.meta instanceof Buffer) header.meta = header.meta.length ? new Uint8Array(header.meta) : NO_BYTES;
-    this.remember(key, after);
+    this.recent.change(block, after);
   }
 
   private account(blockKey: string, place: PagePlace, sign: 1 | -1): void {
@@ -196,13 +197,14 @@ export class DiskStore implements HolderStore {
     this.changedSegments.add(place.segment);
   }
 
-  private remember(key: string, record: BlockRecord | undefined): void {
-    if (this.recent.size >= RECENT_RECORDS_MAX) [this.older, this.recent] = [this.recent, new Map()];
-    this.recent.set(key, record);
+  private groupKey(pool: number, group: number): string {
+    let key = this.groupKeys.get(groupId(pool, group));
+    if (!key) this.groupKeys.set(groupId(pool, group), (key = keys.groupKey(pool, group)));
+    return key;
   }
 
   durable(pool: number, group: number, name: string): Promise<void> {
-    return this.journal.pendingFor(keys.groupKey(pool, group), keys.blocksOf(pool) + name) ?? RESOLVED;
+    return this.journal.pendingFor(this.groupKey(pool, group), this.recent.get(pool, name).key) ?? RESOLVED;
   }
 
   sync(): Promise<void> {

@@ -1,4 +1,6 @@
 import { crc32 } from "node:zlib";
+import { joinChunks } from "../base/bytes.js";
+import type { Codec } from "../base/schema.js";
 
 const CHECKSUM_BYTES = 4;
 
@@ -12,6 +14,13 @@ export function seal(key: string, value: Uint8Array): Buffer {
   const sealed = Buffer.allocUnsafe(CHECKSUM_BYTES + value.length);
   sealed.writeUInt32BE(checksumOf(key, value));
   sealed.set(value, CHECKSUM_BYTES);
+  return sealed;
+}
+
+/** As `seal`, without a second copy. */
+export function sealEncoded<T>(key: string, codec: Codec<T>, value: T): Buffer {
+  const sealed = joinChunks(codec.encodeInParts(value, CHECKSUM_BYTES)) as Buffer;
+  sealed.writeUInt32BE(checksumOf(key, sealed.subarray(CHECKSUM_BYTES)));
   return sealed;
 }
 

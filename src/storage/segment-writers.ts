@@ -2,12 +2,13 @@
 
 import { closeSync, constants, fdatasync, openSync, writeSync } from "node:fs";
 import { promisify } from "node:util";
-import { ALIGN_BYTES, openDirect, type Staging } from "./direct-io.js";
+import { ALIGN_BYTES, openDirect, writeDirect } from "./direct-io.js";
 import { partialWrite, syncFolder } from "./files.js";
 import type { LoggedPages } from "./journal.js";
 import type { Segment, Segments } from "./segments.js";
 
 const WRITE_BYTES_MAX = 4 << 20;
+const GATHERED_BYTES_MAX = 256 << 10;
 const syncData = promisify(fdatasync);
 const { O_CREAT, O_DSYNC, O_EXCL, O_WRONLY } = constants;
 
@@ -30,10 +31,7 @@ export class LargePageWriter {
   private writingSince = 0;
   private readonly queue: Append[] = [];
 
-  constructor(
-    private readonly segments: Segments,
-    private readonly staging: Staging,
-  ) {}
+  constructor(private readonly segments: Segments) {}
 
   /** Resolves when the bytes, at least `ALIGN_BYTES`, are durable. The caller then counts as one of the segment's users. */
   append(bytes: Uint8Array): Promise<Appended> {
@@ -82,7 +80,7 @@ export class LargePageWriter {
     const pages = appends.map(({ bytes }) => bytes);
     let offset = segment.size;
     for (const { length } of pages) segment.size += length;
-    await this.staging.write(fd, [tail, ...pages], offset - tail.length);
+    await writeDirect(fd, [tail, ...pages], offset - tail.length);
     const last = pages[pages.length - 1];
     active.tail = Buffer.from(last.subarray(last.length - (segment.size % ALIGN_BYTES)));
     for (const { bytes, resolve } of appends) {
@@ -93,10 +91,13 @@ export class LargePageWriter {
   }
 }
 
-/** Writes small pages to the system's cache. The commit log keeps them safe until `sync`. */
+/** Gathers small pages, and writes them to the system's cache. The commit log keeps them safe until `sync`. */
 export class SmallPageWriter implements LoggedPages {
   active: { segment: Segment; fd: number } | undefined;
-  /** Syncs and closings, in order. Once one has failed, all later ones do. */
+  /** The active segment's last bytes, which are not in its file yet. */
+  private readonly gathered = Buffer.allocUnsafeSlow(GATHERED_BYTES_MAX);
+  private gatheredBytes = 0;
+  /** Syncs and closings, in order. Once a write or a sync has failed, all later ones do. */
   private syncing: Promise<void> = Promise.resolve();
   private isDirty = false;
   private hasNewFile = false;
@@ -106,11 +107,18 @@ export class SmallPageWriter implements LoggedPages {
   append(bytes: Uint8Array): Appended {
     if (this.active && this.segments.isFull(this.active.segment)) this.end();
     this.hasNewFile ||= !this.active;
-    const { segment, fd } = (this.active ??= this.segments.create((path) => openSync(path, O_WRONLY | O_CREAT | O_EXCL)));
-    const offset = segment.size;
-    this.write(fd, bytes, offset);
+    const { segment } = (this.active ??= this.segments.create((path) => openSync(path, O_WRONLY | O_CREAT | O_EXCL)));
+    if (this.gatheredBytes + bytes.length > GATHERED_BYTES_MAX) this.flush();
+    this.gathered.set(bytes, this.gatheredBytes);
+    this.gatheredBytes += bytes.length;
     segment.size += bytes.length;
-    return { segment, offset };
+    return { segment, offset: segment.size - bytes.length };
+  }
+
+  /** A copy of the bytes, if they are not in the file yet. */
+  recent(segment: Segment, offset: number, length: number): Buffer | undefined {
+    const at = offset - (segment.size - this.gatheredBytes);
+    return segment === this.active?.segment && at >= 0 ? Buffer.from(this.gathered.subarray(at, at + length)) : undefined;
   }
 
   /** Call `end` after the last. */
@@ -123,6 +131,11 @@ export class SmallPageWriter implements LoggedPages {
   }
 
   sync(): Promise<void> {
+    try {
+      this.flush();
+    } catch (error) {
+      this.later(this.syncing.then(() => Promise.reject(error)));
+    }
     const { active, isDirty, hasNewFile } = this;
     this.isDirty = this.hasNewFile = false;
     if (active && isDirty) this.later(this.syncing.then(() => syncData(active.fd)));
@@ -134,6 +147,14 @@ export class SmallPageWriter implements LoggedPages {
     const { active } = this;
     if (active) this.later(this.sync().finally(() => closeSync(active.fd)));
     this.active = undefined;
+    this.gatheredBytes = 0;
+  }
+
+  private flush(): void {
+    const { active, gatheredBytes } = this;
+    if (active && gatheredBytes > 0)
+      this.write(active.fd, this.gathered.subarray(0, gatheredBytes), active.segment.size - gatheredBytes);
+    this.gatheredBytes = 0;
   }
 
   private later(step: Promise<void>): void {

@@ -1,7 +1,7 @@
 import { closeSync, constants, openSync, readSync } from "node:fs";
 import { mkdir, readdir, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { openDirect, Staging } from "./direct-io.js";
+import { openDirect, readDirect } from "./direct-io.js";
 import { errorCode } from "./files.js";
 import { hex } from "./keys.js";
 import { LargePageWriter, SmallPageWriter } from "./segment-writers.js";
@@ -9,8 +9,6 @@ import { LargePageWriter, SmallPageWriter } from "./segment-writers.js";
 /** Up to this a page is written twice, to save a sync of its own. */
 export const SMALL_PAGE_BYTES_MAX = 32 << 10;
 const OPEN_FILES_MAX = 128;
-
-const staging = new Staging(8 << 20);
 
 export interface Segment {
   number: number;
@@ -26,7 +24,7 @@ export interface Segment {
 /** Append-only files of pages, each of small or of large ones. None is appended to after a restart, so a torn end is harmless. */
 export class Segments {
   readonly all = new Map<number, Segment>();
-  readonly large = new LargePageWriter(this, staging);
+  readonly large = new LargePageWriter(this);
   readonly small = new SmallPageWriter(this);
   private readonly opened = new Set<Segment>();
   private last = 0;
@@ -60,7 +58,9 @@ export class Segments {
     if (!segment) return undefined;
     segment.users++;
     try {
-      if (pageBytes > SMALL_PAGE_BYTES_MAX) return await staging.read(this.fdOf(segment, openDirect), offset, length);
+      if (pageBytes > SMALL_PAGE_BYTES_MAX) return await readDirect(this.fdOf(segment, openDirect), offset, length);
+      const recent = this.small.recent(segment, offset, length);
+      if (recent) return recent;
       const bytes = Buffer.allocUnsafe(length);
       // Like a record, a small page is likely to be cached, and then a worker thread would cost more than the read.
       return readSync(this.fdOf(segment, openSync), bytes, 0, length, offset) === length ? bytes : undefined;

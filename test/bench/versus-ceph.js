@@ -23,9 +23,9 @@ async function measure(system) {
     cost("start to first put", "s", await secondsOf(() => system.startAndPut()), 5);
     await system.fill(GIB / (4 * MIB), 4 * MIB);
     cost("scrub of 1 GiB", "s", await system.scrubSeconds(), 10);
+    cost("rebuild after one node, 1 GiB stored", "s", await system.rebuildSeconds(), 3);
     cost("longest pause when a node is killed", "ms", await system.longestPauseMs("KILL", 16 * KIB), 5);
     cost("longest pause when a node freezes", "ms", await system.longestPauseMs("STOP", 16 * KIB), { under: 1000 });
-    cost("rebuild after one node, 1 GiB stored", "s", await system.rebuildSeconds(), 3);
     for (const code of ["4+2", "x3"]) {
       const aim = (target) => (code === "4+2" ? target : undefined);
       const large = await system.rates(code, 4 * MIB, 16, seconds);

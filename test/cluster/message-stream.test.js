@@ -13,10 +13,10 @@ test("messages arrive as protobuf encodes them, however their stream is cut", ()
   const property = fc.property(fc.array(sizes, { minLength: 1, maxLength: 4 }), cuts, (batches, lengths) => {
     const messages = batches.map((batch) => ({ replies: batch.map((size, id) => ({ id, page: bytesFor(id, size) })) }));
     const stream = new PassThrough({ highWaterMark: 8 << 20 });
-    for (const message of messages) writeMessage(stream, replyCodec.writer(message), () => undefined);
+    for (const message of messages) writeMessage(stream, replyCodec, message, () => undefined);
     const wire = stream.read();
     const received = [];
-    const reader = new MessageReader((message) => received.push(message));
+    const reader = new MessageReader(takeBuffer, (message) => received.push(message));
     for (let at = 0, turn = 0; at < wire.length; turn++) reader.read(wire.subarray(at, (at += lengths[turn] ?? 16_384)));
     assert.deepEqual(received, messages.map(replyCodec.encode));
   });

@@ -1,0 +1,109 @@
+// Turns a message's definition into an encoder and a decoder. Those of protobufjs make several objects for each field,
+// which took a fifth of a node's time on small requests. These know only the kinds of field that our own messages have.
+
+import protobuf from "protobufjs";
+import { malformed, type WireReader } from "./reader.js";
+import type { WireWriter } from "./writer.js";
+
+export interface Compiled {
+  encode(message: object, writer: WireWriter): void;
+  /** A plain object with every field. An absent message is null, and an absent member of a `oneof` undefined. */
+  decode(reader: WireReader, end: number): object;
+}
+
+/** Source text: `write` writes `value`, and `isSet` says whether that differs from `empty`. */
+interface Kind {
+  wireType: number;
+  empty: string;
+  isSet: string;
+  read: string;
+  write: string;
+}
+
+const DELIMITED = 2;
+const NUMBER = { wireType: 0, empty: "0", isSet: "value" };
+const SCALARS: Record<string, Kind | undefined> = {
+  uint32: { ...NUMBER, read: "reader.varint() >>> 0", write: "writer.varint(value >>> 0);" },
+  uint64: { ...NUMBER, read: "reader.varint()", write: "writer.varint(value);" },
+  fixed32: { ...NUMBER, wireType: 5, read: "reader.fixed32()", write: "writer.fixed32(value);" },
+  bool: { ...NUMBER, empty: "false", read: "reader.varint() !== 0", write: "writer.varint(value ? 1 : 0);" },
+  string: { wireType: DELIMITED, empty: '""', isSet: "value", read: "reader.string()", write: "writer.string(value);" },
+  bytes: {
+    wireType: DELIMITED,
+    empty: "NO_BYTES",
+    isSet: "value?.length",
+    read: "reader.bytes()",
+    write: "writer.bytes(value);",
+  },
+};
+const NO_BYTES = Buffer.alloc(0);
+
+const compiledTypes = new Map<protobuf.Type, Compiled>();
+
+export function compile(type: protobuf.Type): Compiled {
+  let compiled = compiledTypes.get(type);
+  if (!compiled) compiledTypes.set(type, (compiled = build(type)));
+  return compiled;
+}
+
+function build(type: protobuf.Type): Compiled {
+  const fields = type.fieldsArray.map((field) => field.resolve() as protobuf.Field).sort((a, b) => a.id - b.id);
+  const nested = fields.filter(({ resolvedType }) => resolvedType instanceof protobuf.Type);
+  const emptyOf = (field: protobuf.Field): string => (field.repeated ? "[]" : field.partOf ? "undefined" : kindOf(field).empty);
+  const source = `
+    return {
+      encode(message, writer) {
+        let value;
+        ${fields.map(encoding).reverse().join("\n")}
+      },
+      decode(reader, end) {
+        ${fields.map((field) => `let field${field.id} = ${emptyOf(field)};`).join("\n")}
+        while (reader.at < end) {
+          const tag = reader.varint();
+          switch (tag) {
+            ${fields.map(decoding).join("\n")}
+            default: reader.skip(tag);
+          }
+        }
+        if (reader.at !== end) throw malformed();
+        return { ${fields.map(({ name, id }) => `${name}: field${id}`).join(", ")} };
+      },
+    };`;
+  const make = new Function("malformed", "NO_BYTES", ...nested.map(({ id }) => `type${id}`), source);
+  return make(malformed, NO_BYTES, ...nested.map(({ resolvedType }) => compile(resolvedType as protobuf.Type)));
+}
+
+function kindOf({ id, type, map, resolvedType, fullName }: protobuf.Field): Kind {
+  const message = {
+    wireType: DELIMITED,
+    empty: "null",
+    isSet: "value",
+    read: `type${id}.decode(reader, reader.end())`,
+    write: delimited(`type${id}.encode(value, writer);`),
+  };
+  const kind = resolvedType instanceof protobuf.Type ? message : SCALARS[type];
+  if (!kind || map) throw new Error(`${fullName} is of a kind that has no codec`);
+  return kind;
+}
+
+function delimited(write: string): string {
+  return `const after = writer.length; ${write} writer.varint(writer.length - after);`;
+}
+
+function encoding(field: protobuf.Field): string {
+  const { wireType, isSet, write } = kindOf(field);
+  const tag = (type: number): string => `writer.varint(${field.id * 8 + type});`;
+  const take = `value = message.${field.name};`;
+  if (!field.repeated) return `${take} if (${field.partOf ? "value != null" : isSet}) { ${write} ${tag(wireType)} }`;
+  const each = (step: string): string => `for (let list = value, at = list.length; at-- > 0; ) { value = list[at]; ${step} }`;
+  const writeAll = wireType === DELIMITED ? each(write + tag(wireType)) : delimited(each(write)) + tag(DELIMITED);
+  return `${take} if (value?.length) { ${writeAll} }`;
+}
+
+function decoding(field: protobuf.Field): string {
+  const { wireType, read } = kindOf(field);
+  const store = field.repeated ? `field${field.id}.push(${read});` : `field${field.id} = ${read};`;
+  const single = `case ${field.id * 8 + wireType}: ${store} break;`;
+  if (!field.repeated || wireType === DELIMITED) return single;
+  return `${single} case ${field.id * 8 + DELIMITED}: for (const end = reader.end(); reader.at < end; ) ${store} break;`;
+}
