@@ -29,6 +29,7 @@ import { RebuildProgress } from "./rebuild-progress.js";
 const TICK_MS = 250;
 /** When nothing has come of the last surveys, the next ones are further apart, up to this. */
 const SURVEY_GAP_MS_MAX = 2000;
+const SURVEY_GAP_STEP_MS = 200;
 /** Nodes that arrive together are planned for together. */
 const MOVE_AFTER_QUIET_MS = 2000;
 const POOLS_MAX = 1000;
@@ -164,7 +165,7 @@ export class Coordinator {
     this.lastLook = {
       epoch: map.epoch,
       at: clock.elapsed(),
-      gapMs: isSameMap ? Math.min(SURVEY_GAP_MS_MAX, this.lastLook.gapMs + 100) : 0,
+      gapMs: isSameMap ? Math.min(SURVEY_GAP_MS_MAX, this.lastLook.gapMs + SURVEY_GAP_STEP_MS) : 0,
     };
     await this.surveys.run("", async () => {
       const survey = await surveyCluster(this.proposer);
@@ -175,7 +176,12 @@ export class Coordinator {
       let next = noted;
       if (!this.membership.isSuspicious)
         next = plan.hasVacancy ? withReplacements(noted, survey) : mayMove ? withMoves(survey, plan.moves) : noted;
-      if (!(await this.apply(survey, next)) || next === noted) return;
+      if (!(await this.apply(survey, next))) return;
+      if (next === noted) {
+        // A map that only notes progress is no reason to look again at once: each new one costs every node and client.
+        if (noted !== survey.map && isChanging(noted)) this.lastLook.epoch = survey.map.epoch + 1;
+        return;
+      }
       this.progress.begin();
       // A request with the new epoch makes each node fetch the map at once.
       this.progress.observe(await surveyCluster(this.proposer), true);

@@ -31,11 +31,14 @@ export class PoolDeletion {
       await this.requireEmpty(name);
       this.underWay.add(id);
       try {
-        await this.maps.change((map) => edited(map, (pool) => pool.id === id && { sealed: true, epoch: map.epoch + 1 }));
+        const { epoch } = await this.maps.change((map) =>
+          edited(map, (pool) => pool.id === id && { sealed: true, epoch: map.epoch + 1 }),
+        );
         await this.requireEmpty(name);
         await this.maps.change((map) => {
           const pool = poolNamed(map, name);
-          if (pool.id === id && pool.sealed) return without(map, pool);
+          // Another coordinator may have taken over, and unsealed it for a while.
+          if (pool.id === id && pool.sealed && pool.epoch === epoch) return without(map, pool);
           throw new StrewnError("UNAVAILABLE", `pool ${name} changed while it was being deleted; try again`);
         });
       } finally {

@@ -13,6 +13,8 @@ export const LOG_ENTRY_LENGTH = WRITE_ID_LENGTH + BALLOT_LENGTH;
 export const LOG_ENTRIES_MAX = 32;
 export const BLOCK_BYTES_MAX = 4 << 20;
 export const META_BYTES_MAX = 64 << 10;
+/** In one pool: what the keys on disk have room for. */
+export const GROUPS_MAX = 2 ** 24;
 export const POSITION_DIGITS = 8;
 export const NO_BYTES = new Uint8Array(0);
 

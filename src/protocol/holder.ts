@@ -6,6 +6,7 @@ import { Throttle } from "../base/concurrency.js";
 import type { ClusterMap } from "../map/types.js";
 import { stateOf, step } from "./acceptor.js";
 import { higherBallot } from "./ballot.js";
+import { Courtesy } from "./courtesy.js";
 import { pageIdOf } from "./header.js";
 import { listGroup, listNames, reportGroups, tree } from "./holder-listings.js";
 import { checkPages } from "./holder-scrub.js";
@@ -18,6 +19,8 @@ import { findPage, namedPage } from "./tally.js";
 import { flawOf } from "./validate.js";
 
 const PAGES_PER_BLOCK_MAX = 256;
+/** What is left of each MiB of `rebuildParallelism` while a rebuild gives way to clients. */
+const COURTEOUS_BYTES_PER_MIB = 16 << 10;
 
 export interface HolderOptions {
   /** This node's number. */
@@ -47,6 +50,7 @@ export class Holder {
   readonly stuck = new StuckBlocks();
   /** Shared by the pages that this node reads and writes for rebuilds. */
   readonly rebuildThrottle: Throttle;
+  readonly courtesy: Courtesy;
 
   constructor({ node, store, clock, map, isFit, counters }: HolderOptions) {
     this.node = node;
@@ -56,6 +60,7 @@ export class Holder {
     this.counters = counters;
     this.isFit = isFit;
     this.rebuildThrottle = new Throttle(clock, () => map().settings.rebuildBytesPerSecond);
+    this.courtesy = new Courtesy(clock, () => map().settings.rebuildParallelism * COURTEOUS_BYTES_PER_MIB);
   }
 
   /** Rejects only if the store has failed. */
@@ -112,6 +117,7 @@ export class Holder {
     const durable = this.store.durable(request.pool, request.group, request.name);
     if (page) [reply.page] = await Promise.all([this.readPage(request.pool, request.name, page, span), durable]);
     else await durable;
+    this.courtesy.noteRequest(reply.page?.length ?? 0);
     return reply;
   }
 
@@ -122,7 +128,7 @@ export class Holder {
     };
     let page = find();
     if (page && rebuild && this.ledger.map().settings.rebuildBytesPerSecond > 0) {
-      await this.rebuildThrottle.pass(page.place.length);
+      await this.rebuildThrottle.pass(Math.min(span.length || Infinity, page.place.length));
       page = find();
     }
     const bytes = page && (await this.readPage(pool, name, page, span));
@@ -146,6 +152,7 @@ export class Holder {
   private async change(request: Request, ballot: string, offer: PageOffer | undefined): Promise<Reply> {
     let reply: Reply | undefined;
     let full = false;
+    if (!request.learn) this.courtesy.noteRequest(offer?.bytes?.length ?? 0);
     const bytes = offer?.bytes && (await this.bytesToStage(request, offer, offer.bytes));
     if (offer && bytes) {
       const attach = (place: PagePlace): void => void (reply = this.apply(request, ballot, offer, place));

@@ -2,6 +2,7 @@ import { sleep } from "../base/clock.js";
 import { throwIfAborted } from "../base/errors.js";
 import type { Code } from "../coding/code.js";
 import { range } from "../coding/lists.js";
+import type { SlotEntry } from "../map/types.js";
 import { isDoubtful, type Call } from "./calls.js";
 import { gatherPages, isSound, shortageError, type Wish } from "./gather.js";
 import { absentHeader, pageIdOf } from "./header.js";
@@ -104,8 +105,14 @@ function cut(pages: Uint8Array[], { slots, span }: Wish, pageBytes: number, { of
 function askForPages(proposer: Proposer, { code, view }: Placement, name: string, wish: Wish | undefined): Round {
   const round = new Round(proposer, view, name);
   if (!wish) return round;
-  const available = view.slots.filter(({ node }) => !isDoubtful(proposer, node)).map(({ slot }) => slot);
-  const sources = code.sourcesFor(wish.slots, available) ?? [];
+  const live = view.slots.filter(({ node }) => !isDoubtful(proposer, node));
+  const among = (entries: SlotEntry[]): number[] | undefined =>
+    code.sourcesFor(
+      wish.slots,
+      entries.map(({ slot }) => slot),
+    );
+  // Decoding costs less than a second round for a page that is yet to be rebuilt.
+  const sources = (view.formers.length > 0 && among(live.filter(({ sources }) => sources.length === 0))) || among(live) || [];
   for (const slot of sources) round.ask(view.slots[slot], { read: { page: wish.span } });
   return round;
 }

@@ -1,6 +1,14 @@
 import { WIDTH_MAX } from "../coding/code.js";
 import { BALLOT_LENGTH } from "./ballot.js";
-import { BLOCK_BYTES_MAX, LOG_ENTRIES_MAX, LOG_ENTRY_LENGTH, META_BYTES_MAX, PAGE_ID_LENGTH, WRITE_ID_LENGTH } from "./header.js";
+import {
+  BLOCK_BYTES_MAX,
+  GROUPS_MAX,
+  LOG_ENTRIES_MAX,
+  LOG_ENTRY_LENGTH,
+  META_BYTES_MAX,
+  PAGE_ID_LENGTH,
+  WRITE_ID_LENGTH,
+} from "./header.js";
 import type { Edit, Header, PageOffer, Request } from "./messages.js";
 
 const NAME_LENGTH_MAX = 1100;
@@ -12,6 +20,7 @@ const POSITION_PREFIX = /^[0-9a-f]{0,8}$/;
 export function flawOf(request: Request): string | undefined {
   const { prepare, accept, learn, purge, name } = request;
   const change = prepare ?? accept ?? learn ?? purge;
+  if (request.group >= GROUPS_MAX) return "a bad group";
   if (request.tenure > request.epoch) return "the tenure is later than the epoch";
   if ((change || request.read || request.fetch) && (name === "" || name.length > NAME_LENGTH_MAX)) return "a bad block name";
   if (request.fetch && !request.fetch.span) return "a fetch without a span";

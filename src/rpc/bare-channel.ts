@@ -1,6 +1,9 @@
 import { connect, type ClientHttp2Session, type ClientHttp2Stream, type IncomingHttpHeaders } from "node:http2";
+import { connect as connectTcp, isIP, type Socket } from "node:net";
+import { connect as connectTls } from "node:tls";
 import { takeBuffer } from "../base/buffers.js";
 import { messageOf } from "../base/errors.js";
+import { parseAddress } from "./address.js";
 import { MessageReader } from "./message-stream.js";
 import { connectionOptions, tokenHeaders, type Security } from "./security.js";
 import { FRAME_BYTES, SESSION_MEMORY_UNLIMITED, WINDOW_BYTES } from "./services.js";
@@ -8,6 +11,7 @@ import { errorIn, plainCause } from "./status.js";
 
 /** One HTTP/2 connection for gRPC calls that bypass grpc-js. It does not reconnect. */
 export class BareChannel {
+  private readonly socket: Socket;
   private readonly session: ClientHttp2Session;
   private readonly headers: Record<string, string>;
   private isEstablished = false;
@@ -20,8 +24,9 @@ export class BareChannel {
       ...tokenHeaders(security),
       ...metadata,
     };
+    this.socket = openSocket(address, security);
     this.session = connect(`${security.tls ? "https" : "http"}://${address}`, {
-      ...connectionOptions(security),
+      createConnection: () => this.socket,
       settings: { initialWindowSize: WINDOW_BYTES, maxFrameSize: FRAME_BYTES, enablePush: false },
       maxSessionMemory: SESSION_MEMORY_UNLIMITED,
     });
@@ -54,5 +59,21 @@ export class BareChannel {
 
   close(): void {
     this.session.destroy();
+    // The session would wait for it to connect, or for a frozen peer to take what is left to send.
+    this.socket.destroy();
   }
+}
+
+function openSocket(address: string, security: Security): Socket {
+  const { host: written, port } = parseAddress(address);
+  const host = written.replace(/^\[|\]$/g, "");
+  if (!security.tls) return connectTcp({ host, port });
+  // TLS forbids an IP address as the server's name. The certificate is checked against the host either way.
+  return connectTls({
+    ...connectionOptions(security),
+    host,
+    port,
+    servername: isIP(host) ? undefined : host,
+    ALPNProtocols: ["h2"],
+  });
 }

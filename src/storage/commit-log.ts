@@ -49,14 +49,16 @@ export class CommitLog {
   /** What the files hold must be stored elsewhere by now. */
   static async start(folder: string, salt: Buffer): Promise<CommitLog> {
     const { O_CREAT, O_DSYNC, O_WRONLY } = constants;
-    const files = FILES.map((name) => openDirect(join(folder, name), O_WRONLY | O_CREAT | O_DSYNC));
-    const log = new CommitLog(files, openSync(join(folder, WITNESS), O_WRONLY | O_CREAT), salt);
+    const opened: number[] = [];
     try {
+      for (const name of FILES) opened.push(openDirect(join(folder, name), O_WRONLY | O_CREAT | O_DSYNC));
+      opened.push(openSync(join(folder, WITNESS), O_WRONLY | O_CREAT));
+      const log = new CommitLog(opened.slice(0, FILES.length), opened[FILES.length], salt);
       log.empty();
       await syncFolder(folder);
       return log;
     } catch (error) {
-      log.close();
+      for (const file of opened) closeSync(file);
       throw error;
     }
   }
@@ -129,6 +131,17 @@ export async function soundFrames(folder: string, salt: Buffer, after: number): 
     }
   }
   return frames.sort((a, b) => a.number - b.number);
+}
+
+/** The last unbroken run of frames, for when the checkpoint is lost. No user's bytes can lie where a file's first salt does. */
+export async function newestFrames(folder: string): Promise<Frame[]> {
+  for (const name of FILES) {
+    const salt = (await readIfPresent(join(folder, name)))?.subarray(SALT_AT, NUMBER_AT);
+    const frames = salt?.length === SALT_BYTES ? await soundFrames(folder, salt, 0) : [];
+    const start = frames.findLastIndex(({ number }, at) => frames[at - 1]?.number !== number - 1);
+    if (start >= 0) return frames.slice(start);
+  }
+  return [];
 }
 
 /** As `soundFrames`, but throws `DamageError` if a commit that was durable is not among them. */

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { codec } from "../base/schema.js";
 import { sum } from "../coding/lists.js";
-import { NO_BYTES, POSITION_DIGITS, positionOf } from "../protocol/header.js";
+import { GROUPS_MAX, NO_BYTES, POSITION_DIGITS, positionOf } from "../protocol/header.js";
 import type { BlockRecord, GroupRecord, HolderStore, PagePlace, PageWrite, Scan, Urgency } from "../protocol/store.js";
 import { errorCode } from "./files.js";
 import { Journal } from "./journal.js";
@@ -40,7 +40,7 @@ export class DiskStore implements HolderStore {
   private readonly groupRecords = new Map<number, GroupRecord>();
   private readonly changedGroups = new Set<GroupRecord>();
   private readonly changedSegments = new Set<number>();
-  private readonly groupKeys = new Map<number, string>();
+  private readonly groupKeys = new WeakMap<GroupRecord, string>();
   private readonly recent = new RecentBlocks();
   private lastTinyPage = 0;
   private committedTinyPage = 0;
@@ -53,6 +53,7 @@ export class DiskStore implements HolderStore {
     readonly room: Space,
   ) {
     journal.beforeCommit = () => this.addResidents();
+    segments.small.onFailure = (error) => journal.fail(error);
   }
 
   /** Throws `DamageError` if the database may have lost a record. */
@@ -96,7 +97,7 @@ export class DiskStore implements HolderStore {
       this.journal.set(key, count > 0 ? seal(key, Buffer.from(String(count))) : undefined);
     for (const record of this.changedGroups) {
       const isKept = this.group(record.pool, record.group) === record;
-      const key = isKept ? this.groupKey(record.pool, record.group) : keys.groupKey(record.pool, record.group);
+      const key = this.groupKey(record);
       this.journal.set(key, isKept ? sealEncoded(key, groupCodec, record) : undefined);
     }
     for (const number of this.changedSegments) {
@@ -117,7 +118,7 @@ export class DiskStore implements HolderStore {
   }
 
   putGroup(record: GroupRecord, urgency: Urgency): void {
-    this.journal.commitSoon(urgency === "now" ? this.groupKey(record.pool, record.group) : "", urgency);
+    this.journal.commitSoon(urgency === "now" ? this.groupKey(record) : "", urgency);
     this.groupRecords.set(groupId(record.pool, record.group), record);
     this.changedGroups.add(record);
   }
@@ -125,7 +126,6 @@ export class DiskStore implements HolderStore {
   deleteGroup(record: GroupRecord): void {
     this.putGroup(record, "lazy");
     this.groupRecords.delete(groupId(record.pool, record.group));
-    this.groupKeys.delete(groupId(record.pool, record.group));
   }
 
   /** The index repeats each record's checksum, so a record that Level has lost, or brought back, shows. */
@@ -197,14 +197,15 @@ export class DiskStore implements HolderStore {
     this.changedSegments.add(place.segment);
   }
 
-  private groupKey(pool: number, group: number): string {
-    let key = this.groupKeys.get(groupId(pool, group));
-    if (!key) this.groupKeys.set(groupId(pool, group), (key = keys.groupKey(pool, group)));
+  private groupKey(record: GroupRecord): string {
+    let key = this.groupKeys.get(record);
+    if (!key) this.groupKeys.set(record, (key = keys.groupKey(record.pool, record.group)));
     return key;
   }
 
   durable(pool: number, group: number, name: string): Promise<void> {
-    return this.journal.pendingFor(this.groupKey(pool, group), this.recent.get(pool, name).key) ?? RESOLVED;
+    const record = this.group(pool, group);
+    return this.journal.pendingFor(this.recent.get(pool, name).key, record && this.groupKey(record)) ?? RESOLVED;
   }
 
   sync(): Promise<void> {
@@ -289,5 +290,5 @@ export class DiskStore implements HolderStore {
 }
 
 function groupId(pool: number, group: number): number {
-  return pool * 2 ** 24 + group;
+  return pool * GROUPS_MAX + group;
 }

@@ -131,11 +131,11 @@ export class Journal {
   }
 
   /** Undefined if the keys have no urgent change on its way. */
-  pendingFor(a: string, b: string): Promise<void> | undefined {
+  pendingFor(key: string, other = key): Promise<void> | undefined {
     this.throwIfFailed();
     const { open, writing } = this;
-    if (open.urgent.has(a) || open.urgent.has(b)) return open.done;
-    return writing?.commit.urgent.has(a) || writing?.commit.urgent.has(b) ? writing.commit.done : undefined;
+    if (open.urgent.has(key) || open.urgent.has(other)) return open.done;
+    return writing?.commit.urgent.has(key) || writing?.commit.urgent.has(other) ? writing.commit.done : undefined;
   }
 
   async sync(): Promise<void> {

@@ -7,7 +7,7 @@ import { messageOf } from "../base/errors.js";
 import type { Log } from "../base/job.js";
 import { NO_SLOT, type BlockRecord, type StoredPage } from "../protocol/store.js";
 import { emptyTally } from "../protocol/tally.js";
-import { soundFrames } from "./commit-log.js";
+import { newestFrames, soundFrames } from "./commit-log.js";
 import { blockCodec, DiskStore, type DiskOptions } from "./disk-store.js";
 import { syncFolder } from "./files.js";
 import type { Folder } from "./folder.js";
@@ -83,9 +83,9 @@ async function openDamaged(path: string): Promise<Database | undefined> {
 async function replayDamaged(db: Database, path: string, { segments }: DiskStore): Promise<Changes> {
   const markers = await entriesUnder(db, CHECKPOINTS).catch(() => []);
   const newest = markers.findLast((marker) => unseal(...marker));
-  if (!newest) return new Map();
-  const { salt, commit } = parseCheckpoint(newest[0], unseal(...newest) as Buffer);
-  const changes = replay(await soundFrames(path, salt, commit), segments.small);
+  const checkpoint = newest && parseCheckpoint(newest[0], unseal(...newest) as Buffer);
+  const frames = await (checkpoint ? soundFrames(path, checkpoint.salt, checkpoint.commit) : newestFrames(path));
+  const changes = replay(frames, segments.small);
   segments.small.end();
   await segments.small.sync();
   return changes;

@@ -93,6 +93,8 @@ export class LargePageWriter {
 
 /** Gathers small pages, and writes them to the system's cache. The commit log keeps them safe until `sync`. */
 export class SmallPageWriter implements LoggedPages {
+  /** Pages that were acknowledged may be in the commit log alone, so the store must be opened again. */
+  onFailure: (error: unknown) => void = () => undefined;
   active: { segment: Segment; fd: number } | undefined;
   /** The active segment's last bytes, which are not in its file yet. */
   private readonly gathered = Buffer.allocUnsafeSlow(GATHERED_BYTES_MAX);
@@ -134,6 +136,8 @@ export class SmallPageWriter implements LoggedPages {
     try {
       this.flush();
     } catch (error) {
+      // At once, or a read would take the pages that are missing from the file for damaged.
+      this.onFailure(error);
       this.later(this.syncing.then(() => Promise.reject(error)));
     }
     const { active, isDirty, hasNewFile } = this;
@@ -158,8 +162,7 @@ export class SmallPageWriter implements LoggedPages {
   }
 
   private later(step: Promise<void>): void {
-    // The next checkpoint reports a failure.
-    (this.syncing = step).catch(() => undefined);
+    (this.syncing = step).catch((error: unknown) => this.onFailure(error));
   }
 
   private write(fd: number, bytes: Uint8Array, offset: number): void {

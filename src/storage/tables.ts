@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import { Level } from "level";
-import { messageOf } from "../base/errors.js";
+import { messageOf, StrewnError } from "../base/errors.js";
 import { SALT_BYTES, type Change } from "./commit-log.js";
 import { errorCode } from "./files.js";
 import { CHECKPOINTS, hex, RESIDENTS } from "./keys.js";
@@ -69,6 +69,11 @@ export class Tables {
       sum ^= this.noteResident(key, sealed);
     }
     if (marker) this.last = parseCheckpoint(marker[0], unsealOrThrow(...marker));
+    if (this.last.salt.length !== SALT_BYTES)
+      throw new StrewnError(
+        "REFUSED",
+        `${this.db.location} is in no format that Strewn has released; give the node an empty folder`,
+      );
     if (sum !== this.last.sum) throw new DamageError("a group's record is missing");
     if (!marker) await this.save([], 0);
   }

@@ -43,9 +43,12 @@ try {
   await strewn.killVictim();
   compare("get, 4 MiB, one node dead", "MiB/s", healthy[0].bytesPerSecond / MIB, (await gets(large)).bytesPerSecond / MIB);
   compare("get, 16 KiB, one node dead", "a second", healthy[1].perSecond, (await gets(small)).perSecond);
-  const [during] = await Promise.all([gets(few, 300), strewn.rebuild().then(() => rebuilt.abort())]);
+  const rebuilding = secondsOf(() => strewn.rebuild(2000)).finally(() => rebuilt.abort());
+  const [during, rebuildSeconds] = await Promise.all([gets(few, 300), rebuilding]);
   compare("99th percentile of 16 KiB gets, 4 in flight, during a rebuild", "ms", healthy[2].latencyMs.p99, during.latencyMs.p99);
+  compare("16 KiB gets, 4 in flight, during that rebuild", "a second", healthy[2].perSecond, during.perSecond);
   await strewn.revive();
+  compare("that rebuild, without and with the gets", "s", await strewn.rebuildSeconds(), rebuildSeconds);
 
   const [direct, proxied, delayed] = [await largePutRate(), await largePutRate(0), await largePutRate(3)];
   compare("put, 512 MiB, through a proxy that adds nothing", "MiB/s", direct, proxied);

@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
+import { execFile } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, before, test } from "node:test";
+import { promisify } from "node:util";
 import { status } from "@grpc/grpc-js";
 import { discover } from "../../dist/client/connect.js";
 import { groupView } from "../../dist/map/groups.js";
@@ -111,6 +113,7 @@ test("requests that make no sense are refused, and a page that fails its checksu
     [{ prepare: { ballot }, name: "" }, "invalid"],
     [{ prepare: { ballot }, slot: 3 }, "invalid"],
     [{ prepare: { ballot }, group: (view.group + 1) % pool.groups }, "invalid"],
+    [{ prepare: { ballot }, pool: pool.id - 1, group: 2 ** 24 + view.group }, "invalid"],
     [{ prepare: { ballot }, group: pool.groups }, "pool"],
     [{ prepare: { ballot }, pool: 999 }, "pool"],
     [{ prepare: { ballot }, epoch: 1e6, tenure: 1e6 }, "pool"],
@@ -122,4 +125,16 @@ test("requests that make no sense are refused, and a page that fails its checksu
   const [offer] = encodePages(parseCode("x3"), "okey", Buffer.from("other"), Math.random).offers;
   assert.equal((await ask({ prepare: { ballot, page: { ...offer, bytes: Buffer.from("0ther") } } })).stored, false);
   await assertUnchanged();
+});
+
+test("a program that has closed its client ends, though a frozen node has not taken what was sent to it", async (t) => {
+  t.after(() => cluster.nodes[0].resume());
+  const program = `
+    const client = await (await import(${JSON.stringify(new URL("../../dist/index.js", import.meta.url))})).connect(process.argv[1]);
+    await client.pool("default").put("first", "value");
+    process.kill(Number(process.argv[2]), "SIGSTOP");
+    await client.pool("default").put("large", Buffer.alloc(24 << 20));
+    await client.close();`;
+  const args = ["--input-type=module", "--eval", program, cluster.address, String(cluster.nodes[0].pid)];
+  await promisify(execFile)(process.execPath, args, { timeout: 60_000 });
 });

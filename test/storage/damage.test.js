@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { cpSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import { closeSync, cpSync, openSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { pageChecksum } from "../../dist/protocol/header.js";
@@ -67,6 +67,23 @@ test("a crash at any time, with checkpoints under way and the log overwritten, l
   }
 });
 
+test("small pages that cannot be written to their file stop the store rather than count as damaged, and come back", async (t) => {
+  const dir = await filled(t);
+  await withStore(dir, async (store) => {
+    await putPage(store, "gathered", contentOf("gathered"));
+    await store.sync();
+    const { active } = store.segments.small;
+    closeSync(active.fd);
+    active.fd = openSync(join(dir, "strewn.json"), "r");
+    store.segments.tryToSeal(active.segment);
+    await assert.rejects(async () => pageOf(store, "gathered"), { code: "EBADF" });
+  });
+  await withStore(dir, async (store, identity) => {
+    await assertWhole(store, identity);
+    assertSameBytes(await pageOf(store, "gathered"), contentOf("gathered"));
+  });
+});
+
 test("a torn last commit that was never acknowledged is no damage", async (t) => {
   const original = await filled(t);
   const witness = readFileSync(join(original, "level/witness"));
@@ -93,6 +110,7 @@ const HARMS = {
   "a segment file removed": (level) => rmSync(fileIn(join(level, "../segments"), ".seg")),
 };
 const HARMS_AFTER_A_CRASH = {
+  "a byte flipped in the only checkpoint": (level) => flipBits(fileIn(level, ".log"), (bytes) => bytes.length - 3),
   "a byte flipped early in the commit log, and no witness": (level) => {
     inCommitLog(() => 3 * 4096 + 50)(level);
     rmSync(join(level, "witness"));

@@ -112,6 +112,10 @@ test("random writes, deletes, compactions, restarts and crashes match a plain ma
             readPage: (_pool, name, { place }) => store.readPage(name, place, 0, place.length),
           });
           while ((await job.step(new AbortController().signal)) === "busy");
+          // A crash finds small pages in the commit log alone, and a checkpoint puts them in their segments.
+          await store.sync();
+          const next = steps.length % 2 === 1 ? crashedCopy(t, dir) : dir;
+          await store.journal.rest();
           const inSegments = [...model.values()].reduce((sum, { length }) => sum + (length > 256 ? length : 0), 0);
           const padding = 4095 * store.segments.all.size;
           const onDisk = bytesUnder(join(dir, "segments"));
@@ -119,8 +123,7 @@ test("random writes, deletes, compactions, restarts and crashes match a plain ma
             onDisk >= inSegments && onDisk <= 2 * inSegments + padding,
             `${onDisk} bytes of segments for ${inSegments} of pages`,
           );
-          await store.sync();
-          if (steps.length % 2 === 1) dir = crashedCopy(t, dir);
+          dir = next;
         };
         await withStore(dir, live, 64 << 20);
       }

@@ -13,10 +13,12 @@ import { highestFloor, newestAmongVoters, Round, type Place } from "../round.js"
 import { isKnownChosen, mustSettleOnJoin } from "../rules.js";
 import { findPage } from "../tally.js";
 import { settleBlock } from "../write.js";
-import { nearestToLossFirst, postIn, postsToJoin, stepLimits, type Keeper, type Post } from "./keeper.js";
+import { courteously, nearestToLossFirst, postIn, postsToJoin, stepLimits, type Keeper, type Post } from "./keeper.js";
 
 const GROUPS_AT_ONCE = 16;
 const BLOCKS_AT_ONCE = 8;
+/** What a join counts as beside the pages of a rebuild that gives way. */
+const JOIN_WEIGHT_BYTES = 64 << 10;
 
 /** Makes this node a voter in each group that it has been given. Pages follow through the repair list. */
 export function joinJob(keeper: Keeper, onJoined: () => void): Job {
@@ -27,7 +29,8 @@ export function joinJob(keeper: Keeper, onJoined: () => void): Job {
       const posts = nearestToLossFirst(keeper.holder.ledger.map(), postsToJoin(keeper));
       await inParallel(posts, GROUPS_AT_ONCE, async (post) => {
         try {
-          if (!stop.aborted) await new Join(keeper, post, stop).run();
+          if (!stop.aborted)
+            await courteously(keeper, post.view, JOIN_WEIGHT_BYTES, stop, () => new Join(keeper, post, stop).run());
           onJoined();
         } catch (err) {
           if (!hasCode(err, "UNAVAILABLE", "POOL_NOT_FOUND", "ABORTED")) throw err;

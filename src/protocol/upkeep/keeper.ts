@@ -1,5 +1,7 @@
 import type { Log } from "../../base/job.js";
-import { findView, groupView, isUp, slotOf, type GroupView } from "../../map/groups.js";
+import { parseCode } from "../../coding/code.js";
+import { findView, groupView, isUp, poolById, slotOf, type GroupView } from "../../map/groups.js";
+import { lossesBorne } from "../../map/quorums.js";
 import type { ClusterMap, SlotEntry } from "../../map/types.js";
 import type { Holder } from "../holder.js";
 import type { Header } from "../messages.js";
@@ -59,15 +61,31 @@ export function postsToJoin(keeper: Keeper): Post[] {
   return given.flatMap(({ pool, group }) => postIn(keeper, pool, group) ?? []).filter(({ group }) => !group.voter);
 }
 
-/** Sorts in place, those with the most slots that may lack their pages first. */
+/** How many of a group's slots may lack their pages. */
+function exposure(map: ClusterMap, view: GroupView): number {
+  return view.slots.filter(({ slot, node }) => {
+    const former = view.formers.findLast((other) => other.slot === slot);
+    return !isUp(map, node) || (former && (former.node === node || !isUp(map, former.node)));
+  }).length;
+}
+
+/** Sorts in place, the most exposed first. */
 export function nearestToLossFirst(map: ClusterMap, posts: Post[]): Post[] {
-  const exposure = ({ view }: Post): number =>
-    view.slots.filter(({ slot, node }) => {
-      const former = view.formers.findLast((other) => other.slot === slot);
-      return !isUp(map, node) || (former && (former.node === node || !isUp(map, former.node)));
-    }).length;
-  const exposures = new Map(posts.map((post) => [post, exposure(post)]));
+  const exposures = new Map(posts.map((post) => [post, exposure(map, post.view)]));
   return posts.sort((a, b) => (exposures.get(b) ?? 0) - (exposures.get(a) ?? 0));
+}
+
+/** Runs a step of a group's rebuild. It gives way to clients only if the group could bear one more loss. */
+export function courteously<T>(
+  { holder }: Keeper,
+  view: GroupView,
+  bytes: number,
+  stop: AbortSignal,
+  step: () => Promise<T>,
+): Promise<T> {
+  const map = holder.ledger.map();
+  const pool = poolById(map, view.pool);
+  return pool && exposure(map, view) < lossesBorne(parseCode(pool.code)) ? holder.courtesy.run(bytes, step, stop) : step();
 }
 
 /** How long ago the record last changed. A clock that has jumped either way only makes it look older. */

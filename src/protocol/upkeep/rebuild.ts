@@ -1,10 +1,10 @@
-import { markRecyclable, recycle } from "../../base/buffers.js";
+import { markRecyclable, recycle, takeBuffer } from "../../base/buffers.js";
 import { Budget } from "../../base/concurrency.js";
 import { hasCode } from "../../base/errors.js";
 import type { Job } from "../../base/job.js";
-import { gatherPages } from "../gather.js";
+import { gatherPages, type Shortage } from "../gather.js";
 import { pageIdOf } from "../header.js";
-import { WHOLE_PAGE, type Header } from "../messages.js";
+import { WHOLE_PAGE, type Header, type Span } from "../messages.js";
 import type { BlockRef } from "../proposer.js";
 import { readHeader } from "../read.js";
 import { repairSlot } from "../repair.js";
@@ -12,11 +12,13 @@ import { requestTo } from "../round.js";
 import { scanAll, type BlockRecord } from "../store.js";
 import { LOST_REPORTED_MAX, type Stuck } from "../stuck-blocks.js";
 import { lacksPage } from "../tally.js";
-import { idleMs, nearestToLossFirst, postIn, postsWhere, stepLimits, type Keeper, type Post } from "./keeper.js";
+import { courteously, idleMs, nearestToLossFirst, postIn, postsWhere, stepLimits, type Keeper, type Post } from "./keeper.js";
 
 const MIB = 1 << 20;
 /** What a small page counts as, which bounds how many are rebuilt at once. */
 const PAGE_WEIGHT_MIN = 32 << 10;
+/** What is fetched at a time while clients are busy, since a large page holds up all that comes after it. */
+const SLICE_BYTES = 128 << 10;
 /** A page that is missing for less than this is probably on its way from its writer. */
 const IN_TRANSIT_MS = 1000;
 const RETRY_STUCK_AFTER_MS = 3000;
@@ -39,6 +41,7 @@ export class RebuildJob implements Job {
   async step(stop: AbortSignal): Promise<"busy" | "idle"> {
     const { holder, proposer } = this.keeper;
     const startedAt = proposer.clock.elapsed();
+    holder.courtesy.sample();
     for (const { pool, group, lacking } of holder.store.groups()) if (lacking === 0) holder.stuck.clear(pool, group);
     const posts = postsWhere(this.keeper, (group) => group.lacking > 0 && (this.retryAt.get(group) ?? 0) <= startedAt);
     const ends: Promise<unknown>[] = [];
@@ -67,7 +70,9 @@ export class RebuildJob implements Job {
         if (view.formers.length === 0 && idleMs(this.keeper, record) < IN_TRANSIT_MS) continue;
         const pageBytes = proposer.place(view).code.pageBytes((record.header as Header).length);
         const giveBack = await this.budget.take(Math.max(pageBytes, PAGE_WEIGHT_MIN));
-        const task: Promise<void> = this.restore({ pool: view.pool, group: view.group, name }, stuck, stop)
+        const task: Promise<void> = courteously(this.keeper, view, pageBytes, stop, () =>
+          this.restore({ pool: view.pool, group: view.group, name }, stuck, stop),
+        )
           .catch((err: unknown) => {
             stuck.count++;
             if (!hasCode(err, "UNAVAILABLE", "POOL_NOT_FOUND", "ABORTED") && !stop.aborted) log.warn({ err }, "a repair failed");
@@ -91,25 +96,28 @@ export class RebuildJob implements Job {
     const { seat, view } = post;
     const { header, ballot } = record;
     const placement = { ...proposer.place(ref), view };
-    await holder.rebuildThrottle.pass(placement.code.pageBytes(header.length));
-    const wish = { slots: [seat.slot], span: WHOLE_PAGE, lacking: [seat], prefer: [seat.slot, ...seat.sources], rebuild: true };
-    const have = new Map<number, Uint8Array>();
-    const pages = await gatherPages(
-      proposer,
-      placement,
-      ref.name,
-      header,
-      { ...wish, have },
-      proposer.within(PAGE_TIMEOUT_MS, stop),
-    );
-    if (Array.isArray(pages)) {
-      if (![...have.values()].includes(pages[0])) markRecyclable(pages[0]);
-      const page = { id: pageIdOf(header, seat.slot), checksum: header.checksums[seat.slot], bytes: pages[0] };
+    const pageBytes = placement.code.pageBytes(header.length);
+    await holder.rebuildThrottle.pass(pageBytes);
+    const gather = (span: Span, have: Map<number, Uint8Array>): Promise<Uint8Array[] | Shortage> => {
+      const wish = { slots: [seat.slot], span, have, lacking: [seat], prefer: [seat.slot, ...seat.sources], rebuild: true };
+      return gatherPages(proposer, placement, ref.name, header, wish, proposer.within(PAGE_TIMEOUT_MS, stop));
+    };
+    const store = async (bytes: Uint8Array): Promise<boolean> => {
+      const page = { id: pageIdOf(header, seat.slot), checksum: header.checksums[seat.slot], bytes };
       const reply = await holder.handle(requestTo(view, seat, ref.name, { learn: { ballot, page } }));
-      if (reply.stored) holder.counters.rebuildWrittenBytes += page.bytes.length;
+      if (reply.stored) holder.counters.rebuildWrittenBytes += bytes.length;
       if (reply.full) stuck.count++;
-      for (const bytes of [...have.values(), page.bytes]) recycle(bytes);
-      return;
+      recycle(bytes);
+      return Boolean(reply.stored || reply.full);
+    };
+    // Only the holder's checksum shows whether slices were right. If not, whole pages can tell which source is wrong.
+    const sliced = holder.courtesy.isGivingWay() && pageBytes > SLICE_BYTES && (await inSlices(pageBytes, gather));
+    if (sliced && (await store(sliced))) return;
+    const have = new Map<number, Uint8Array>();
+    const pages = await gather(WHOLE_PAGE, have);
+    if (Array.isArray(pages)) {
+      await store([...have.values()].includes(pages[0]) ? pages[0] : markRecyclable(pages[0]));
+      return have.forEach(recycle);
     }
     // The others may have dropped these pages for a newer header.
     const limits = stepLimits(this.keeper, stop);
@@ -119,4 +127,19 @@ export class RebuildJob implements Job {
     if (isLost) stuck.lost.push({ pool: ref.pool, owner: header.owner || ref.name });
     stuck.count++;
   }
+}
+
+async function inSlices(
+  pageBytes: number,
+  gather: (span: Span, have: Map<number, Uint8Array>) => Promise<Uint8Array[] | Shortage>,
+): Promise<Uint8Array | undefined> {
+  const page = markRecyclable(takeBuffer(pageBytes));
+  for (let offset = 0; offset < pageBytes; offset += SLICE_BYTES) {
+    const have = new Map<number, Uint8Array>();
+    const slices = await gather({ offset, length: Math.min(SLICE_BYTES, pageBytes - offset) }, have);
+    if (!Array.isArray(slices)) return undefined;
+    page.set(slices[0], offset);
+    have.forEach(recycle);
+  }
+  return page;
 }

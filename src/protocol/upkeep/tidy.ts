@@ -4,7 +4,7 @@ import { hasCode } from "../../base/errors.js";
 import type { Job } from "../../base/job.js";
 import { isUp, stewardOf } from "../../map/groups.js";
 import { purgeTombstone } from "../repair.js";
-import { scanAll } from "../store.js";
+import { scanAll, type GroupRecord } from "../store.js";
 import { isUnsettled } from "../tally.js";
 import { settleBlock } from "../write.js";
 import { idleMs, postsWhere, stepLimits, type Keeper, type Post } from "./keeper.js";
@@ -15,8 +15,10 @@ const SETTLE_AFTER_MS = 5000;
 const PURGE_AFTER_MS = 5000;
 /** Holders act in order of slot, so that the first spares the others the work. */
 const STAGGER_MS = 1500;
-/** A list of chores younger than this has only writes in flight on it. One of missing pages alone is left longer, to the rebuild. */
+/** A list of chores younger than this has only writes in flight on it. */
 const CHORES_AFTER_MS = 1000;
+/** A list whose every block lacks its page seldom has work for any job but the rebuild. */
+const LOOK_AT_REPAIRS_EVERY_MS = 10_000;
 const GROUPS_AT_ONCE = 8;
 const BLOCKS_AT_ONCE = 8;
 /** Keeps a long list of chores that must wait from taking much of the processor. */
@@ -25,34 +27,34 @@ const PAUSE_MS_MAX = 30_000;
 
 /** Settles blocks that a writer left half-done, purges tombstones, and calls the sweeper. */
 export function tidyJob(keeper: Keeper): Job {
+  const lookedAt = new WeakMap<GroupRecord, number>();
+  const isWorthALook = (group: GroupRecord): boolean => {
+    const ageMs = group.voter ? keeper.holder.ledger.choresAgeMs(group) : 0;
+    if (ageMs <= CHORES_AFTER_MS || group.flagged > group.lacking) return ageMs > CHORES_AFTER_MS;
+    const now = keeper.proposer.clock.elapsed();
+    if (Math.min(ageMs, now - (lookedAt.get(group) ?? -Infinity)) < LOOK_AT_REPAIRS_EVERY_MS) return false;
+    lookedAt.set(group, now);
+    return true;
+  };
   return {
     name: "tidy",
     idleMs: 1000,
     async step(stop) {
       let waiting = 0;
-      await inParallel(
-        postsWhere(
-          keeper,
-          (group) =>
-            group.voter &&
-            keeper.holder.ledger.choresAgeMs(group) > (group.flagged > group.lacking ? CHORES_AFTER_MS : SETTLE_AFTER_MS),
-        ),
-        GROUPS_AT_ONCE,
-        async (post) => {
-          try {
-            for await (const names of scanAll((scan) => keeper.holder.store.scanFlagged(post.view.pool, post.view.group, scan))) {
-              await inParallel(names, BLOCKS_AT_ONCE, async (name) => {
-                const chore = stop.aborted ? undefined : choreFor(keeper, post, name, stop);
-                if (chore) await chore;
-                else waiting++;
-              });
-            }
-          } catch (err) {
-            if (!hasCode(err, "UNAVAILABLE", "OUTCOME_UNKNOWN", "DATA_LOST", "POOL_NOT_FOUND", "ABORTED")) throw err;
-            keeper.log.debug({ pool: post.view.pool, group: post.view.group, reason: err.message }, "a chore must wait");
+      await inParallel(postsWhere(keeper, isWorthALook), GROUPS_AT_ONCE, async (post) => {
+        try {
+          for await (const names of scanAll((scan) => keeper.holder.store.scanFlagged(post.view.pool, post.view.group, scan))) {
+            await inParallel(names, BLOCKS_AT_ONCE, async (name) => {
+              const chore = stop.aborted ? undefined : choreFor(keeper, post, name, stop);
+              if (chore) await chore;
+              else waiting++;
+            });
           }
-        },
-      );
+        } catch (err) {
+          if (!hasCode(err, "UNAVAILABLE", "OUTCOME_UNKNOWN", "DATA_LOST", "POOL_NOT_FOUND", "ABORTED")) throw err;
+          keeper.log.debug({ pool: post.view.pool, group: post.view.group, reason: err.message }, "a chore must wait");
+        }
+      });
       await sleep(keeper.proposer.clock, Math.min(PAUSE_MS_MAX, Math.floor(waiting * PAUSE_MS_PER_WAITING_BLOCK)), stop);
       return "idle";
     },

@@ -46,9 +46,10 @@ export class Strewn {
     await this.untilStatus("the node is down", ({ nodes }) => nodes.some(({ state }) => state === "down"));
   }
 
-  async rebuild() {
+  /** Each look surveys every node, so one that measures clients meanwhile should leave a gap. */
+  async rebuild(gapMs = 0) {
     await this.client.drain(this.victim.name);
-    await this.untilStatus("it is rebuilt", ({ health }) => health === "healthy");
+    await this.untilStatus("it is rebuilt", async ({ health }) => health === "healthy" || delay(gapMs, false));
   }
 
   async revive() {

@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { parseCode } from "../../../dist/coding/code.js";
 import { range } from "../../../dist/coding/lists.js";
+import { replyQuorum } from "../../../dist/map/groups.js";
 import { lossesBorne } from "../../../dist/map/quorums.js";
 import { gate, Stage } from "./stage.js";
 
@@ -22,8 +23,9 @@ function dyingWriter(code, cells, sentMax, lost) {
     let sent = 0;
     stage.direct(writer, () => (++sent > sentMax ? "drop" : undefined));
     await stage.briefly(writer, stage.blocks.write(volume, 0, 0, cells));
-    const isWholeBlock = cells === stage.blocks.cells;
-    const expected = requestsOfAnUpdate(world.code.width) - (isWholeBlock ? 1 : 0);
+    const { width } = world.code;
+    // A whole block needs no read, and an accept for only W holders.
+    const expected = cells === stage.blocks.cells ? 2 * width + replyQuorum(width) : requestsOfAnUpdate(width);
     assert.ok(sentMax < expected ? sent > sentMax : sent === expected, `the update took ${sent} requests`);
     for (const slot of lost) stage.holders[slot].destroy();
     await stage.blocks.readAll(await stage.openVolume());
