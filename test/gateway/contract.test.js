@@ -150,7 +150,8 @@ for (const way of ["direct", "gateway"]) {
     });
 
     test("reports progress up to the size", async () => {
-      for (const size of [10, 8 * MIB]) {
+      // More than a transfer has under way, since blocks that are stored at one moment may be reported as one.
+      for (const size of [10, 17 * MIB]) {
         const [up, down] = [[], []];
         await pool.put("progress", bytesFor("progress", size), { onProgress: (bytes) => up.push(bytes) });
         await pool.get("progress", { onProgress: (bytes) => down.push(bytes) });

@@ -88,16 +88,18 @@ test("scrub finds a wrong check page whose own checksum is valid", async () => {
 });
 
 const LEVEL_FLIPS = [
-  ["log", ".log", 0, (bytes) => [bytes.indexOf("okey500"), bytes.lastIndexOf("okey9")]],
+  ["log", ".log", (bytes) => [bytes.indexOf("olog"), bytes.lastIndexOf("olog")]],
   // A table starts with the blocks' records, old versions among them.
-  ["table", ".ldb", 1, () => Array.from({ length: 20 }, (_, index) => 20_000 + 997 * index)],
+  ["table", ".ldb", () => Array.from({ length: 20 }, (_, index) => 20_000 + 997 * index)],
 ];
 
-for (const [what, ending, restarts, where] of LEVEL_FLIPS) {
+for (const [index, [what, ending, where]] of LEVEL_FLIPS.entries()) {
   test(`a node with bytes flipped in a Level ${what} rejoins in new tenures`, async () => {
-    const node = cluster.nodes[restarts];
+    const node = cluster.nodes[index];
     // Opening Level turns its log into a table. A node that stops in good order leaves no other copy in its commit log.
-    for (let count = 0; count < restarts; count++) await node.kill("SIGTERM").then(() => node.start());
+    await node.kill("SIGTERM").then(() => node.start());
+    const checkNew = await fill(cluster.pool(), 50, () => 2000, what);
+    await cluster.untilHealthy();
     await node.kill("SIGTERM");
     const flips = filesUnder(join(node.dir, "level"), ending).map((path) => flipBits(path, where));
     assert.ok(flips.some(Boolean));
@@ -113,7 +115,7 @@ for (const [what, ending, restarts, where] of LEVEL_FLIPS) {
       `it kept its sound pages, yet rebuilt ${counters.rebuildWrittenBytes} bytes`,
     );
     assert.deepEqual((await cluster.client.scrub()).badPages, []);
-    await check();
+    await Promise.all([check(), checkNew()]);
   });
 }
 
