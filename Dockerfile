@@ -14,5 +14,5 @@ ENV STREWN_DIR=/data
 USER node
 WORKDIR /data
 # SERVER_NODE_FLAGS of src/base/runtime.ts.
-ENTRYPOINT ["node", "--single-threaded-gc", "--no-flush-bytecode", "--max-semi-space-size=8", "--heap-growing-percent=200", "--no-turbo-inlining", "/app/dist/cli/main.js"]
+ENTRYPOINT ["node", "--single-threaded-gc", "--no-flush-bytecode", "--max-semi-space-size=8", "--heap-growing-percent=120", "--no-turbo-inlining", "/app/dist/cli/main.js"]
 CMD ["--help"]

@@ -34,7 +34,7 @@ export const SERVER_NODE_FLAGS = [
   "--no-flush-bytecode",
   "--max-semi-space-size=8",
   // A small heap would otherwise be collected in full for every few megabytes of buffers.
-  "--heap-growing-percent=200",
+  "--heap-growing-percent=120",
   // On a profile this flat, inlining costs the compiler more than it gains.
   "--no-turbo-inlining",
 ];

@@ -10,6 +10,8 @@ import { Strewn } from "./systems/strewn.js";
 const text = (fallback) => ({ type: "string", default: fallback });
 const { values: flags } = parseArgs({ options: { runs: text("3"), seconds: text("10"), only: text(""), chart: text("") } });
 const seconds = Number(flags.seconds);
+/** For the rows that have no target. */
+const briefly = Math.ceil(seconds / 2);
 
 /** Each figure is a rate, of which more is better, or a cost. `target` is how many times better Strewn aims to be, or a limit. */
 async function measure(system) {
@@ -28,17 +30,18 @@ async function measure(system) {
     cost("longest pause when a node freezes", "ms", await system.longestPauseMs("STOP", 16 * KIB), { under: 1000 });
     for (const code of ["4+2", "x3"]) {
       const aim = (target) => (code === "4+2" ? target : undefined);
-      const large = await system.rates(code, 4 * MIB, 16, seconds);
+      const duration = code === "4+2" ? seconds : briefly;
+      const large = await system.rates(code, 4 * MIB, 16, duration);
       rate(`${code} put, 4 MiB, 16 in flight`, "MiB/s", 4 * large.put.perSecond, aim(1.25));
       rate(`${code} get, 4 MiB, 16 in flight`, "MiB/s", 4 * large.get.perSecond, aim(1.5));
-      const small = await system.rates(code, 16 * KIB, 64, seconds);
+      const small = await system.rates(code, 16 * KIB, 64, duration);
       for (const call of ["put", "get"]) rate(`${code} ${call}, 16 KiB, 64 in flight`, "a second", small[call].perSecond, aim(3));
-      const single = await system.rates(code, 16 * KIB, 1, seconds);
+      const single = await system.rates(code, 16 * KIB, 1, duration);
       cost(`${code} put, 16 KiB, one in flight`, "ms", single.put.meanMs, aim(2));
       cost(`${code} get, 16 KiB, one in flight`, "ms", single.get.meanMs, aim(1));
     }
     cost("memory of all servers after the load", "MiB", await system.memoryMib(), 3);
-    const s3 = await s3Rates(await system.s3(), seconds);
+    const s3 = await s3Rates(await system.s3(), briefly);
     for (const call of ["put", "get"]) rate(`S3 ${call}, 4 MiB, 8 in flight`, "MiB/s", s3[call]);
     return rows;
   } finally {

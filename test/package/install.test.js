@@ -5,6 +5,7 @@ import { cpSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join, relative } from "node:path";
 import { test } from "node:test";
 import { pathToFileURL } from "node:url";
+import { SERVER_NODE_FLAGS } from "../../dist/base/runtime.js";
 import { launch, ROOT, scratch, succeeds } from "../cli/support.js";
 import { TestCluster } from "../support/cluster.js";
 import { skipUnlessLong } from "../support/tools.js";
@@ -75,4 +76,9 @@ test("and so from a git URL", { skip: skipUnlessLong }, async (t) => {
   await run(source, "git", "add", "-A");
   await run(source, "git", "-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-qm", "All");
   await installAndUse(t, newProject(t), `git+${pathToFileURL(source)}`);
+});
+
+test("the image runs its servers with the same flags as strewn dev", () => {
+  const entryPoint = JSON.parse(/^ENTRYPOINT (.*)/m.exec(readFileSync(join(ROOT, "Dockerfile"), "utf8"))[1]);
+  assert.deepEqual(entryPoint.slice(1, -1), SERVER_NODE_FLAGS);
 });
