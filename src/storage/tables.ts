@@ -9,9 +9,7 @@ import { DamageError, seal, unsealOrThrow } from "./seal.js";
 
 const [FIRST_KEY, LAST_KEY] = ["a", "z"];
 const SUM_BYTES = 4;
-/** With Level's default of 4 MiB, compactions take a third of the processor once a node has a million keys. */
-const WRITE_BUFFER_BYTES = 16 << 20;
-export const LEVEL_OPTIONS = { keyEncoding: "utf8", valueEncoding: "buffer", compression: false, writeBufferSize: WRITE_BUFFER_BYTES };
+export const LEVEL_OPTIONS = { keyEncoding: "utf8", valueEncoding: "buffer", compression: false };
 
 /** What `level` is on Node, beyond the types that it shares with browsers. */
 export type Database = Level<string, Buffer> & {
