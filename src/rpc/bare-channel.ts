@@ -58,9 +58,12 @@ export class BareChannel {
   }
 
   close(): void {
-    this.session.destroy();
-    // The session would wait for it to connect, or for a frozen peer to take what is left to send.
-    this.socket.destroy();
+    // Never from within an event of the session: Node would free a stream that its parser goes on to use.
+    setImmediate(() => {
+      this.session.destroy();
+      // The session would wait for it to connect, or for a frozen peer to take what is left to send.
+      this.socket.destroy();
+    });
   }
 }
 

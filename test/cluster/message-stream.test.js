@@ -1,6 +1,9 @@
 import assert from "node:assert/strict";
+import { execFile } from "node:child_process";
 import { PassThrough } from "node:stream";
 import { test } from "node:test";
+import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
 import fc from "fast-check";
 import { markRecyclable, recycle, takeBuffer } from "../../dist/base/buffers.js";
 import { MessageReader, writeMessage } from "../../dist/rpc/message-stream.js";
@@ -29,4 +32,12 @@ test("only a marked buffer is used again, and only once", () => {
   const taken = [1, 2, 3].map(() => takeBuffer(1 << 20).buffer);
   assert.equal(taken.filter((buffer) => buffer === marked.buffer).length, 1);
   assert.ok(!taken.includes(unmarked.buffer));
+});
+
+test("links that are refused while they send pages report why, and leave the heap sound", async () => {
+  // glibc then overwrites what is freed, so that a later use of it soon crashes.
+  const env = { ...process.env, MALLOC_PERTURB_: "165" };
+  const program = fileURLToPath(new URL("refused-links.js", import.meta.url));
+  const { stdout } = await promisify(execFile)(process.execPath, [program], { env, timeout: 300_000 });
+  assert.equal(stdout, "refused at once,refused later\n");
 });
