@@ -1,5 +1,5 @@
 import type { NodeCounters } from "../base/admin-types.js";
-import { recycle, RECYCLED_BYTES_MIN, markRecyclable } from "../base/buffers.js";
+import { markRecyclable, recycle, RECYCLED_BYTES_MIN } from "../base/buffers.js";
 import { invalid } from "../base/errors.js";
 import type { Reply, Request } from "../protocol/messages.js";
 import type { BareCall } from "../rpc/bare-call.js";

@@ -8,7 +8,7 @@ const REST_MS_MAX = 1000;
 const STEP_BYTES_MIN = 16 << 10;
 /** A page counts as one more request for each of these. */
 const REQUEST_BYTES = 64 << 10;
-/** A rebuild that slows clients down hides their demand, so a peak is remembered. */
+/** A rebuild that slows clients down hides their demand, so a peak is remembered while they ask for anything. */
 const DEMAND_HALF_LIFE_MS = 3000;
 const SAMPLE_MS = 1000;
 
@@ -36,7 +36,8 @@ export class Courtesy {
   sample(): void {
     const elapsedMs = this.clock.elapsed() - this.sampledAt;
     if (elapsedMs < SAMPLE_MS) return;
-    this.perSecond = Math.max((1000 * this.requests) / elapsedMs, this.perSecond / 2 ** (elapsedMs / DEMAND_HALF_LIFE_MS));
+    const remembered = this.requests > 0 ? this.perSecond / 2 ** (elapsedMs / DEMAND_HALF_LIFE_MS) : 0;
+    this.perSecond = Math.max((1000 * this.requests) / elapsedMs, remembered);
     this.sampledAt += elapsedMs;
     this.requests = 0;
   }

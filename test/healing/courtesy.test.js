@@ -28,7 +28,7 @@ test("a rebuild rests the more the busier its clients are, and not at all once t
   assert.equal(await timeOfSteps({ requests: 49 }), 10);
   assert.equal(await timeOfSteps({ requests: 100 }), 9 * 30 + 10);
   assert.equal(await timeOfSteps({ requests: 10_000 }), 9 * 70 + 10);
-  assert.equal(await timeOfSteps({ requests: 10_000, quietMs: 30_000 }), 10);
+  assert.equal(await timeOfSteps({ requests: 10_000, quietMs: 1000 }), 10);
 });
 
 test("a step that hangs does not hold up the others", async () => {
