@@ -1,5 +1,5 @@
 // Turns a message's definition into an encoder and a decoder. Those of protobufjs make several objects for each field,
-// which took a fifth of a node's time on small requests. These know only the kinds of field that our own messages have.
+// a large part of the cost of a small request. These know only the kinds of field that our own messages have.
 
 import protobuf from "protobufjs";
 import { malformed, type WireReader } from "./reader.js";
