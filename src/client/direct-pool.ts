@@ -3,7 +3,7 @@ import { Readable } from "node:stream";
 import { recycle } from "../base/buffers.js";
 import { joinChunks } from "../base/bytes.js";
 import { hasCode, invalid, StrewnError, throwIfAborted } from "../base/errors.js";
-import { quote } from "../base/text.js";
+import { poolNamed } from "../map/groups.js";
 import type { PoolEntry } from "../map/types.js";
 import { listBlocks, type ListedBlock } from "../protocol/list.js";
 import { NOTHING } from "../protocol/read.js";
@@ -125,10 +125,8 @@ export class DirectPool implements api.Pool {
   async entry(): Promise<PoolEntry> {
     this.session.throwIfClosed();
     const { maps } = this.session.proposer;
-    const find = (): PoolEntry | undefined => maps.current().pools.find(({ name }) => name === this.name);
-    const pool = find() ?? (await maps.refresh(), find());
-    if (pool) return pool;
-    throw new StrewnError("POOL_NOT_FOUND", `there is no pool ${quote(String(this.name))}; "strewn pool ls" lists the pools`);
+    if (!maps.current().pools.some(({ name }) => name === this.name)) await maps.refresh();
+    return poolNamed(maps.current(), this.name);
   }
 
   /** Our map may still show a deleted pool under a name that a new one has taken. */

@@ -32,7 +32,7 @@ export class PoolDeletion {
       this.underWay.add(id);
       try {
         const { epoch } = await this.maps.change((map) =>
-          edited(map, (pool) => pool.id === id && { sealed: true, epoch: map.epoch + 1 }),
+          edited(map, (pool) => pool.id === id, { sealed: true, epoch: map.epoch + 1 }),
         );
         await this.requireEmpty(name);
         await this.maps.change((map) => {
@@ -51,8 +51,7 @@ export class PoolDeletion {
   /** Also for those that an earlier coordinator left sealed. */
   async unsealAbandoned(): Promise<void> {
     const isAbandoned = ({ id, sealed }: PoolEntry): boolean => sealed && !this.underWay.has(id);
-    if (this.maps.current().pools.some(isAbandoned))
-      await this.maps.change((map) => edited(map, (pool) => isAbandoned(pool) && { sealed: false }));
+    if (this.maps.current().pools.some(isAbandoned)) await this.maps.change((map) => edited(map, isAbandoned, { sealed: false }));
   }
 
   private async requireEmpty(name: string): Promise<void> {
@@ -63,8 +62,8 @@ export class PoolDeletion {
   }
 }
 
-function edited(map: ClusterMap, changeOf: (pool: PoolEntry) => Partial<PoolEntry> | false): ClusterMap {
-  return { ...map, pools: map.pools.map((pool) => (changeOf(pool) ? { ...pool, ...changeOf(pool) } : pool)) };
+function edited(map: ClusterMap, isChosen: (pool: PoolEntry) => boolean, change: Partial<PoolEntry>): ClusterMap {
+  return { ...map, pools: map.pools.map((pool) => (isChosen(pool) ? { ...pool, ...change } : pool)) };
 }
 
 function without(map: ClusterMap, doomed: PoolEntry): ClusterMap {

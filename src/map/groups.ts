@@ -45,7 +45,7 @@ export function poolById(map: ClusterMap, id: number): PoolEntry | undefined {
 
 export function poolNamed(map: ClusterMap, name: string): PoolEntry {
   const pool = map.pools.find((other) => other.name === name);
-  if (!pool) throw new StrewnError("POOL_NOT_FOUND", `there is no pool ${quote(name)}; "strewn pool ls" lists the pools`);
+  if (!pool) throw new StrewnError("POOL_NOT_FOUND", `there is no pool ${quote(String(name))}; "strewn pool ls" lists the pools`);
   return pool;
 }
 

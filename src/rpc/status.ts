@@ -53,14 +53,17 @@ export function trailersOf({ code = status.OK, details = "", metadata }: Partial
 export function errorIn(trailers: IncomingHttpHeaders): Error | undefined {
   if (trailers["grpc-status"] === String(status.OK)) return undefined;
   const details = unescape(String(trailers["grpc-message"] ?? ""));
-  const code = ERROR_CODES.find((known) => known === trailers[CODE_TRAILER]);
-  return code ? new StrewnError(code, details) : new Error(details);
+  return verdictBy(trailers[CODE_TRAILER], details) ?? new Error(details);
 }
 
 /** The server's own verdict, as opposed to a failure on the way, after which the call may or may not have run. */
 export function verdictOf(error: ServiceError): StrewnError | undefined {
-  const code = ERROR_CODES.find((known) => known === error.metadata?.get(CODE_TRAILER)[0]);
-  return code && new StrewnError(code, error.details);
+  return verdictBy(error.metadata?.get(CODE_TRAILER)[0], error.details);
+}
+
+function verdictBy(trailer: unknown, details: string): StrewnError | undefined {
+  const code = ERROR_CODES.find((known) => known === trailer);
+  return code && new StrewnError(code, details);
 }
 
 export function fromStatus(error: ServiceError, address: string): StrewnError {
