@@ -7,7 +7,8 @@ import { serve } from "../../dist/rpc/server.js";
 import { BLOCKS, EXCHANGE_PATH, replyCodec, service } from "../../dist/rpc/services.js";
 
 const LINKS = 300;
-const TURNS_MAX = 2000;
+/** 25 MB, which a link queues even for a server that is slow to answer. */
+const TURNS_MAX = 32;
 const PAGE = Buffer.alloc(300_000, 1);
 
 async function runServer() {
@@ -30,13 +31,15 @@ async function runServer() {
 async function sendUntilRefused(address) {
   const link = new Link({ nodeId: "node", address, security: {}, mapEpoch: () => 1, onEpoch() {} });
   let refusal;
+  const calls = [];
   for (let turn = 0; !refusal && turn < TURNS_MAX; turn++) {
     for (let count = 0; count <= turn % 8; count++) {
       const prepare = { page: { bytes: count % 3 ? PAGE : PAGE.subarray(0, 100) } };
-      link.call({ name: "block", prepare }).catch((error) => (refusal ??= error));
+      calls.push(link.call({ name: "block", prepare }).catch((error) => (refusal ??= error)));
     }
     await delay(turn % 3);
   }
+  await Promise.all(calls);
   link.close();
   return refusal?.message;
 }
