@@ -21,6 +21,9 @@ before(async () => {
 after(() => cluster.stop());
 
 const untilStored = (bytes) => cluster.untilStatus(`${bytes} bytes are stored`, ({ pools }) => pools[0].storedBytes === bytes);
+/** The nodes give a page's space back some time after the pool has stopped counting it. */
+const untilNodesUseUnder = (bytes) =>
+  cluster.untilStatus(`each node uses under ${bytes} bytes`, ({ nodes }) => nodes.every(({ usedBytes }) => usedBytes < bytes));
 
 test("a client that dies half-way through overwriting a large object leaves the old value, and no garbage", async () => {
   await pool.put("large", bytesFor("old", 6 * MIB));
@@ -45,6 +48,7 @@ test("a slow reader outlasts the grace period of a deleted object", async () => 
 });
 
 test("a disk fills: writes get NO_SPACE, reads and deletes go on, and writes resume when there is room", async () => {
+  await untilNodesUseUnder(MIB);
   let stored = 0;
   const fillUp = async () => {
     for (; stored < 100; stored++) await pool.put(`full${stored}`, bytesFor(stored, 2 * MIB));
@@ -57,6 +61,8 @@ test("a disk fills: writes get NO_SPACE, reads and deletes go on, and writes res
   await until("there is room again", () => pool.put("room", bytesFor("room", 8 * MIB)));
   for (let index = 1; index < stored; index += 2)
     assertSameBytes((await pool.get(`full${index}`)).body, bytesFor(index, 2 * MIB));
+  await untilStored(Math.floor(stored / 2) * 2 * MIB + 8 * MIB);
+  await untilNodesUseUnder(32 * MIB);
 });
 
 test("after everything is deleted, disk use falls back to near empty", async () => {
