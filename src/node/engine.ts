@@ -44,7 +44,8 @@ export class Engine {
     };
     const proposer = new Proposer({ clock: systemClock, random: systemRandom, network, maps });
     const sweeper = new Sweeper(proposer);
-    this.upkeep = new Upkeep({ holder, proposer, tenant: sweeper, log }, [compactionJob(store, holder), sweeper.strayJob(store)]);
+    const jobs = [compactionJob(store, holder), store.census.job, sweeper.strayJob(store)];
+    this.upkeep = new Upkeep({ holder, proposer, tenant: sweeper, log }, jobs);
     this.holder = holder;
     this.links = links;
     this.maps = maps;

@@ -3,6 +3,7 @@ import { codec } from "../base/schema.js";
 import { sum } from "../coding/lists.js";
 import { GROUPS_MAX, NO_BYTES, POSITION_DIGITS, positionOf } from "../protocol/header.js";
 import type { BlockRecord, GroupRecord, HolderStore, PagePlace, PageWrite, Scan, Urgency } from "../protocol/store.js";
+import { Census } from "./census.js";
 import { errorCode } from "./files.js";
 import { Journal } from "./journal.js";
 import * as keys from "./keys.js";
@@ -37,6 +38,7 @@ export interface DiskOptions {
 export class DiskStore implements HolderStore {
   /** Roughly what Level holds that is no longer needed. */
   levelGarbageBytes = 0;
+  readonly census: Census;
   private readonly groupRecords = new Map<number, GroupRecord>();
   private readonly changedGroups = new Set<GroupRecord>();
   private readonly changedSegments = new Set<number>();
@@ -52,6 +54,7 @@ export class DiskStore implements HolderStore {
     readonly segments: Segments,
     readonly room: Space,
   ) {
+    this.census = new Census(journal, room);
     journal.beforeCommit = () => this.addResidents();
     segments.small.onFailure = (error) => journal.fail(error);
   }
@@ -134,6 +137,7 @@ export class DiskStore implements HolderStore {
     const block = this.recent.get(pool, name);
     if (block.isKnown) return block.record;
     const { key } = block;
+    if (this.census.rulesOut(key)) return undefined;
     const sealed = this.journal.get(key);
     try {
       const record = sealed && blockCodec.decode(unsealOrThrow(key, sealed));
@@ -160,6 +164,7 @@ export class DiskStore implements HolderStore {
     const { key } = block;
     const { index, chore } = block.keysIn(group);
     journal.commitSoon(key, urgency);
+    if (!before) this.census.noteNew(key);
     const sealed = after && sealEncoded(key, blockCodec, after);
     journal.set(key, sealed);
     journal.set(index, sealed && sealOf(sealed));

@@ -104,6 +104,11 @@ export class Journal {
     }
   }
 
+  /** The keys whose latest change Level may not have. */
+  unsavedKeys(): string[] {
+    return [...(this.saving?.changes.keys() ?? []), ...this.unsaved.keys()];
+  }
+
   /** Undefined deletes. The change goes with the next commit; `commitSoon` asks for one. */
   set(key: string, value: Buffer | undefined): void {
     this.open.changes.set(key, value ?? null);

@@ -1,10 +1,13 @@
 // The keys of a node's Level database. docs/formats.md describes the values.
 
+import { POSITION_DIGITS } from "../protocol/header.js";
+
 export function hex(value: number, digits: number): string {
   return value.toString(16).padStart(digits, "0");
 }
 
 export const BLOCKS = "b";
+export const GROUP_LISTS = "g";
 export const CHECKPOINTS = "m";
 export const RESIDENTS = "r";
 export const GROUPS = "rg";
@@ -32,4 +35,9 @@ export function parseLoggedPageKey(key: string): { segment: number; offset: numb
 
 export function parseBlockKey(key: string): { pool: number; name: string } {
   return { pool: parseInt(key.slice(1, 9), 16), name: key.slice(9) };
+}
+
+/** Undefined for a chore's key. */
+export function blockKeyOfIndex(key: string): string | undefined {
+  return key[15] === "i" ? BLOCKS + key.slice(1, 9) + key.slice(16 + POSITION_DIGITS) : undefined;
 }

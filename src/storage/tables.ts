@@ -9,6 +9,7 @@ import { DamageError, seal, unsealOrThrow } from "./seal.js";
 
 const [FIRST_KEY, LAST_KEY] = ["a", "z"];
 const SUM_BYTES = 4;
+const KEYS_PER_STEP = 500;
 export const LEVEL_OPTIONS = { keyEncoding: "utf8", valueEncoding: "buffer", compression: false };
 
 /** What `level` is on Node, beyond the types that it shares with browsers. */
@@ -106,6 +107,16 @@ export class Tables {
     // No UTF-8 has the byte 0xff.
     const end = Buffer.concat([Buffer.from(prefix), Buffer.of(0xff)]);
     return (await this.db.keys<Buffer>({ keyEncoding: "buffer", ...start, lt: end, limit }).all()).map(String);
+  }
+
+  /** Every key that starts with `prefix`, some hundreds at a time. */
+  async *allKeys(prefix: string, snapshot: ReturnType<Database["snapshot"]>): AsyncGenerator<string[]> {
+    const iterator = this.db.keys({ gt: prefix, lt: `${prefix}~`, snapshot });
+    try {
+      for (let keys; (keys = await iterator.nextv(KEYS_PER_STEP)).length > 0;) yield keys;
+    } finally {
+      await iterator.close();
+    }
   }
 
   /** `save` stores the changes that it is given with the next checkpoint. */

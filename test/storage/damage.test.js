@@ -139,25 +139,27 @@ test("a database that is gone is damage, not a fresh start", async (t) => {
   await withStore(dir, (_store, identity) => assert.notEqual(identity.damageId, ""));
 });
 
-test("no byte flipped in a table's records makes a block look absent or different", async (t) => {
-  const original = await filled(t);
-  await withStore(original, () => undefined);
-  const table = readFileSync(fileIn(join(original, "level"), ".ldb"));
-  let found = 0;
-  for (const at of [12, 17, 30, 60, 200, 1500, 3000, 4200, 5000, 6000, table.length - 700, table.length - 30]) {
-    const dir = scratch(t);
-    cpSync(original, dir, { recursive: true });
-    flipBits(fileIn(join(dir, "level"), ".ldb"), () => at);
-    await withStore(dir, (store, identity) => {
-      try {
-        if (identity.damageId) throw new DamageError("found at the start");
-        for (const name of NAMES)
-          assert.equal(store.block(POOL, name, GROUP)?.pages[0].checksum, pageChecksum(name, contentOf(name)));
-      } catch (error) {
-        if (!(error instanceof DamageError)) throw error;
-        found++;
-      }
-    });
-  }
-  assert.ok(found >= 6, `only ${found} flips were felt`);
-});
+for (const when of ["before", "after"])
+  test(`no byte flipped in a table's records makes a block look absent or different, ${when} a census`, async (t) => {
+    const original = await filled(t);
+    await withStore(original, () => undefined);
+    const table = readFileSync(fileIn(join(original, "level"), ".ldb"));
+    let found = 0;
+    for (const at of [12, 17, 30, 60, 200, 1500, 3000, 4200, 5000, 6000, table.length - 700, table.length - 30]) {
+      const dir = scratch(t);
+      cpSync(original, dir, { recursive: true });
+      flipBits(fileIn(join(dir, "level"), ".ldb"), () => at);
+      await withStore(dir, async (store, identity) => {
+        try {
+          if (identity.damageId) throw new DamageError("found at the start");
+          if (when === "after") await store.census.take();
+          for (const name of NAMES)
+            assert.equal(store.block(POOL, name, GROUP)?.pages[0].checksum, pageChecksum(name, contentOf(name)));
+        } catch (error) {
+          if (!(error instanceof DamageError)) throw error;
+          found++;
+        }
+      });
+    }
+    assert.ok(found >= 6, `only ${found} flips were felt`);
+  });
