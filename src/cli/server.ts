@@ -11,6 +11,7 @@ import { EXIT_FAILURE, fail } from "./output.js";
 
 const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"];
 const STOP_MS_MAX = 10_000;
+const UNWRITTEN_LOG_BYTES_MAX = 1 << 20;
 
 export interface ServerFlags extends CredentialFlags {
   listen: string;
@@ -53,7 +54,10 @@ export async function runServer(
   try {
     const security = { ...credentialsOf(flags), mutualTls: flags.mutualTls, insecure: flags.insecure };
     const { pino, destination } = await import("pino").then((module) => module.default);
-    const log = pino({ level: flags.logLevel }, destination({ fd: 1, sync: true }));
+    // A log on a full disk must not end the server. Only a write that is not dropped tries the disk again.
+    const output = destination({ fd: 1, sync: true, maxLength: UNWRITTEN_LOG_BYTES_MAX });
+    output.on("error", () => undefined).on("drop", () => output.write(""));
+    const log = pino({ level: flags.logLevel }, output);
     const server = await start({ security, log });
     stop = () => {
       stop = () => undefined;

@@ -8,3 +8,7 @@ export function skipWithout(...programs) {
 
 /** The `skip` option of a test that CI has no time for. */
 export const skipUnlessLong = !process.env.STREWN_TEST_LONG && "part of npm run test:long";
+
+/** The `skip` option of a test that mounts a file system. */
+export const skipUnlessRoot =
+  (process.platform !== "linux" || process.getuid() !== 0) && !process.env.CI && "needs root on Linux";
