@@ -164,7 +164,7 @@ export class DiskStore implements HolderStore {
     const { key } = block;
     const { index, chore } = block.keysIn(group);
     journal.commitSoon(key, urgency);
-    if (!before) this.census.noteNew(key);
+    if (!before || !after) this.census.note(key, index, after ? 1 : -1);
     const sealed = after && sealEncoded(key, blockCodec, after);
     journal.set(key, sealed);
     journal.set(index, sealed && sealOf(sealed));

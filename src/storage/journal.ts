@@ -98,15 +98,10 @@ export class Journal {
     if (value === undefined) value = this.saving?.changes.get(key);
     if (value !== undefined) return value ?? undefined;
     try {
-      return this.tables.db.getSync(key);
+      return this.tables.get(key);
     } catch (error) {
       throw this.fail(error);
     }
-  }
-
-  /** The keys whose latest change Level may not have. */
-  unsavedKeys(): string[] {
-    return [...(this.saving?.changes.keys() ?? []), ...this.unsaved.keys()];
   }
 
   /** Undefined deletes. The change goes with the next commit; `commitSoon` asks for one. */

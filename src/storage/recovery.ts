@@ -18,6 +18,7 @@ import { areSectorsSound } from "./sectors.js";
 import { entriesUnder, LEVEL_OPTIONS, parseCheckpoint, type Database } from "./tables.js";
 
 const RECORDS_PER_COMMIT = 512;
+const SHORTAGE_MESSAGE = /No space left|quota exceeded|Too many open files|Cannot allocate|Read-only|Permission denied/;
 
 /** Notes for good that this node may have lost a record. It votes again only in new tenures. */
 export async function markDamaged(folder: Folder, error: DamageError, log: Log): Promise<void> {
@@ -50,8 +51,9 @@ async function rewriteDatabase(folder: string, capacityBytes: number | undefined
   }
   await rm(fresh, { recursive: true, force: true });
   const store = await DiskStore.open(folder, { capacityBytes, isNew: true, onFailure: () => undefined }, "level.new");
-  const old = await openDamaged(damaged);
+  let old: Database | undefined;
   try {
+    old = await openDamaged(damaged);
     let copied = 0;
     const logged: Changes = old ? await replayDamaged(old, damaged, store) : new Map();
     const valueOf = async (key: string): Promise<Buffer | undefined> => logged.get(key) ?? old?.get(key).catch(() => undefined);
@@ -76,7 +78,11 @@ async function openDamaged(path: string): Promise<Database | undefined> {
   };
   const repair = (): Promise<void> => (Level as unknown as { repair(path: string): Promise<void> }).repair(path);
   if (!existsSync(path)) return undefined;
-  return open().catch(() => repair().then(open));
+  return open().catch((error: Error) => {
+    // A repair without room to write would throw sound records away.
+    if (SHORTAGE_MESSAGE.test(messageOf(error.cause ?? error))) throw error.cause ?? error;
+    return repair().then(open);
+  });
 }
 
 /** What the commits that verify add to Level's newest checkpoint. Their pages are written again. */

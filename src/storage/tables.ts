@@ -9,12 +9,13 @@ import { DamageError, seal, unsealOrThrow } from "./seal.js";
 
 const [FIRST_KEY, LAST_KEY] = ["a", "z"];
 const SUM_BYTES = 4;
-const KEYS_PER_STEP = 500;
+const DAMAGE_MESSAGE = /^Corruption|\.ldb: (No such file|Input\/output error|Invalid argument)|MANIFEST.*No such file/;
+const KEY_AS_BYTES = { keyEncoding: "buffer" };
 export const LEVEL_OPTIONS = { keyEncoding: "utf8", valueEncoding: "buffer", compression: false };
 
 /** What `level` is on Node, beyond the types that it shares with browsers. */
 export type Database = Level<string, Buffer> & {
-  getSync(key: string): Buffer | undefined;
+  getSync(key: Buffer, options: typeof KEY_AS_BYTES): Buffer | undefined;
   compactRange(start: string, end: string): Promise<void>;
 };
 
@@ -79,6 +80,11 @@ export class Tables {
     if (!marker) await this.save([], 0);
   }
 
+  /** Given a string, `getSync` cuts it short where a character would cross the end of a buffer that it reuses. */
+  get(key: string): Buffer | undefined {
+    return this.db.getSync(Buffer.from(key), KEY_AS_BYTES);
+  }
+
   async residents(): Promise<[string, Buffer][]> {
     return (await entriesUnder(this.db, RESIDENTS)).map(([key, sealed]) => [key, unsealOrThrow(key, sealed)]);
   }
@@ -109,16 +115,6 @@ export class Tables {
     return (await this.db.keys<Buffer>({ keyEncoding: "buffer", ...start, lt: end, limit }).all()).map(String);
   }
 
-  /** Every key that starts with `prefix`, some hundreds at a time. */
-  async *allKeys(prefix: string, snapshot: ReturnType<Database["snapshot"]>): AsyncGenerator<string[]> {
-    const iterator = this.db.keys({ gt: prefix, lt: `${prefix}~`, snapshot });
-    try {
-      for (let keys; (keys = await iterator.nextv(KEYS_PER_STEP)).length > 0;) yield keys;
-    } finally {
-      await iterator.close();
-    }
-  }
-
   /** `save` stores the changes that it is given with the next checkpoint. */
   async compact(save: (changes: Change[]) => Promise<void>): Promise<void> {
     // Level rewrites a table only when a newer one overlaps it, and the first pass may just turn the log into a table.
@@ -138,9 +134,8 @@ export class Tables {
   }
 }
 
+/** A want of space, files, memory or rights passes, and is not damage. */
 export function asDamage(error: unknown): unknown {
-  const isCorruption =
-    errorCode(error) === "LEVEL_CORRUPTION" || /^Corruption|\.ldb: |MANIFEST.*No such file/.test(messageOf(error));
-  const isShortage = /No space left|Too many open files/.test(messageOf(error));
-  return isCorruption && !isShortage ? new DamageError(messageOf(error)) : error;
+  const isDamage = errorCode(error) === "LEVEL_CORRUPTION" || DAMAGE_MESSAGE.test(messageOf(error));
+  return isDamage ? new DamageError(messageOf(error)) : error;
 }

@@ -26,24 +26,29 @@ test("after a census, Level is seldom asked about an absent block", async (t) =>
   });
 });
 
-test("a census misses no block, whether it was saved, being saved, unsaved, or made meanwhile", async (t) => {
+test("a census misses no block and raises no false alarm, while blocks come and go", async (t) => {
   await withStore(scratch(t), async (store) => {
-    const names = [];
-    const putMore = (count) => {
-      const more = Array.from({ length: count }, (_, index) => `é\0${names.length + index}`);
-      names.push(...more);
-      return Promise.all(more.map((name) => put(store, name)));
+    const live = new Set();
+    let made = 0;
+    const churn = async (count) => {
+      const names = Array.from({ length: count }, () => `${bytesFor(made, 2).toString("hex")}é\0${made++}`);
+      for (const name of [...live].slice(0, count / 4))
+        if (live.delete(name)) store.putBlock(POOL, name, store.block(POOL, name), undefined, "now");
+      await Promise.all(names.map((name) => put(store, name).then(() => live.add(name))));
+      await new Promise(setImmediate);
     };
     for (let round = 0; round < 4; round++) {
-      await putMore(600);
+      await churn(1500);
       await store.journal.rest();
-      await putMore(50);
+      await churn(40);
       const saved = store.journal.rest();
       await store.sync();
-      await putMore(50);
-      await Promise.all([store.census.take(), putMore(50), saved]);
-      await putMore(50);
-      for (const name of names) assert.equal(store.census.rulesOut(blocksOf(POOL) + name), false, name);
+      let isTaken = false;
+      const taken = store.census.take().finally(() => (isTaken = true));
+      while (!isTaken) await churn(8);
+      await Promise.all([taken, saved]);
+      await churn(40);
+      for (const name of live) assert.equal(store.census.rulesOut(blocksOf(POOL) + name), false, name);
     }
   });
 });
@@ -58,7 +63,7 @@ test("a census is taken again when the filter is full, and then forgets deleted 
     await store.journal.rest();
     await step();
     assert.equal(census.rulesOut(`${blocksOf(POOL)}gone`), false);
-    for (let count = 0; count < 2 ** 17; count++) census.noteNew(`passing${count}`);
+    for (let count = 0; count < 2 ** 17; count++) census.note(`passing${count}`, "", 1);
     await step();
     assert.equal(census.rulesOut(`${blocksOf(POOL)}gone`), true);
   });

@@ -2,10 +2,12 @@ import assert from "node:assert/strict";
 import { closeSync, cpSync, openSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { Level } from "level";
 import { pageChecksum } from "../../dist/protocol/header.js";
 import { NO_SLOT } from "../../dist/protocol/store.js";
 import { emptyTally } from "../../dist/protocol/tally.js";
 import { DamageError } from "../../dist/storage/seal.js";
+import { asDamage } from "../../dist/storage/tables.js";
 import { filesUnder, flipBits } from "../support/damage.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
 import { crashedCopy, GROUP, NAMES, pageOf, POOL, putPage, scratch, withStore } from "./support.js";
@@ -132,6 +134,30 @@ for (const [harm, inflict] of Object.entries({ ...HARMS, ...HARMS_AFTER_A_CRASH 
     });
   });
 }
+
+test("a table that is missing or unreadable is damage, and one that cannot be written is not", () => {
+  const isDamage = (cause) => asDamage(new Error(`IO error: level/000012.ldb: ${cause}`)) instanceof DamageError;
+  for (const cause of ["No such file or directory", "Input/output error"]) assert.equal(isDamage(cause), true, cause);
+  for (const cause of ["No space left on device", "Disk quota exceeded", "Read-only file system", "Too many open files"])
+    assert.equal(isDamage(cause), false, cause);
+});
+
+test("a salvage that fails for want of room repairs nothing, and can be tried again", async (t) => {
+  const dir = await filled(t);
+  rmSync(fileIn(join(dir, "segments"), ".seg"));
+  const repair = t.mock.method(Level, "repair");
+  const { open } = Level.prototype;
+  const noRoom = t.mock.method(Level.prototype, "open", async function (...args) {
+    await open.apply(this, args);
+    if (!this.location.endsWith("damaged") || args[0]?.passive) return;
+    await this.close();
+    throw new Error("IO error: 000005.ldb: No space left on device");
+  });
+  await assert.rejects(withStore(dir, assert.fail), /No space left/);
+  noRoom.mock.restore();
+  assert.equal(repair.mock.callCount(), 0);
+  await withStore(dir, async (store) => assertSameBytes(await pageOf(store, "block2"), contentOf("block2")));
+});
 
 test("a database that is gone is damage, not a fresh start", async (t) => {
   const dir = await filled(t);

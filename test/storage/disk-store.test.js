@@ -191,3 +191,17 @@ test("a page is refused at the reserve, or if it fails its checksum", async (t) 
   };
   await withStore(scratch(t), fillUp, 8 << 20);
 });
+
+test("a name is found after a restart whatever its characters, and whichever was looked up before", async (t) => {
+  const dir = scratch(t);
+  const names = ["é", "文", "😀"].flatMap((char) =>
+    Array.from({ length: 60 }, (_, count) => "a".repeat(count % 4) + char.repeat(count + 1)),
+  );
+  await withStore(dir, (store) => Promise.all(names.map((name) => putPage(store, name, bytesFor(name, 10)))));
+  for (const order of [names, names.toReversed()]) {
+    await withStore(dir, async (store) => {
+      assert.equal(store.block(POOL, "a", GROUP), undefined);
+      for (const name of order) assertSameBytes(await pageOf(store, name), bytesFor(name, 10), name);
+    });
+  }
+});

@@ -17,12 +17,13 @@ export function scratch(t) {
 /** Runs a task on the open store of a node that has registered. */
 export async function withStore(dir, task, capacityBytes) {
   const folder = await Folder.open(dir, "node");
-  const store = await openStore(folder, { capacityBytes, onFailure() {} }, quiet);
-  await folder.update({ clusterId: "cluster" });
+  let store;
   try {
+    store = await openStore(folder, { capacityBytes, onFailure() {} }, quiet);
+    await folder.update({ clusterId: "cluster" });
     return await task(store, folder.identity);
   } finally {
-    await store.close();
+    await store?.close();
     await folder.close();
   }
 }
