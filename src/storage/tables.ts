@@ -9,6 +9,7 @@ import { DamageError, seal, unsealOrThrow } from "./seal.js";
 
 const [FIRST_KEY, LAST_KEY] = ["a", "z"];
 const SUM_BYTES = 4;
+const [FIRST_SURROGATE, PAST_SURROGATES] = [0xd800, 0xe000];
 const DAMAGE_MESSAGE = /^Corruption|\.ldb: (No such file|Input\/output error|Invalid argument)|MANIFEST.*No such file/;
 const KEY_AS_BYTES = { keyEncoding: "buffer" };
 export const LEVEL_OPTIONS = { keyEncoding: "utf8", valueEncoding: "buffer", compression: false };
@@ -109,10 +110,7 @@ export class Tables {
 
   /** The keys that start with `prefix`, from `first` on or after it. The snapshot is taken at once. */
   async keys(prefix: string, from: { gt: string } | { gte: string }, limit: number): Promise<string[]> {
-    const start = "gt" in from ? { gt: Buffer.from(from.gt) } : { gte: Buffer.from(from.gte) };
-    // No UTF-8 has the byte 0xff.
-    const end = Buffer.concat([Buffer.from(prefix), Buffer.of(0xff)]);
-    return (await this.db.keys<Buffer>({ keyEncoding: "buffer", ...start, lt: end, limit }).all()).map(String);
+    return this.db.keys({ ...from, lt: pastPrefix(prefix), limit }).all();
   }
 
   /** `save` stores the changes that it is given with the next checkpoint. */
@@ -132,6 +130,13 @@ export class Tables {
     else this.residentSeals.delete(key);
     return before ^ checksum;
   }
+}
+
+/** The least string above all that start with `prefix`, in UTF-8 order. */
+function pastPrefix(prefix: string): string {
+  const points = [...prefix.replace(/\u{10ffff}+$/u, "")].map((char) => char.codePointAt(0) as number);
+  const last = (points.pop() as number) + 1;
+  return String.fromCodePoint(...points, last === FIRST_SURROGATE ? PAST_SURROGATES : last);
 }
 
 /** A want of space, files, memory or rights passes, and is not damage. */

@@ -8,7 +8,8 @@ import { bytesUnder } from "../support/damage.js";
 import { bytesFor } from "../support/data.js";
 import { figure, GIB, KIB, median, memoryMib, MIB, printTable, secondsOf } from "./measure.js";
 
-const SAMPLE_KEYS = 20_000;
+const TURNS = 6;
+const TURN_KEYS = 10_000;
 const total = (nodes, counter) => nodes.reduce((sum, { counters }) => sum + counters[counter], 0);
 
 function* numbers(from, to) {
@@ -72,29 +73,52 @@ async function catchUp(cluster) {
   );
 }
 
+/** Work on small objects under scattered keys. */
+class Keys {
+  stored = 0;
+
+  constructor(cluster) {
+    this.pool = cluster.pool();
+  }
+
+  keyOf = (number) => `key${Math.imul(number, 0x9e3779b1) >>> 0}`;
+
+  put(count) {
+    return inWindow(numbers(this.stored, (this.stored += count)), 512, (number) =>
+      this.pool.put(this.keyOf(number), "0123456789abcdef"),
+    );
+  }
+
+  get(count) {
+    return inWindow(numbers(0, count), 512, () => this.pool.get(this.keyOf(Math.floor(Math.random() * this.stored))));
+  }
+
+  async listPage(page) {
+    let left = 1000;
+    for await (const { key } of this.pool.list({ startAfter: `key${10 + page}` })) if (--left === 0) return key;
+  }
+}
+
+/** Both sizes are measured in turns, since a machine's speed drifts while the larger is filled. */
 async function keys() {
-  await withCluster({}, async (cluster) => {
-    const pool = cluster.pool();
-    const keyOf = (number) => `key${Math.imul(number, 0x9e3779b1) >>> 0}`;
-    const each = async (from, to, call) => (1e6 * (await secondsOf(() => inWindow(numbers(from, to), 512, call)))) / (to - from);
-    const put = (number) => pool.put(keyOf(number), "0123456789abcdef");
-    const listPage = async (page) => {
-      let left = 1000;
-      for await (const { key } of pool.list({ startAfter: `key${10 + page}` })) if (--left === 0) return key;
+  const measure = async (clusters) => {
+    const both = clusters.map((cluster) => new Keys(cluster));
+    const results = [{}, {}];
+    const inTurns = async (name, turns, perSecond, work) => {
+      for (const turn of numbers(0, turns))
+        for (const [at, keys] of both.entries())
+          results[at][name] = (results[at][name] ?? 0) + (perSecond * (await secondsOf(() => work(keys, turn)))) / turns;
     };
-    const results = [];
-    let stored = 0;
-    for (const count of [100_000, 1_000_000]) {
-      await each(stored, count - SAMPLE_KEYS, put);
-      const result = { "a put, µs": await each(count - SAMPLE_KEYS, (stored = count), put) };
-      result["a get, µs"] = await each(0, SAMPLE_KEYS, () => pool.get(keyOf(Math.floor(Math.random() * count))));
-      const pages = [];
-      for (const page of numbers(0, 21)) pages.push(1000 * (await secondsOf(() => listPage(page))));
-      results.push({ ...result, "1,000 keys of a listing, ms": median(pages), ...(await nodeCosts(cluster)) });
-      console.error(count, results.at(-1));
-    }
+    const microsEach = 1e6 / TURN_KEYS;
+    for (const [at, count] of [100_000, 1_000_000].entries()) await both[at].put(count - (TURNS * TURN_KEYS) / 2);
+    await inTurns("a put, µs", TURNS, microsEach, (keys) => keys.put(TURN_KEYS));
+    await inTurns("a get just after the puts, µs", TURNS, microsEach, (keys) => keys.get(TURN_KEYS));
+    await inTurns("a later get, µs", TURNS, microsEach, (keys) => keys.get(TURN_KEYS));
+    await inTurns("1,000 keys of a listing, ms", 21, 1000, (keys, page) => keys.listPage(page));
+    for (const [at, cluster] of clusters.entries()) Object.assign(results[at], await nodeCosts(cluster));
     printGrowth(["100,000 keys", "1,000,000 keys"], results);
-  });
+  };
+  await withCluster({}, (small) => withCluster({}, (large) => measure([small, large])));
 }
 
 async function balance() {

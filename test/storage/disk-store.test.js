@@ -205,3 +205,17 @@ test("a name is found after a restart whatever its characters, and whichever was
     });
   }
 });
+
+test("a scan of a prefix finds just its names, at each edge of Unicode", async (t) => {
+  const chars = ["\0", "a", "\x7f", "\x80", "\ud7ff", "\ue000", "\ufeff", "\uffff", "\u{10000}", "\u{10ffff}"];
+  const names = chars.flatMap((first) => [first, ...chars.flatMap((second) => [first + second, `${first}${second}z`])]);
+  await withStore(scratch(t), async (store) => {
+    await Promise.all(names.map((name) => putPage(store, name, bytesFor(name, 10))));
+    await store.journal.rest();
+    for (const prefix of ["", ...names])
+      assert.deepEqual(
+        await store.scanNames(POOL, { prefix, after: "", limit: 999 }),
+        names.filter((name) => name.startsWith(prefix)),
+      );
+  });
+});
