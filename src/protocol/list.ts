@@ -6,12 +6,14 @@ import { Calls } from "./calls.js";
 import { nodeRequest, type BlockState, type Header, type Listing, type Reply, type Seat } from "./messages.js";
 import { Retries, type Limits, type Proposer } from "./proposer.js";
 import { readHeader } from "./read.js";
-import { newestAmongVoters } from "./round.js";
-import { isKnownChosen, isReadQuorum } from "./rules.js";
+import { isDecided, newestAmongVoters } from "./round.js";
+import { isReadQuorum } from "./rules.js";
 import type { Scan } from "./store.js";
 
 const READS_AT_ONCE = 32;
 const WAIT_FOR_SILENT_MS = 2000;
+/** A listing carries no floors, so each is taken to be above every ballot. */
+const UNKNOWN_FLOOR = "~";
 
 export interface ListedBlock {
   name: string;
@@ -62,7 +64,7 @@ function repliesFor(view: GroupView, answers: Map<number, Answer>, name: string)
   return view.slots.flatMap(({ node }) => {
     const answer = answers.get(node);
     return answer && !answer.moved.has(view.group)
-      ? { voter: !answer.joining.has(view.group), state: answer.states.get(name) }
+      ? { voter: !answer.joining.has(view.group), floor: UNKNOWN_FLOOR, state: answer.states.get(name) }
       : [];
   });
 }
@@ -131,7 +133,7 @@ async function merge(
     if (!newest.header) continue;
     const block = { name, group: view.group, header: newest.header };
     blocks.push(block);
-    if (!isKnownChosen(view.slots.length, newest, replies)) undecided.push(block);
+    if (!isDecided(view.slots.length, newest, replies)) undecided.push(block);
   }
   await inParallel(undecided, READS_AT_ONCE, async (block) => {
     block.header = (await readHeader(proposer, { pool, group: block.group, name: block.name }, limits)).header;

@@ -8,8 +8,8 @@ import { gatherPages, isSound, shortageError, type Wish } from "./gather.js";
 import { absentHeader, pageIdOf } from "./header.js";
 import { WHOLE_PAGE, type Header } from "./messages.js";
 import { Retries, type BlockRef, type Limits, type Placement, type Proposer } from "./proposer.js";
-import { newestAmongVoters, Round, SLOW_AFTER_MS, type Place } from "./round.js";
-import { isKnownChosen, isReadQuorum } from "./rules.js";
+import { isDecided, newestAmongVoters, Round, SLOW_AFTER_MS, type Place } from "./round.js";
+import { isReadQuorum } from "./rules.js";
 import { settleBlock, type Chosen } from "./write.js";
 
 /** How long a read waits for a writer to finish, before it settles the block itself. */
@@ -125,14 +125,14 @@ async function find(proposer: Proposer, ref: BlockRef, wish: Wish | undefined, l
     const { width } = placement.code;
     const round = askForPages(proposer, placement, ref.name, waits === 0 ? wish : undefined);
     const pageCalls = [...round.all];
-    const isDecided = (): boolean => {
+    const isClear = (): boolean => {
       const newest = newestAmongVoters(round.replies);
-      return !newest.header || isKnownChosen(width, newest, round.replies);
+      return !newest.header || isDecided(width, newest, round.replies);
     };
     await round.until(limits, () => {
       const hasQuorum = isReadQuorum(width, round.replies);
       // If the quorum leaves it open, the other holders may show that the newest header is chosen.
-      const isOpen = hasQuorum && !isDecided();
+      const isOpen = hasQuorum && !isClear();
       round.askEnough(placement.view.slots, { read: {} }, (replies) => !isOpen && isReadQuorum(width, replies));
       if (!hasQuorum) return round.isStalled();
       const isWorthWaitingFor = (call: Call<Place>): boolean => call.pending && !isDoubtful(proposer, call.target.node);
@@ -140,7 +140,7 @@ async function find(proposer: Proposer, ref: BlockRef, wish: Wish | undefined, l
     });
     if (!isReadQuorum(width, round.replies)) {
       await retries.pause(round.setback("no quorum"));
-    } else if (isDecided()) {
+    } else if (isClear()) {
       const { ballot, header } = newestAmongVoters(round.replies);
       return { ...placement, ballot, header: header ?? absentHeader(""), round, pageCalls };
     } else if (waits < WRITER_WAITS_MS.length) {

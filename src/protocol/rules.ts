@@ -42,15 +42,32 @@ export function isBeyondHorizon(firstAccept: string, header: Header): boolean {
   return firstAccept <= header.horizon;
 }
 
-/** R7. A tombstone is purged only when all holders vote, and each has it or has purged it. */
+/** R7. A tombstone is purged only when all holders vote, and each has purged it, or has it and no later promise. */
 export function mayPurge(width: number, ballot: string, replies: readonly Reply[]): boolean {
-  const isDone = ({ state, floor = "" }: Reply): boolean => (state?.header ? state.ballot === ballot : floor >= ballot);
+  const isDone = ({ state, floor = "" }: Reply): boolean =>
+    state?.header ? state.ballot === ballot && state.promise <= ballot : floor >= ballot;
   return replies.length === width && replies.every((reply) => reply.voter && isDone(reply));
 }
 
 /** R7. A holder with no header for a block refuses any ballot at or below its floor. */
 export function isUnderFloor(ballot: string, state: BlockState, floor: string): boolean {
   return !state.header && ballot <= floor;
+}
+
+/**
+ * R7. Replies come at different times. A holder that lacks the block and has a floor above the newest header may have purged
+ * a tombstone since another showed that header, so the quorum must stand without it.
+ */
+export function mayBePurged(width: number, newest: BlockState, replies: readonly Reply[]): boolean {
+  if (!newest.header || newest.header.tombstone) return false;
+  const mayHavePurged = ({ state, floor = "" }: Reply): boolean => !state?.header && floor > newest.ballot;
+  return (
+    replies.some(mayHavePurged) &&
+    !isQuorum(
+      width,
+      replies.filter((reply) => !mayHavePurged(reply)),
+    )
+  );
 }
 
 /** R8. A page that a chosen header does not name is dropped only if it was not staged above that header's ballot. */

@@ -8,8 +8,8 @@ import { Doubts, type Outcome } from "./doubts.js";
 import { absentHeader, editedHeader, nextHeader, WRITE_ID_LENGTH, type Content } from "./header.js";
 import type { Edit, Header, PageOffer } from "./messages.js";
 import { Retries, type BlockRef, type Limits, type Placement, type Proposer, type Setback } from "./proposer.js";
-import { highestFloor, newestAmongVoters, Round, type Place } from "./round.js";
-import { isKnownChosen, isQuorum, isReadQuorum, mustSettleBeforeFailing } from "./rules.js";
+import { highestFloor, isDecided, newestAmongVoters, Round, type Place } from "./round.js";
+import { isQuorum, isReadQuorum, mustSettleBeforeFailing } from "./rules.js";
 
 /** How much longer than its prepare an accept may take before it goes to the other holders too. */
 const ACCEPT_PATIENCE_MS_MIN = 20;
@@ -142,7 +142,7 @@ class Write {
 
     const newest = newestAmongVoters(round.replies);
     const base = newest.header ?? absentHeader(highestFloor(round.replies));
-    const isChosen = !newest.header || isKnownChosen(width, newest, round.replies);
+    const isChosen = !newest.header || isDecided(width, newest, round.replies);
     const settle = async (outcome: Outcome): Promise<Outcome | Setback> =>
       (await this.accept(placement, round, ballot, base)) ?? outcome;
     const earlier = this.doubts.appliedIn(base);
@@ -181,7 +181,7 @@ class Write {
     for (const { state, floor } of round.replies) this.jumpPast(state?.promise, floor);
     const newest = newestAmongVoters(round.replies);
     const { ballot, header } = newest;
-    if (!header || !isReadQuorum(width, round.replies) || !isKnownChosen(width, newest, round.replies)) return undefined;
+    if (!header || !isReadQuorum(width, round.replies) || !isDecided(width, newest, round.replies)) return undefined;
     const won = this.doubts.resolve(ballot, header);
     if (won || this.doubts.isAny || plan?.decide(header).kind !== "keep") return won;
     this.chosen = { ...placement, ballot, header };

@@ -11,6 +11,7 @@ export const WITHOUT = {
   R6: "export const isBeyondHorizon = () => false;",
   R7: "export const mayPurge = () => true;",
   "R7-floor": "export const isUnderFloor = () => false;",
+  "R7-round": "export const mayBePurged = () => false;",
   R8: "export const mayDropPage = () => true;",
   R9: "export const mustSettleOnJoin = () => false;",
   R10: "export const mustSettleBeforeFailing = () => false;",

@@ -97,6 +97,33 @@ async function missedDelete(world) {
   await stage.finish();
 }
 
+/** A holder that missed a delete answers a call. It catches up, and only after a purge does the call reach the others. */
+function purgeDuringARound(call) {
+  return async (world) => {
+    const stage = await Stage.set(world, "x3");
+    const [away] = stage.holders;
+    await stage.put();
+    await stage.moment();
+    stage.seclude(away);
+    await stage.delete(stage.client(avoiding(away)));
+    await world.sleep(12_000);
+    const [catchUp, late] = [gate(), gate()];
+    let isCatchingUp = false;
+    stage.direct(away, (_to, { listGroup }) => listGroup && (isCatchingUp = true) && catchUp);
+    await stage.until("it is about to catch up", () => isCatchingUp);
+    const caller = stage.client((to) => to !== away && late);
+    const ended = bear(call(stage, caller));
+    await stage.moment();
+    catchUp.open();
+    await stage.moment();
+    stage.seclude();
+    await world.sleep(1500);
+    late.open();
+    await ended;
+    await stage.finish();
+  };
+}
+
 /** An accept reaches a holder long after its value has been deleted and the tombstone purged. */
 async function acceptAfterThePurge(world) {
   const stage = await Stage.set(world, "x3");
@@ -164,6 +191,11 @@ export const RULE_SCENARIOS = {
   R6: [lostAcknowledgement(overflowTheLog), lostAcknowledgement(deleteAndPurge)],
   R7: missedDelete,
   "R7-floor": acceptAfterThePurge,
+  "R7-round": [
+    purgeDuringARound((stage, client) => stage.get(client)),
+    purgeDuringARound((stage, client) => stage.objects.list(client.pool)),
+    purgeDuringARound((stage, client) => stage.put(client, null)),
+  ],
   R8: lateLearn,
   R9: writeThatOutlivesItsPages,
   R10: conditionThatHeldOnce,
