@@ -92,9 +92,12 @@ export class DirectPool implements api.Pool {
     // A stream that fails before it is read would otherwise take the process down. Reading it throws that error.
     if (source instanceof Readable) source.on("error", () => undefined);
     let opened: Opened | undefined;
+    let isTouched = false;
     try {
-      const mayRepeat = (): boolean => !opened || "bytes" in opened || !opened.isStarted;
+      // The source may itself throw `POOL_NOT_FOUND`, and would then seem empty.
+      const mayRepeat = (): boolean => (opened ? "bytes" in opened || !opened.isStarted : !isTouched);
       return await this.using(async (pool) => {
+        isTouched = true;
         opened ??= await openSource(pool, source, options.signal);
         return putObject(this.session, pool, key, opened, options);
       }, mayRepeat);
@@ -117,9 +120,12 @@ export class DirectPool implements api.Pool {
     }
   }
 
-  /** Runs a task on the pool's uploads in parts. It is run again if the pool turns out to have been made anew. */
-  withUploads<T>(task: (uploads: Uploads) => Promise<T>): Promise<T> {
-    return this.using((pool) => task(new Uploads(this.session, pool)));
+  /** Runs a task on the pool's uploads in parts. If it may be, it is run again when the pool turns out to have been made anew. */
+  withUploads<T>(task: (uploads: Uploads) => Promise<T>, { mayRepeat = true } = {}): Promise<T> {
+    return this.using(
+      (pool) => task(new Uploads(this.session, pool)),
+      () => mayRepeat,
+    );
   }
 
   async entry(): Promise<PoolEntry> {

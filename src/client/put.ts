@@ -95,11 +95,14 @@ export async function putObject(
       source.blocks(bodyBlockBytes(pool)),
       options,
     );
-    return await commitValue(session, ref, { ...valueOf(extent.size), uploadId, extent }, NO_BYTES, options);
+    return await commitValue(session, ref, { ...valueOf(extent.size), uploadId, extent }, NO_BYTES, options).catch(
+      (error: unknown) => {
+        if (!hasCode(error, "NOT_FOUND")) throw error;
+        throw new StrewnError("UNAVAILABLE", `the upload of ${quote(key)} stalled and expired; put it again`);
+      },
+    );
   } catch (error) {
     await heads.abandonUpload(proposer, ref, uploadId, proposer.within(ABANDON_TIMEOUT_MS)).catch(() => undefined);
-    if (hasCode(error, "NOT_FOUND"))
-      throw new StrewnError("UNAVAILABLE", `the upload of ${quote(key)} stalled and expired; put it again`);
     throw error;
   } finally {
     stopRenewing();

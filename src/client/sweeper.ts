@@ -135,6 +135,7 @@ export class Sweeper implements Tenant {
   }
 }
 
-function stateOf({ uploadId, lifetimeMs, renewals }: Lease): string {
-  return `${uploadId}/${lifetimeMs}/${renewals}`;
+/** The start tells an upload's note from the grace that its body may get later. */
+function stateOf({ uploadId, lifetimeMs, renewals, startedAtMs }: Lease): string {
+  return `${uploadId}/${lifetimeMs}/${renewals}/${startedAtMs}`;
 }

@@ -133,6 +133,7 @@ export class DirectVolume implements Volume {
 
   /** The parts of a range that lie in blocks which take space, in no useful order. */
   async *storedPieces({ offset, length }: ByteRange, signal?: AbortSignal): AsyncGenerator<Piece> {
+    await this.admit(offset, length, signal);
     const prefix = `${heads.bodyPrefix(this.id)}${this.extent.id}/`;
     const scan = { prefix, after: "", limit: 1000 };
     for await (const blocks of listBlocks(this.session.proposer, this.pool.id, scan, () => this.session.limits(signal))) {
@@ -141,6 +142,8 @@ export class DirectVolume implements Volume {
         yield* piecesOf(this.blockSize, { offset: from, length: Math.min(start + this.blockSize, offset + length) - from });
       }
     }
+    // The blocks of a volume that was deleted meanwhile would pass for zeros.
+    await this.admit(offset, length, signal);
   }
 
   private block(index: number): VolumeBlock {

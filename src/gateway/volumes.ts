@@ -63,7 +63,6 @@ async function write(visit: Visit, { request }: { request: VolumeRange & { data:
 
 async function listStored(visit: Visit, { request }: { request: VolumeRange }): Promise<void> {
   const volume = await volumeOf(visit, request.handle);
-  checkRange(volume, request.offset, request.length);
   for await (const { index, range } of volume.storedPieces(request, visit.signal))
     await visit.send({ offset: index * volume.blockSize + range.offset, length: range.length });
 }

@@ -6,6 +6,7 @@ import { after, test } from "node:test";
 import { TestCluster } from "../support/cluster.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
 import { skipWithout } from "../support/tools.js";
+import { until } from "../support/wait.js";
 import { cli, scratch } from "./support.js";
 
 const cluster = await TestCluster.start({ t: { after }, nodes: 6 });
@@ -63,6 +64,23 @@ test("an import that does not fit changes nothing and leaves no volume", async (
   await strewn.fails("volume import default/piped -", 2, /give the new volume a --size/);
   await strewn.fails("volume import default/piped - --size 100k", 2, /goes beyond/, { input: bytesFor(1, MIB) });
   await assert.rejects(pool.openVolume("piped"), { code: "NOT_FOUND" });
+});
+
+test("an import that fails leaves alone a later volume of its name", async () => {
+  const stalled = strewn.start("volume import default/reused - --size 1MiB", { input: null });
+  const first = await until("the import has made its volume", () => pool.openVolume("reused"));
+  await pool.deleteVolume("reused");
+  await (await pool.createVolume("reused", { size: MIB })).write(0, Buffer.from("later"));
+  await until("handles have noticed", () =>
+    first.read(0, 0).then(
+      () => false,
+      ({ code }) => code === "NOT_FOUND",
+    ),
+  );
+  await assert.rejects(first.storedPieces({ offset: 0, length: MIB }).next(), { code: "NOT_FOUND" });
+  stalled.child.stdin.end(bytesFor(1, MIB));
+  assert.equal((await stalled.ended).code, 3);
+  assert.equal(String(await (await pool.openVolume("reused")).read(0, 5)), "later");
 });
 
 function sqlite(file, script, query = "select 1") {

@@ -3,7 +3,7 @@ import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { after, before, describe, test } from "node:test";
 import { inParallel } from "../../dist/base/concurrency.js";
-import { connect } from "../../dist/index.js";
+import { connect, StrewnError } from "../../dist/index.js";
 import { TestCluster } from "../support/cluster.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
 
@@ -117,12 +117,21 @@ describe("a healthy cluster", () => {
   });
 
   test("a source that fails stores nothing, and its error reaches the caller", async () => {
-    async function* broken() {
-      yield bytesFor("broken", 6 * MIB);
-      throw new Error("the disk fell out");
+    // A source that reads from Strewn throws the very errors that a put deals with itself.
+    for (const error of [
+      new Error("the disk fell out"),
+      new StrewnError("POOL_NOT_FOUND", ""),
+      new StrewnError("NOT_FOUND", ""),
+    ]) {
+      for (const size of [10, 6 * MIB]) {
+        async function* broken() {
+          yield bytesFor("broken", size);
+          throw error;
+        }
+        await assert.rejects(pool.put("broken", broken()), (thrown) => thrown === error);
+        await assert.rejects(pool.stat("broken"), { code: "NOT_FOUND" });
+      }
     }
-    await assert.rejects(pool.put("broken", broken()), /the disk fell out/);
-    await assert.rejects(pool.stat("broken"), { code: "NOT_FOUND" });
   });
 
   test("a reader under way keeps its version when the object is replaced", async () => {

@@ -4,6 +4,8 @@ import { once } from "node:events";
 import { after, before, test } from "node:test";
 import { inParallel } from "../../dist/base/concurrency.js";
 import { writeExtent } from "../../dist/client/extents.js";
+import { retire } from "../../dist/client/head.js";
+import { Sweeper } from "../../dist/client/sweeper.js";
 import { fill, TestCluster } from "../support/cluster.js";
 import { bytesUnder } from "../support/damage.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
@@ -45,6 +47,18 @@ test("a slow reader outlasts the grace period of a deleted object", async () => 
   for await (const chunk of chunks) read.push(chunk);
   assertSameBytes(Buffer.concat(read), bytesFor("slow", 30 * MIB));
   await untilStored(0);
+});
+
+test("a body's grace starts when it is replaced, also if it is as long as its upload's note was", () => {
+  let now = 0;
+  const sweeper = new Sweeper({ clock: { elapsed: () => now, now: () => now } });
+  const note = { uploadId: "u", lifetimeMs: 60_000, renewals: 1, startedAtMs: 1 };
+  assert.equal(sweeper.hasRunOut(note), false);
+  now += 3_600_000;
+  const [grace] = retire({ uploads: [], retired: [] }, "u", 60_000).retired;
+  assert.equal(sweeper.hasRunOut(grace), false);
+  now += 60_000;
+  assert.equal(sweeper.hasRunOut(grace), true);
 });
 
 test("a disk fills: writes get NO_SPACE, reads and deletes go on, and writes resume when there is room", async () => {

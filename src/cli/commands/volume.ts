@@ -79,8 +79,12 @@ async function importVolume(target: string, path: string, flags: Flags): Promise
       try {
         await progress.during(() => importImage({ volume, progress, signal }, input.stream, flags.offset ?? 0, isNew));
       } catch (error) {
-        // Half an image must not pass for a whole one.
-        if (isNew) await pool.deleteVolume(name).catch(() => undefined);
+        // Half an image must not pass for a whole one. The read fails if the name has gone to another volume.
+        if (isNew)
+          await volume
+            .read(0, 0)
+            .then(() => pool.deleteVolume(name))
+            .catch(() => undefined);
         throw error;
       }
       report(flags, infoOf(volume), () => `imported ${formatSize(progress.bytes)} into ${isNew ? "new " : ""}volume ${target}`);

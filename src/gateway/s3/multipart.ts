@@ -18,9 +18,13 @@ import { partNumberIn } from "./ranges.js";
 import { countIn } from "./request.js";
 
 /** Here, what is not found is the upload. */
-export async function onUploads<T>({ pool }: Call, task: (uploads: Uploads) => Promise<T>): Promise<T> {
+export async function onUploads<T>(
+  { pool }: Call,
+  task: (uploads: Uploads) => Promise<T>,
+  options?: { mayRepeat: boolean },
+): Promise<T> {
   try {
-    return await pool.withUploads(task);
+    return await pool.withUploads(task, options);
   } catch (error) {
     if (!hasCode(error, "NOT_FOUND")) throw error;
     throw new S3Error("NoSuchUpload", "There is no such upload. It may have been completed or aborted, or have expired.");
@@ -72,7 +76,9 @@ export function storePart(
   const number = partNumberIn(call.query);
   if (!number) throw new S3Error("InvalidArgument", "A part needs a partNumber.");
   const options = { attributes: () => digests.attributes() };
-  return inTurn(call, length, () => onUploads(call, (uploads) => uploads.putPart(upload, number, source, options)));
+  const put = (uploads: Uploads): Promise<Part> => uploads.putPart(upload, number, source, options);
+  // A source that has been read would seem empty.
+  return inTurn(call, length, () => onUploads(call, put, { mayRepeat: false }));
 }
 
 export async function abortUpload(call: Call): Promise<void> {
