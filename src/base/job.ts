@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import { sleep, type Clock } from "./clock.js";
 
 /** The part of a pino logger that code below the servers needs. */
@@ -22,6 +23,8 @@ export class JobRunner {
   private readonly ended: Promise<void>;
 
   constructor(job: Job, clock: Clock, log: Log) {
+    // Each task of a step may listen.
+    setMaxListeners(0, this.stopping.signal);
     this.ended = this.run(job, clock, log);
   }
 

@@ -75,17 +75,22 @@ export function nearestToLossFirst(map: ClusterMap, posts: Post[]): Post[] {
   return posts.sort((a, b) => (exposures.get(b) ?? 0) - (exposures.get(a) ?? 0));
 }
 
-/** Runs a step of a group's rebuild. It gives way to clients only if the group could bear one more loss. */
+/** A group's rebuild gives way to clients only if the group could bear one more loss. */
+export function isGivingWay({ holder }: Keeper, view: GroupView): boolean {
+  const map = holder.ledger.map();
+  const pool = poolById(map, view.pool);
+  return pool !== undefined && holder.courtesy.isGivingWay() && exposure(map, view) < lossesBorne(parseCode(pool.code));
+}
+
+/** Runs a step of a group's rebuild. */
 export function courteously<T>(
-  { holder }: Keeper,
+  keeper: Keeper,
   view: GroupView,
   bytes: number,
   stop: AbortSignal,
   step: () => Promise<T>,
 ): Promise<T> {
-  const map = holder.ledger.map();
-  const pool = poolById(map, view.pool);
-  return pool && exposure(map, view) < lossesBorne(parseCode(pool.code)) ? holder.courtesy.run(bytes, step, stop) : step();
+  return isGivingWay(keeper, view) ? keeper.holder.courtesy.run(bytes, step, stop) : step();
 }
 
 /** How long ago the record last changed. A clock that has jumped either way only makes it look older. */

@@ -12,7 +12,17 @@ import { requestTo } from "../round.js";
 import { scanAll, type BlockRecord } from "../store.js";
 import { LOST_REPORTED_MAX, type Stuck } from "../stuck-blocks.js";
 import { lacksPage } from "../tally.js";
-import { courteously, idleMs, nearestToLossFirst, postIn, postsWhere, stepLimits, type Keeper, type Post } from "./keeper.js";
+import {
+  courteously,
+  idleMs,
+  isGivingWay,
+  nearestToLossFirst,
+  postIn,
+  postsWhere,
+  stepLimits,
+  type Keeper,
+  type Post,
+} from "./keeper.js";
 
 const MIB = 1 << 20;
 /** What a small page counts as, which bounds how many are rebuilt at once. */
@@ -45,26 +55,35 @@ export class RebuildJob implements Job {
     for (const { pool, group, lacking } of holder.store.groups()) if (lacking === 0) holder.stuck.clear(pool, group);
     const posts = postsWhere(this.keeper, (group) => group.lacking > 0 && (this.retryAt.get(group) ?? 0) <= startedAt);
     const ends: Promise<unknown>[] = [];
+    const map = holder.ledger.map();
+    const isOver = (): boolean => stop.aborted || proposer.clock.elapsed() - startedAt > PASS_MS_MAX;
+    // Time alone must not end a group's turn, or the pages behind those that are stuck would never get theirs.
+    const isOutdated = (): boolean => isOver() && holder.ledger.map().epoch !== map.epoch;
     let isCutShort = false;
     try {
-      for (const post of nearestToLossFirst(holder.ledger.map(), posts)) {
-        isCutShort = stop.aborted || proposer.clock.elapsed() - startedAt > PASS_MS_MAX;
+      for (const post of nearestToLossFirst(map, posts)) {
+        isCutShort = isOver();
         if (isCutShort) break;
-        ends.push((await this.startGroup(post, stop)).end);
+        ends.push((await this.startGroup(post, stop, isOutdated)).end);
       }
     } finally {
       await Promise.all(ends);
     }
-    return isCutShort ? "busy" : "idle";
+    return isCutShort || isOutdated() ? "busy" : "idle";
   }
 
   /** Resolves once the group's last page is under way, so that the next group can overlap it. */
-  private async startGroup({ view, group }: Post, stop: AbortSignal): Promise<{ end: Promise<void> }> {
+  private async startGroup(
+    { view, group }: Post,
+    stop: AbortSignal,
+    isOutdated: () => boolean,
+  ): Promise<{ end: Promise<unknown> }> {
     const { holder, proposer, log } = this.keeper;
     const stuck: Stuck = { count: 0, lost: [] };
     const running = new Set<Promise<void>>();
     for await (const names of scanAll((scan) => holder.store.scanFlagged(view.pool, view.group, scan))) {
       for (const name of names) {
+        if (isOutdated()) return { end: Promise.all(running) };
         const { record } = holder.ledger.open(group, name);
         if (stop.aborted || !record.chosen || !lacksPage(record)) continue;
         if (view.formers.length === 0 && idleMs(this.keeper, record) < IN_TRANSIT_MS) continue;
@@ -107,16 +126,16 @@ export class RebuildJob implements Job {
       const reply = await holder.handle(requestTo(view, seat, ref.name, { learn: { ballot, page } }));
       if (reply.stored) holder.counters.rebuildWrittenBytes += bytes.length;
       if (reply.full) stuck.count++;
-      recycle(bytes);
       return Boolean(reply.stored || reply.full);
     };
     // Only the holder's checksum shows whether slices were right. If not, whole pages can tell which source is wrong.
-    const sliced = holder.courtesy.isGivingWay() && pageBytes > SLICE_BYTES && (await inSlices(pageBytes, gather));
-    if (sliced && (await store(sliced))) return;
+    const sliced = isGivingWay(this.keeper, view) && pageBytes > SLICE_BYTES && (await inSlices(pageBytes, gather));
+    if (sliced && (await store(sliced))) return recycle(sliced);
     const have = new Map<number, Uint8Array>();
     const pages = await gather(WHOLE_PAGE, have);
     if (Array.isArray(pages)) {
-      await store([...have.values()].includes(pages[0]) ? pages[0] : markRecyclable(pages[0]));
+      await store(pages[0]);
+      if (![...have.values()].includes(pages[0])) recycle(markRecyclable(pages[0]));
       return have.forEach(recycle);
     }
     // The others may have dropped these pages for a newer header.
