@@ -54,7 +54,7 @@ export class Delivery {
   /** For when the write has ended. */
   recycle(offers: PageOffer[] | undefined): void {
     if (this.unanswered > 0) return;
-    for (const { isOurs, bytes } of offers ?? []) if (isOurs && bytes) recycle(markRecyclable(bytes));
+    for (const { isOurs, bytes } of new Set(offers)) if (isOurs && bytes) recycle(markRecyclable(bytes));
   }
 
   /** Going on without a full holder would quietly leave every new block short of a page. */

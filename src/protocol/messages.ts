@@ -21,7 +21,7 @@ export interface PageOffer {
   id: string;
   checksum: number;
   bytes?: Uint8Array;
-  /** Not sent. The bytes were made for one write, and are no part of the caller's value. */
+  /** Not sent. The bytes were made for one write, and may be recycled after it. */
   isOurs?: boolean;
   baseId?: string;
   offset?: number;

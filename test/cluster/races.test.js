@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
+import { crc32 } from "node:zlib";
 import { setTimeout as delay } from "node:timers/promises";
 import { systemClock } from "../../dist/base/clock.js";
 import { discover } from "../../dist/client/connect.js";
@@ -120,4 +121,20 @@ test("of a put and a deletion of its pool if empty, at most one succeeds, and a 
     }
   }
   assert.equal(outcomes.size, 2);
+});
+
+test("a buffer that is refilled after each put does not reach a frozen holder as an earlier value", async (t) => {
+  const cluster = await TestCluster.start({ t, nodes: 3, pools: { default: "x3" } });
+  const buffer = Buffer.alloc(1 << 20);
+  await cluster.pool().put("first", buffer);
+  cluster.nodes[0].pause();
+  for (let count = 0; count < 20; count++) {
+    // Records that end in their own CRC-32 all have one CRC-32, so a page's checksum cannot tell them apart.
+    buffer.fill(count).writeUInt32LE(crc32(buffer.subarray(0, -4)), buffer.length - 4);
+    await cluster.pool().put(`key${count}`, buffer);
+  }
+  cluster.nodes[0].resume();
+  await cluster.untilHealthy();
+  await cluster.nodes[1].kill();
+  for (let count = 0; count < 20; count++) assert.equal((await cluster.pool().get(`key${count}`)).body[0], count);
 });
