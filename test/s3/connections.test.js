@@ -11,6 +11,7 @@ import { join } from "node:path";
 import { buffer, text } from "node:stream/consumers";
 import { after, before, test } from "node:test";
 import { setTimeout as delay } from "node:timers/promises";
+import { LARGE_TRANSFERS_MAX } from "../../dist/gateway/s3/call.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
 import { skipWithout } from "../support/tools.js";
 import { until } from "../support/wait.js";
@@ -142,6 +143,25 @@ test("a client that stops reading is dropped", async (t) => {
   const [incoming] = await once(fixture.open("GET", `/${Bucket}/unread`, { endpoint: impatient }).outgoing.end(), "response");
   await until("the gateway has closed its socket", () => served.destroyed);
   await assert.rejects(buffer(incoming), { code: "ECONNRESET" });
+});
+
+test("uploads that have every turn hold up no download", async (t) => {
+  const Body = bytesFor("beside", 5 * MiB);
+  await s3.putObject({ Bucket, Key: "beside", Body });
+  const headers = { "content-length": 2 * MiB, expect: "100-continue" };
+  const uploads = Array.from({ length: LARGE_TRANSFERS_MAX }, () => fixture.open("PUT", `/${Bucket}/held`, { headers }).outgoing);
+  t.after(() => uploads.forEach((outgoing) => outgoing.destroy()));
+  let ended = 0;
+  await Promise.all(
+    uploads.map((outgoing) =>
+      once(
+        outgoing.on("response", () => ended++),
+        "continue",
+      ),
+    ),
+  );
+  assertSameBytes(await bodyOf(s3.getObject({ Bucket, Key: "beside" })), Body);
+  assert.equal(ended, 0);
 });
 
 test("a client is not dropped while it is the cluster that is slow", async () => {

@@ -201,6 +201,30 @@ test("a copy keeps or replaces the metadata, and heeds conditions on both sides"
   assertSameBytes(await bodyOf(got), Body);
 });
 
+test("a copy onto itself undoes no write or delete that overtakes it", async (t) => {
+  const cluster = await fixture.cluster.connect();
+  const [endpoint, pool] = [await fixture.addGateway({ cluster }), cluster.pool(Bucket)];
+  const { open } = Object.getPrototypeOf(pool);
+  let overtake;
+  t.mock.method(Object.getPrototypeOf(pool), "open", async function (...args) {
+    const opened = await open.apply(this, args);
+    const task = overtake;
+    overtake = undefined;
+    await task?.();
+    return opened;
+  });
+  const headers = { "x-amz-copy-source": `${Bucket}/raced`, "x-amz-metadata-directive": "REPLACE" };
+  const copy = (more) => fixture.raw("PUT", `/${Bucket}/raced`, { endpoint, headers: { ...headers, ...more } });
+  await pool.put("raced", "old");
+  await assertRefused(copy({ "if-match": '"other"' }), 412, "PreconditionFailed");
+  overtake = () => pool.put("raced", "new");
+  await assertRefused(copy(), 503, "ServiceUnavailable");
+  assert.equal(String((await pool.get("raced")).body), "new");
+  overtake = () => pool.delete("raced");
+  await assertRefused(copy(), 503, "ServiceUnavailable");
+  await assertRefused(copy(), 404, "NoSuchKey");
+});
+
 test("a batch delete reports each key, and bad XML deletes none", async () => {
   const Bucket = await fixture.newBucket();
   for (const Key of ["007", " a ", "<&amp;>", "kept"]) await s3.putObject({ Bucket, Key, Body: "v" });

@@ -21,6 +21,7 @@ export interface Call extends S3Request, Signed {
   pool: DirectPool;
   /** The code of new buckets. */
   code?: string;
+  /** Downloads have turns of their own, since a client may feed an upload from one. */
   transfers: Budget;
 }
 

@@ -1,5 +1,6 @@
+import { hasCode } from "../../base/errors.js";
 import type { OpenObject } from "../../client/get.js";
-import type { StoredObject } from "../../client/stored-object.js";
+import type { Conditions, StoredObject } from "../../client/stored-object.js";
 import { WHOLE_BLOCK, type ByteRange } from "../../protocol/read.js";
 import { attributesOf, contentHeadersIn, describedBy, etagOf, isoTime, toStored } from "./attributes.js";
 import { authorize, inTurn, type Call } from "./call.js";
@@ -12,6 +13,8 @@ import { checkVersionId, parseQuery, splitAt, uriDecode } from "./request.js";
 
 export const COPY_SOURCE = "x-amz-copy-source";
 
+type Write = (conditions: Conditions) => Promise<StoredObject>;
+
 export async function copyObject(call: Call): Promise<void> {
   const { pool, key, headers, exchange } = call;
   const guard = guardOf(headers);
@@ -19,7 +22,8 @@ export async function copyObject(call: Call): Promise<void> {
   const algorithm = algorithmNamed(headers.get(CHECKSUM_ALGORITHM));
   const source = sourceOf(call);
   const changes = replacement ?? algorithm ?? headers.get("x-amz-storage-class");
-  if (source.bucket === call.bucket && source.key === key && !changes)
+  const isOntoItself = source.bucket === call.bucket && source.key === key;
+  if (isOntoItself && !changes)
     throw new S3Error("InvalidRequest", "A copy of an object onto itself must replace its metadata or its checksum.");
   await pool.entry();
   const { object, chunks } = await openSource(call, source);
@@ -27,16 +31,27 @@ export async function copyObject(call: Call): Promise<void> {
   const { metadata, content } = replacement ?? { metadata: object.metadata, content: contentHeadersIn(old) };
   const digests = new Digests([algorithm ?? ALGORITHMS.find(({ header }) => old[header])]);
   const attributes = (): Record<string, string> => toStored({ ...content, ...digests.attributes() });
-  const store = (): Promise<StoredObject> =>
-    guard((conditions) =>
-      pool.store(key, digested(chunks, digests), { ...conditions, metadata, attributes, signal: exchange.signal }),
-    );
+  const write = (conditions: Conditions): Promise<StoredObject> =>
+    pool.store(key, digested(chunks, digests), { ...conditions, metadata, attributes, signal: exchange.signal });
+  const store = (): Promise<StoredObject> => guard(isOntoItself ? whileUnchanged(object, write) : write);
   const copy = await exchange.holdingOpen(inTurn(call, object.size, store));
   exchange.sendXml("CopyObjectResult", {
     ETag: etagOf(copy),
     LastModified: isoTime(copy.modifiedAtMs),
     ...checksumFields(copy.attributes),
   });
+}
+
+/** Else a copy onto itself would undo a write or a delete that came after it read the object. */
+function whileUnchanged(object: StoredObject, write: Write): Write {
+  return async (conditions) => {
+    try {
+      return await write({ ...conditions, ifVersion: object.version });
+    } catch (error) {
+      if (!hasCode(error, "CONDITION_FAILED") || conditions.condition?.(object) === false) throw error;
+      throw new S3Error("ServiceUnavailable", "The object changed while it was copied onto itself; try again.");
+    }
+  };
 }
 
 export async function uploadPartCopy(call: Call): Promise<void> {

@@ -100,14 +100,16 @@ function handler(options: S3Options): (incoming: IncomingMessage, outgoing: Serv
   const { cluster, log, code, stallMs = STALL_MS } = options;
   const domain = options.domain?.toLowerCase();
   const findKey = keyFinder(cluster, options.staticKey);
-  const transfers = new Budget(() => LARGE_TRANSFERS_MAX);
+  const turns = { read: new Budget(() => LARGE_TRANSFERS_MAX), write: new Budget(() => LARGE_TRANSFERS_MAX) };
   return async (incoming, outgoing) => {
     const exchange = new Exchange(incoming, outgoing, stallMs);
     try {
       const request = parseRequest(incoming, domain);
       const { method, bucket } = request;
       const signed = await authenticate(request, findKey, Date.now());
-      if (bucket) authorize(signed.grant, bucket, method === "GET" || method === "HEAD" ? "read" : "write");
+      const access = method === "GET" || method === "HEAD" ? "read" : "write";
+      if (bucket) authorize(signed.grant, bucket, access);
+      const transfers = turns[access];
       await operationOf(request)({ ...request, ...signed, exchange, cluster, pool: cluster.pool(bucket), code, transfers });
     } catch (err) {
       const error = toS3Error(err);
