@@ -9,6 +9,7 @@ import { listBlocks } from "../protocol/list.js";
 import { readHeader, type ByteRange } from "../protocol/read.js";
 import type { CallOptions, ReadOptions, Volume, VolumeInfo, VolumeOptions } from "./api.js";
 import { readPart, type Patch, type VolumeBlock } from "./block-patch.js";
+import { ChangeOrder } from "./change-order.js";
 import { checkConsistency, checkCount } from "./checks.js";
 import { piecesOf, type Piece } from "./extents.js";
 import * as heads from "./head.js";
@@ -24,6 +25,7 @@ const RECHECK_AFTER_MS = 1000;
 const VISITED_BLOCKS_MAX = 4096;
 
 type Pieces = Iterable<Piece> | AsyncIterable<Piece>;
+type PatchOf = (piece: Piece) => Patch;
 
 export function volumeInfo(name: string, { size, pageSize = 0, extent }: heads.Value): VolumeInfo {
   return { name, size, pageSize, blockSize: extent?.blockBytes ?? 0 };
@@ -84,8 +86,10 @@ export class DirectVolume implements Volume {
   /** Differs from that of any other volume, also of an earlier one with this name. */
   readonly id: string;
   private readonly extent: heads.Extent;
+  private readonly order = new ChangeOrder();
   private checkedAt: number;
-  private checking: Promise<void> | undefined;
+  private isChecking = false;
+  private lastCheck = Promise.resolve();
 
   constructor(
     private readonly session: Session,
@@ -112,23 +116,24 @@ export class DirectVolume implements Volume {
       );
       result.set(bytes, index * this.blockSize + range.offset - offset);
     });
+    // The blocks of a volume that was deleted meanwhile would pass for zeros.
+    await this.admit(offset, length, signal);
     return result;
   }
 
   async write(offset: number, bytes: Uint8Array, { signal }: CallOptions = {}): Promise<void> {
     if (!(bytes instanceof Uint8Array)) throw invalid("the bytes to write must be a Uint8Array");
-    await this.admit(offset, bytes.length, signal);
-    await this.patchEach(piecesOf(this.blockSize, { offset, length: bytes.length }), signal, ({ index, range }) => {
+    const whole = { offset, length: bytes.length };
+    await this.change(whole, piecesOf(this.blockSize, whole), signal, ({ index, range }) => {
       const start = index * this.blockSize + range.offset - offset;
       return { ...range, bytes: bytes.subarray(start, start + range.length) };
     });
   }
 
   async discard(offset: number, length: number, { signal }: CallOptions = {}): Promise<void> {
-    await this.admit(offset, length, signal);
     const isLong = length > VISITED_BLOCKS_MAX * this.blockSize;
     const pieces = isLong ? this.storedPieces({ offset, length }, signal) : piecesOf(this.blockSize, { offset, length });
-    await this.patchEach(pieces, signal, ({ range }) => range);
+    await this.change({ offset, length }, pieces, signal, ({ range }) => range);
   }
 
   /** The parts of a range that lie in blocks which take space, in no useful order. */
@@ -142,7 +147,7 @@ export class DirectVolume implements Volume {
         yield* piecesOf(this.blockSize, { offset: from, length: Math.min(start + this.blockSize, offset + length) - from });
       }
     }
-    // The blocks of a volume that was deleted meanwhile would pass for zeros.
+    // As after a read.
     await this.admit(offset, length, signal);
   }
 
@@ -155,20 +160,31 @@ export class DirectVolume implements Volume {
     checkRange(this, offset, length);
     this.session.throwIfClosed();
     const now = this.session.proposer.clock.elapsed();
-    if (now - this.checkedAt < RECHECK_AFTER_MS) return;
-    // Calls that arrive meanwhile wait for the same look, and so keep their order.
-    this.checking ??= openVolume(this.session, this.pool, this.name)
-      .then(({ id }) => {
-        if (id !== this.id) throw new StrewnError("NOT_FOUND", `the volume ${quote(this.name)} was deleted; open the new one`);
-        this.checkedAt = now;
-      })
-      .finally(() => (this.checking = undefined));
-    await this.checking;
+    if (!this.isChecking && now - this.checkedAt >= RECHECK_AFTER_MS) {
+      this.isChecking = true;
+      this.lastCheck = openVolume(this.session, this.pool, this.name)
+        .then(({ id }) => {
+          if (id !== this.id) throw new StrewnError("NOT_FOUND", `the volume ${quote(this.name)} was deleted; open the new one`);
+          this.checkedAt = now;
+        })
+        .finally(() => (this.isChecking = false));
+    }
+    // All calls wait for the same promise, and so keep their order.
+    await this.lastCheck;
     throwIfAborted(signal);
   }
 
+  private change(whole: ByteRange, pieces: Pieces, signal: AbortSignal | undefined, patchOf: PatchOf): Promise<void> {
+    const { offset, length } = whole;
+    checkRange(this, offset, length);
+    // A block's queue keeps the order of its patches, and merges them.
+    const isInOneBlock = (offset % this.blockSize) + length <= this.blockSize;
+    const apply = (): Promise<void> => this.admit(offset, length, signal).then(() => this.patchEach(pieces, signal, patchOf));
+    return isInOneBlock ? this.order.runQueued(whole, signal, apply) : this.order.run(whole, signal, apply);
+  }
+
   /** A write that fails after some of its blocks were written has neither happened nor not happened. */
-  private async patchEach(pieces: Pieces, signal: AbortSignal | undefined, patchOf: (piece: Piece) => Patch): Promise<void> {
+  private async patchEach(pieces: Pieces, signal: AbortSignal | undefined, patchOf: PatchOf): Promise<void> {
     let isTouched = false;
     const patch = (piece: Piece): Promise<void> =>
       queuePatch(this.session, this.block(piece.index), patchOf(piece)).then(

@@ -106,6 +106,13 @@ for (const way of ["direct", "gateway"]) {
         assert.equal(info.version, version);
     });
 
+    test("takes more long streams at once than a gateway lets wait", async () => {
+      const [keys, bytes] = [Array.from({ length: 120 }, (_, index) => `many/${index}`), bytesFor("many", MIB + 1)];
+      for (const { size } of await Promise.all(keys.map((key) => pool.put(key, Readable.from([bytes])))))
+        assert.equal(size, bytes.length);
+      await inParallel(keys, 16, (key) => pool.delete(key));
+    });
+
     test("lists more than fits one reply", async () => {
       const keys = Array.from({ length: 280 }, (_, index) => `many/${String(index).padStart(4, "0")}`);
       await inParallel(keys, 32, (key) => pool.put(key, key, { metadata: { filler: "f".repeat(8000) } }));
@@ -217,6 +224,32 @@ for (const way of ["direct", "gateway"]) {
       assert.equal((await volume.read(5, 0)).length, 0);
     });
 
+    test("applies overlapping changes of a volume in the order of their calls", async () => {
+      const volume = await pool.createVolume("ordered", { size: 16 * 1024, pageSize: 512 });
+      const twin = Buffer.alloc(volume.size);
+      const changes = Array.from({ length: 60 }, (_, turn) => {
+        const [offset, length] = [(turn * 1777) % 11_000, turn % 3 === 0 ? 5000 : 300];
+        const bytes = turn % 7 === 0 ? undefined : bytesFor(turn, length);
+        twin.set(bytes ?? Buffer.alloc(length), offset);
+        return bytes ? volume.write(offset, bytes) : volume.discard(offset, length);
+      });
+      await Promise.all(changes);
+      assertSameBytes(await volume.read(0, volume.size), twin);
+      await pool.deleteVolume("ordered");
+    });
+
+    test("lets a long discard wait for an earlier write, and a waiting change be aborted", async () => {
+      const volume = await pool.createVolume("trimmed", { size: 1 << 30 });
+      const aborting = new AbortController();
+      const changes = [volume.write(0, Buffer.from("early")), volume.discard(0, volume.size)];
+      const aborted = volume.write(0, Buffer.from("never"), { signal: aborting.signal });
+      changes.push(volume.write(4, Buffer.from("!")));
+      aborting.abort();
+      await Promise.all([failsWith("ABORTED", aborted), ...changes]);
+      assert.equal(String(await volume.read(0, 5)), "\0\0\0\0!");
+      await pool.deleteVolume("trimmed");
+    });
+
     test("tells which parts of a huge volume take space", async () => {
       const volume = await pool.createVolume("huge", { size: 2 ** 40 });
       await volume.write(2 ** 39 + 5, Buffer.of(1));
@@ -252,7 +285,7 @@ for (const way of ["direct", "gateway"]) {
     });
 
     test("gives up after its own timeout when the nodes are silent", async (t) => {
-      const hasty = await connect(address(), { token, timeoutMs: 300 });
+      const hasty = await until("it connects in time", () => connect(address(), { token, timeoutMs: 300 }));
       t.after(() => hasty.close());
       for (const node of cluster.nodes) node.pause();
       t.after(() => cluster.nodes.forEach((node) => node.resume()));

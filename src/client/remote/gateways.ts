@@ -8,6 +8,8 @@ import { CALLS_PER_CONNECTION_MAX, Connection } from "./connection.js";
 
 const CALLS_MAX = 8 * CALLS_PER_CONNECTION_MAX;
 const BYTES_IN_FLIGHT_MAX = 64 << 20;
+/** Twice what a gateway runs at once, and well below what it lets wait. */
+const LONG_PUTS_MAX = 32;
 
 export interface RemoteCallOptions extends CallOptions {
   /** The call changes something, so a lost reply leaves its outcome unknown. */
@@ -18,6 +20,7 @@ export interface RemoteCallOptions extends CallOptions {
 export class Gateways {
   /** For data that is in memory, which is better kept waiting here than at the gateway. */
   readonly sending = new Budget(() => BYTES_IN_FLIGHT_MAX);
+  readonly longPuts = new Budget(() => LONG_PUTS_MAX);
   private readonly calls = new Budget(() => CALLS_MAX);
   private readonly connections = new Set<Connection>();
   private connecting: Promise<void> | undefined;

@@ -1,5 +1,6 @@
 import { Readable } from "node:stream";
-import { StrewnError } from "../../base/errors.js";
+import type { Budget } from "../../base/concurrency.js";
+import { StrewnError, throwIfAborted } from "../../base/errors.js";
 import { NO_BYTES } from "../../protocol/header.js";
 import type { ObjectInfo, PutOptions, Source } from "../api.js";
 import { blocksOf, bytesOf } from "../source.js";
@@ -23,7 +24,8 @@ export function putThrough(gateways: Gateways, start: PutStart, source: Source, 
 async function transfer(gateways: Gateways, start: PutStart, source: Source, options: PutOptions): Promise<ObjectInfo> {
   const call = await gateways.start<PutProgress>(OBJECTS, "PutWithProgress", options.signal);
   const ended = new AbortController();
-  send(call, start, source, ended.signal).catch((error: unknown) => call.abandon(error));
+  const chunks = inTurnOnceLong(blocksOf(source, CHUNK_BYTES, ended.signal), gateways.longPuts, ended.signal);
+  send(call, start, chunks).catch((error: unknown) => call.abandon(error));
   try {
     return await follow(call, options);
   } finally {
@@ -31,10 +33,25 @@ async function transfer(gateways: Gateways, start: PutStart, source: Source, opt
   }
 }
 
-async function send(call: RemoteCall<PutProgress>, start: PutStart, source: Source, ended: AbortSignal): Promise<void> {
+/** A put that fills a chunk needs a place at the gateway. It waits for its turn here, and keeps it until it has ended. */
+async function* inTurnOnceLong(chunks: AsyncIterable<Uint8Array>, turns: Budget, ended: AbortSignal): AsyncGenerator<Uint8Array> {
+  let hasTurn = false;
+  for await (const chunk of chunks) {
+    if (!hasTurn && chunk.length === CHUNK_BYTES) {
+      const giveBack = await turns.take(1);
+      if (ended.aborted) giveBack();
+      throwIfAborted(ended);
+      ended.addEventListener("abort", giveBack);
+      hasTurn = true;
+    }
+    yield chunk;
+  }
+}
+
+async function send(call: RemoteCall<PutProgress>, start: PutStart, chunks: AsyncIterable<Uint8Array>): Promise<void> {
   let request: PutRequest = { start, data: NO_BYTES };
   let size = 0;
-  for await (const data of blocksOf(source, CHUNK_BYTES, ended)) {
+  for await (const data of chunks) {
     size += data.length;
     request.data = data;
     // Only the last chunk is short, and it goes with the end.

@@ -2,6 +2,7 @@ import { inWindow } from "../../base/concurrency.js";
 import { hasCode, invalid, StrewnError } from "../../base/errors.js";
 import type { ByteRange } from "../../protocol/read.js";
 import type { CallOptions, ReadOptions, Volume } from "../api.js";
+import { ChangeOrder } from "../change-order.js";
 import { checkConsistency } from "../checks.js";
 import { collect } from "../direct-pool.js";
 import { piecesOf, type Piece } from "../extents.js";
@@ -25,7 +26,7 @@ export class RemoteVolume implements Volume {
   readonly pageSize: number;
   readonly blockSize: number;
   private readonly handle: VolumeHandle;
-  private readonly changes = new Set<ByteRange & { ended: Promise<unknown> }>();
+  private readonly order = new ChangeOrder();
 
   constructor(
     private readonly gateways: Gateways,
@@ -50,13 +51,15 @@ export class RemoteVolume implements Volume {
   async write(offset: number, bytes: Uint8Array, { signal }: CallOptions = {}): Promise<void> {
     if (!(bytes instanceof Uint8Array)) throw invalid("the bytes to write must be a Uint8Array");
     checkRange(this, offset, bytes.length);
-    await this.inOrder({ offset, length: bytes.length }, () => this.writeRuns(offset, bytes, signal));
+    await this.order.run({ offset, length: bytes.length }, signal, () => this.writeRuns(offset, bytes, signal));
   }
 
   async discard(offset: number, length: number, { signal }: CallOptions = {}): Promise<void> {
     checkRange(this, offset, length);
     const request = { handle: this.handle, offset, length };
-    await this.inOrder({ offset, length }, () => this.gateways.unary(VOLUMES, "Discard", request, { signal, isWrite: true }));
+    await this.order.run({ offset, length }, signal, () =>
+      this.gateways.unary(VOLUMES, "Discard", request, { signal, isWrite: true }),
+    );
   }
 
   /** The parts of a range that lie in blocks which take space, in no useful order. */
@@ -68,17 +71,6 @@ export class RemoteVolume implements Volume {
       { signal },
     );
     for await (const range of call.replies()) yield* piecesOf(this.blockSize, range);
-  }
-
-  /** Calls can overtake each other on the way, so a change waits for the earlier ones that it overlaps. */
-  private inOrder(range: ByteRange, change: () => Promise<void>): Promise<void> {
-    const earlier = [...this.changes].filter(
-      ({ offset, length }) => offset < range.offset + range.length && range.offset < offset + length,
-    );
-    const result = Promise.all(earlier.map(({ ended }) => ended)).then(change);
-    const entry = { ...range, ended: result.catch(() => undefined).then((): boolean => this.changes.delete(entry)) };
-    this.changes.add(entry);
-    return result;
   }
 
   private async writeRuns(start: number, bytes: Uint8Array, signal: AbortSignal | undefined): Promise<void> {
