@@ -20,12 +20,17 @@ const SIGHTINGS_MAX = 100_000;
 const CLOCK_MARGIN_MS = 24 * 3600 * 1000;
 /** The search for strays runs once in this many upload lifetimes. */
 const STRAY_SEARCH_LIFETIMES = 30;
+/** A large body is removed in parts of about this long, since the node's other chores wait meanwhile. */
+const REMOVAL_PART_MS = 5000;
+const BOOKMARKS_MAX = 1000;
 const BETWEEN_STRAY_CHECKS_MS = 5;
 
 /** Removes the bodies that no head needs. Each step is recorded in the head, so a crash orphans nothing. */
 export class Sweeper implements Tenant {
   /** When each state of each lease was first seen. */
   private readonly sightings = new Map<string, { state: string; since: number }>();
+  /** Where the removal of each large body goes on. */
+  private readonly bookmarks = new Map<string, string>();
 
   constructor(private readonly proposer: Proposer) {}
 
@@ -101,28 +106,36 @@ export class Sweeper implements Tenant {
     const { proposer } = this;
     const { value, retired, extents } = await heads.readHead(proposer, ref, this.limits(stop));
     const ended = retired.filter(({ lifetimeMs }) => lifetimeMs === 0);
-    for (const { uploadId } of ended) {
-      const needed = value?.uploadId === uploadId ? extents : [];
-      await this.removeBody(ref, uploadId, new Set(needed.map(({ id }) => id)), stop);
+    const swept = new Set<string>();
+    for (const lease of ended) {
+      const needed = value?.uploadId === lease.uploadId ? extents : [];
+      if (!(await this.removeBody(ref, lease.uploadId, new Set(needed.map(({ id }) => id)), stop))) break;
+      swept.add(stateOf(lease));
     }
-    const swept = new Set(ended.map(stateOf));
     const forget = (head: Head): Head => ({ ...head, retired: head.retired.filter((lease) => !swept.has(stateOf(lease))) });
     if (swept.size > 0) await heads.amendHead(proposer, ref, forget, this.limits(stop));
   }
 
-  private async removeBody(head: BlockRef, uploadId: string, neededExtents: Set<string>, stop: AbortSignal): Promise<void> {
+  /** Resolves to whether it is all gone. */
+  private async removeBody(head: BlockRef, uploadId: string, neededExtents: Set<string>, stop: AbortSignal): Promise<boolean> {
     const { proposer } = this;
     const prefix = heads.bodyPrefix(uploadId);
     const remove = (ref: BlockRef): Promise<unknown> =>
       writeBlock(proposer, ref, { decide: () => ({ kind: "write", content: TOMBSTONE }) }, this.limits(stop));
-    for await (const blocks of listBlocks(proposer, head.pool, { prefix, after: "", limit: LISTING_STEP }, () =>
-      this.limits(stop),
-    )) {
+    const [bookmark, startedAt] = [`${uploadId}/${neededExtents.size}`, proposer.clock.elapsed()];
+    const scan = { prefix, after: this.bookmarks.get(bookmark) ?? "", limit: LISTING_STEP };
+    for await (const blocks of listBlocks(proposer, head.pool, scan, () => this.limits(stop))) {
       const dead = blocks.filter(({ name }) => !neededExtents.has(name.slice(prefix.length).split("/")[0]));
       await inParallel(dead, DELETES_AT_ONCE, ({ name, group }) => remove({ pool: head.pool, group, name }));
+      if (blocks.length === 0 || proposer.clock.elapsed() - startedAt < REMOVAL_PART_MS) continue;
+      if (this.bookmarks.size >= BOOKMARKS_MAX) this.bookmarks.clear();
+      this.bookmarks.set(bookmark, blocks[blocks.length - 1].name);
+      return false;
     }
+    this.bookmarks.delete(bookmark);
     const record = heads.refOf(proposer.pool(head.pool), heads.uploadRecordName(head.name, uploadId));
     if (!(await readHeader(proposer, record, this.limits(stop))).header.tombstone) await remove(record);
+    return true;
   }
 
   private async headOfOwner(pool: number, owner: string, stop: AbortSignal): Promise<Head> {

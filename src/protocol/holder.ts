@@ -186,6 +186,7 @@ export class Holder {
   private apply(request: Request, ballot: string, offer: PageOffer | undefined, place: PagePlace | undefined): Reply {
     const group = this.ledger.enter(request.pool, request);
     if (typeof group === "string") return { refusal: group };
+    if (this.ledger.awaitsSalvage(group, request.name)) return { refusal: "unfit" };
     const { record, save } = this.ledger.open(group, request.name);
     const outcome = step(record, group.floor, request);
     const refusal = typeof outcome === "string" ? outcome : undefined;

@@ -1,5 +1,5 @@
 import type { Clock } from "../base/clock.js";
-import { findView } from "../map/groups.js";
+import { findView, isUp, voterQuorum } from "../map/groups.js";
 import type { ClusterMap } from "../map/types.js";
 import { higherBallot } from "./ballot.js";
 import { pageIdOf } from "./header.js";
@@ -87,6 +87,15 @@ export class Ledger {
       this.store.putGroup(group, "lazy");
     };
     return { record, save };
+  }
+
+  /** Whether the group has stopped, and a change to the block would replace a header that only a salvage can bring back. */
+  awaitsSalvage(group: GroupRecord, name: string): boolean {
+    if (group.voter) return false;
+    const slots = findView(this.map(), group.pool, group.group)?.slots ?? [];
+    if (slots.filter(({ node, joining }) => !joining && isUp(this.map(), node)).length >= voterQuorum(slots.length)) return false;
+    const stored = this.store.block(group.pool, name, group.group);
+    return stored?.header !== undefined && !isCurrent(stored, group);
   }
 
   /** How long the group's list of chores has not been empty. Each write in flight is on it for a moment. */

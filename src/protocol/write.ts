@@ -163,6 +163,11 @@ class Write {
       this.lackedPages = true;
       return round.setback(`fewer than ${placement.pool.pageQuorum} pages could be stored`);
     }
+    // A holder that lacks its page can use no Δ, and its own repair never catches up with a block that keeps changing.
+    if (decision.kind === "edit" && !this.lackedPages && round.replies.some(({ stored }) => stored === false)) {
+      this.lackedPages = true;
+      return round.setback("a holder lacks its page");
+    }
     throwIfAborted(this.limits.signal);
     if (this.proposer.clock.elapsed() >= this.limits.deadline) return round.setback("time ran out");
     return this.propose(placement, round, ballot, base, decision);

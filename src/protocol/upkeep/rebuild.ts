@@ -2,6 +2,8 @@ import { markRecyclable, recycle, takeBuffer } from "../../base/buffers.js";
 import { Budget } from "../../base/concurrency.js";
 import { hasCode } from "../../base/errors.js";
 import type { Job } from "../../base/job.js";
+import { isUp, type GroupView } from "../../map/groups.js";
+import type { ClusterMap } from "../../map/types.js";
 import { gatherPages, type Shortage } from "../gather.js";
 import { pageIdOf } from "../header.js";
 import { WHOLE_PAGE, type Header, type Span } from "../messages.js";
@@ -9,7 +11,7 @@ import type { BlockRef } from "../proposer.js";
 import { readHeader } from "../read.js";
 import { repairSlot } from "../repair.js";
 import { requestTo } from "../round.js";
-import { scanAll, type BlockRecord } from "../store.js";
+import { scanAll, type BlockRecord, type GroupRecord } from "../store.js";
 import { LOST_REPORTED_MAX, type Stuck } from "../stuck-blocks.js";
 import { lacksPage } from "../tally.js";
 import {
@@ -37,12 +39,19 @@ const PASS_MS_MAX = 2000;
 /** Sources make a rebuild wait when its rate is limited. */
 const PAGE_TIMEOUT_MS = 120_000;
 
+/** Follows a group's turn that left pages stuck. */
+interface Rest {
+  retryAt: number;
+  /** If the turn restored no page: how many of the group's holders, former ones included, were up. */
+  failedWithUp?: number;
+}
+
 /** Works through the repair list: the chosen headers whose page this node lacks. The list is on disk, so it resumes. */
 export class RebuildJob implements Job {
   readonly name = "rebuild";
   readonly idleMs = 500;
   private readonly budget: Budget;
-  private readonly retryAt = new WeakMap<object, number>();
+  private readonly rests = new WeakMap<GroupRecord, Rest>();
 
   constructor(private readonly keeper: Keeper) {
     this.budget = new Budget(() => keeper.holder.ledger.map().settings.rebuildParallelism * MIB);
@@ -52,16 +61,25 @@ export class RebuildJob implements Job {
     const { holder, proposer } = this.keeper;
     const startedAt = proposer.clock.elapsed();
     holder.courtesy.sample();
-    for (const { pool, group, lacking } of holder.store.groups()) if (lacking === 0) holder.stuck.clear(pool, group);
-    const posts = postsWhere(this.keeper, (group) => group.lacking > 0 && (this.retryAt.get(group) ?? 0) <= startedAt);
+    for (const record of holder.store.groups()) {
+      if (record.lacking > 0) continue;
+      holder.stuck.clear(record.pool, record.group);
+      this.rests.delete(record);
+    }
+    const posts = postsWhere(this.keeper, (group) => group.lacking > 0 && (this.rests.get(group)?.retryAt ?? 0) <= startedAt);
     const ends: Promise<unknown>[] = [];
     const map = holder.ledger.map();
     const isOver = (): boolean => stop.aborted || proposer.clock.elapsed() - startedAt > PASS_MS_MAX;
     // Time alone must not end a group's turn, or the pages behind those that are stuck would never get theirs.
     const isOutdated = (): boolean => isOver() && holder.ledger.map().epoch !== map.epoch;
+    // Groups beyond repair are the most exposed, and would take every pass. They go last until a holder returns.
+    const rank = ({ view, group }: Post): number => {
+      const { retryAt = 0, failedWithUp = -1 } = this.rests.get(group) ?? {};
+      return countUp(map, view) <= failedWithUp ? retryAt : 0;
+    };
     let isCutShort = false;
     try {
-      for (const post of nearestToLossFirst(map, posts)) {
+      for (const post of nearestToLossFirst(map, posts).sort((a, b) => rank(a) - rank(b))) {
         isCutShort = isOver();
         if (isCutShort) break;
         ends.push((await this.startGroup(post, stop, isOutdated)).end);
@@ -81,6 +99,7 @@ export class RebuildJob implements Job {
     const { holder, proposer, log } = this.keeper;
     const stuck: Stuck = { count: 0, lost: [] };
     const running = new Set<Promise<void>>();
+    let tried = 0;
     for await (const names of scanAll((scan) => holder.store.scanFlagged(view.pool, view.group, scan))) {
       for (const name of names) {
         if (isOutdated()) return { end: Promise.all(running) };
@@ -98,11 +117,15 @@ export class RebuildJob implements Job {
           })
           .finally(() => (running.delete(task), giveBack()));
         running.add(task);
+        tried++;
       }
     }
     const end = Promise.all(running).then(() => {
       holder.stuck.set(view.pool, view.group, stuck);
-      if (stuck.count > 0) this.retryAt.set(group, proposer.clock.elapsed() + RETRY_STUCK_AFTER_MS + stuck.count * 10);
+      const retryAt = proposer.clock.elapsed() + RETRY_STUCK_AFTER_MS + stuck.count * 10;
+      const failedWithUp = stuck.count >= tried ? countUp(holder.ledger.map(), view) : undefined;
+      if (stuck.count > 0) this.rests.set(group, { retryAt, failedWithUp });
+      else this.rests.delete(group);
     });
     return { end };
   }
@@ -134,8 +157,9 @@ export class RebuildJob implements Job {
     const have = new Map<number, Uint8Array>();
     const pages = await gather(WHOLE_PAGE, have);
     if (Array.isArray(pages)) {
+      const isDecoded = ![...have.values()].includes(pages[0]);
       await store(pages[0]);
-      if (![...have.values()].includes(pages[0])) recycle(markRecyclable(pages[0]));
+      if (isDecoded) recycle(markRecyclable(pages[0]));
       return have.forEach(recycle);
     }
     // The others may have dropped these pages for a newer header.
@@ -146,6 +170,10 @@ export class RebuildJob implements Job {
     if (isLost) stuck.lost.push({ pool: ref.pool, owner: header.owner || ref.name });
     stuck.count++;
   }
+}
+
+function countUp(map: ClusterMap, { slots, formers }: GroupView): number {
+  return [...slots, ...formers].filter(({ node }) => isUp(map, node)).length;
 }
 
 async function inSlices(

@@ -5,7 +5,8 @@ import { parseCode } from "../../../dist/coding/code.js";
 import { range } from "../../../dist/coding/lists.js";
 import { replyQuorum } from "../../../dist/map/groups.js";
 import { lossesBorne } from "../../../dist/map/quorums.js";
-import { gate, Stage } from "./stage.js";
+import { pageIdOf } from "../../../dist/protocol/header.js";
+import { avoiding, gate, Stage } from "./stage.js";
 
 /** A read of the old page, then a prepare, an accept and a learn for each holder. */
 const requestsOfAnUpdate = (width) => 1 + 3 * width;
@@ -62,6 +63,28 @@ function strayDelta(mishap) {
   };
 }
 
+/** A holder misses one write to a block that is never left alone. The next write must give it its page. */
+function hotBlock(slot) {
+  return async (world) => {
+    const stage = await Stage.set(world, "4+2");
+    await stage.createVolume();
+    const writer = stage.client();
+    const volume = await stage.openVolume(writer);
+    const holder = stage.holders[slot];
+    stage.direct(writer, avoiding(holder));
+    await stage.blocks.write(volume, 0, 2, 1);
+    stage.direct(writer, undefined);
+    await stage.blocks.write(volume, 0, 0, 1);
+    await stage.moment();
+    const [, { header, pages }] = [...holder.blocks].find(([name]) => name.startsWith("b"));
+    assert.ok(
+      pages.some(({ id }) => id === pageIdOf(header, slot)),
+      "it lacks its page",
+    );
+    await stage.finish();
+  };
+}
+
 async function twoWriters(world) {
   const stage = await Stage.set(world, world.pick(["4+2", "2+1"]));
   await stage.createVolume();
@@ -76,5 +99,6 @@ async function twoWriters(world) {
 export const DELTA_SCENARIOS = {
   "delta-writer-dies": ["4+2", "2+1", "x3"].flatMap(everyDeath),
   "delta-goes-astray": ["lost", "late", "repeated"].map(strayDelta),
+  "delta-hot-block": [1, 4].map(hotBlock),
   "delta-two-writers": range(20).map(() => twoWriters),
 };

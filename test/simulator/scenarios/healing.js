@@ -1,5 +1,7 @@
 // Narrow passages in changing holders, which random runs seldom or never come through.
 
+import assert from "node:assert/strict";
+import { groupOfName } from "../../../dist/protocol/header.js";
 import { avoiding, Stage } from "./stage.js";
 
 async function damage(stage, node, losesRecords) {
@@ -53,8 +55,74 @@ async function lastVoteOfANodeThatIsDown(world) {
   await stage.finish();
 }
 
+/** Only damaged holders have the last write. A put is refused while their group is stopped, and then it is salvaged. */
+function salvageAfterDamage(code, { behindCount = 0, deadCount = 0 } = {}) {
+  return async (world) => {
+    world.outAfterMs = 600_000;
+    const stage = await Stage.set(world, code);
+    const [behind, damaged] = [stage.holders.slice(0, behindCount), stage.holders.slice(behindCount)];
+    const dead = damaged.splice(0, deadCount);
+    await stage.put();
+    stage.seclude(...behind);
+    await stage.put(stage.client(avoiding(...behind)));
+    await stage.moment();
+    for (const node of dead) node.destroy();
+    await stage.until("the dead are down", () => dead.every(({ number }) => world.map.nodes[number].state === "down"));
+    await Promise.all(damaged.map((node) => damage(stage, node, false)));
+    stage.seclude();
+    await assert.rejects(stage.put(), { code: "UNAVAILABLE" });
+    await world.coordinator.service.salvage("", false);
+    await (deadCount > 0 ? stage.get() : stage.finish());
+  };
+}
+
+/** Two groups are beyond repair, and trying them takes longer than their rest. A third must still get its turn. */
+async function behindLostGroups(world) {
+  const stage = await Stage.set(world, "4+2", { groups: 3, settings: { rebuildBytesPerSecond: 5000, rebuildParallelism: 1 } });
+  const [node, ...others] = stage.holders;
+  const { pool } = stage.client();
+  const keys = Array.from({ length: 200 }, (_, index) => `key${index}`);
+  for (const key of keys) await pool.put(key, Buffer.alloc(4000, key));
+  await stage.moment();
+  const sound = [...node.store.groups()].at(-1);
+  for (const name of keys.map((key) => `o${key}`)) {
+    const losers = groupOfName(name, 3) === sound.group ? [node] : [node, ...others.slice(0, 2)];
+    for (const { holder } of losers) holder.ledger.dropPages(sound.pool, name, () => true);
+  }
+  assert.ok(sound.lacking > 0);
+  await world.sleep(120_000);
+  assert.equal(sound.lacking, 0, "the group that can be rebuilt never was");
+  for (const key of keys) await pool.delete(key);
+}
+
+/** A volume takes long to sweep. An object that is deleted meanwhile must not wait for that. */
+async function longSweep(world) {
+  const stage = await Stage.set(world, "x1");
+  const { blocks } = stage.holders[0];
+  const { pool } = stage.client();
+  const create = async (name, size) =>
+    (await pool.createVolume(name, { size, pageSize: 512 })).write(0, Buffer.alloc(size, name));
+  const left = (name) => [...blocks.values()].filter(({ header }) => header?.length > 0 && header.owner.endsWith(name)).length;
+  await create("large", 1600 * 512);
+  await create("small", 512);
+  world.diskMs = () => 160;
+  await pool.deleteVolume("large");
+  await stage.until("its sweep has begun", () => left("large") < 1600);
+  await pool.deleteVolume("small");
+  while (left("small") > 0 && left("large") > 0) await world.sleep(100);
+  assert.ok(left("large") > 0, "the small volume waited for the large one");
+  world.diskMs = () => 0.1;
+  await stage.finish();
+}
+
 export const HEALING_SCENARIOS = {
   "stale-staged-page": stagedInAnEarlierTenure,
   "damaged-hand-over": handOverFromADamagedNode,
   "last-vote": lastVoteOfANodeThatIsDown,
+  "salvage-after-damage": [
+    salvageAfterDamage("x1"),
+    ...[{}, { behindCount: 1 }, { behindCount: 1, deadCount: 1 }].map((fates) => salvageAfterDamage("x3", fates)),
+  ],
+  "behind-lost-groups": behindLostGroups,
+  "long-sweep": longSweep,
 };

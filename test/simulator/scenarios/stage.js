@@ -15,10 +15,10 @@ export class Stage {
   #scripts = new Map();
 
   /** `holders` are by slot, as they were at the start. `spares` hold nothing yet. */
-  static async set(world, code, { spares = 0, pageQuorum } = {}) {
+  static async set(world, code, { spares = 0, ...options } = {}) {
     const stage = new Stage();
     world.resetMs = 5;
-    await world.found({ code, pageQuorum, nodes: parseCode(code).width + spares });
+    await world.found({ code, ...options, nodes: parseCode(code).width + spares });
     world.network.intercept = (from, to, request) => stage.#scripts.get(from)?.(to, request);
     const holders = world.views[0].slots.map(({ node }) => world.nodes[node]);
     const objects = new ObjectCalls({ history: world.history, keys: [KEY], random: world.random, sizeOf: () => 24 });
