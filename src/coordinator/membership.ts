@@ -132,7 +132,9 @@ export class Membership {
 
 function checkHeartbeat(map: ClusterMap, { clusterId, id, name, zone, address, damageId, capacityBytes }: Heartbeat): void {
   if (clusterId !== "" && clusterId !== map.clusterId) {
-    const cure = "point the node at its own coordinator, or give it an empty folder";
+    const cure =
+      "point the node at its own coordinator, or if that has lost its map, stop it, start the nodes, and start it with " +
+      "--restore-from. Only to give up the node's data, give it an empty folder";
     throw new StrewnError(
       "REFUSED",
       `the node's folder belongs to another cluster (${clusterId}, not ${map.clusterId}); ${cure}`,

@@ -38,6 +38,7 @@ export function drainObstacle(map: ClusterMap, nodeNumber: number): string | und
   for (const pool of map.pools) {
     for (const { slots } of groupViews(pool)) {
       if (!slots.some((slot) => slot.node === nodeNumber)) continue;
+      if (slots.length === 1) return `pool ${pool.name} (${pool.code}) cannot move: copy its data to another pool, and delete it`;
       const free = receivers.filter((node) => !slots.some((slot) => slot.node === node.number));
       if (free.length >= slots.filter((slot) => !stays(slot.node)).length) continue;
       const left = `only ${receivers.length} others are up and not draining`;

@@ -3,6 +3,8 @@
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
 import { fill, TestCluster } from "../support/cluster.js";
+import { spoilPage } from "../support/damage.js";
+import { assertSameBytes, bytesFor } from "../support/data.js";
 import { until } from "../support/wait.js";
 import { cli } from "./support.js";
 
@@ -103,4 +105,17 @@ test("salvage --dry-run changes nothing, and salvage restarts the pool", async (
   assert.match((await strewn.ok("salvage default")).stdout, /pool default: restarted \d+ groups/);
   await cluster.untilStatus("it serves", ({ health }) => health !== "unavailable");
   await check();
+});
+
+test("the drain of a dead node fails while it alone has pages that are needed", async (t) => {
+  const small = await TestCluster.start({ t, nodes: 4, pools: { default: "2+1" } });
+  const bytes = bytesFor("key", 100_000);
+  await small.pool().put("key", bytes);
+  const [dead, spoilt] = await small.holdersOf("key");
+  spoilPage(spoilt, bytes.subarray(bytes.length / 2));
+  await small.lose(dead);
+  await strewn.fails(`drain ${dead.name} --address ${small.address}`, 5, /keep its folder/);
+  await dead.start();
+  await small.untilHealthy();
+  assertSameBytes((await small.pool().get("key")).body, bytes);
 });

@@ -22,6 +22,12 @@ async function storedBlocks(name) {
   return indexes.sort((a, b) => a - b);
 }
 
+async function untilImporting({ child }, name) {
+  const volume = await until("the import has made its volume", () => pool.openVolume(name));
+  child.stdin.write(Buffer.alloc(volume.blockSize, 1));
+  await until("it has written a block", async () => (await volume.read(0, 1))[0] === 1);
+}
+
 function withFile(name, flags, task) {
   const fd = openSync(join(cwd, name), flags);
   task(fd);
@@ -66,9 +72,22 @@ test("an import that does not fit changes nothing and leaves no volume", async (
   await assert.rejects(pool.openVolume("piped"), { code: "NOT_FOUND" });
 });
 
+test("an import says so if it leaves a volume partly written", async () => {
+  await pool.createVolume("overrun", { size: MIB });
+  await strewn.fails("volume import default/overrun -", 6, /partly overwritten.*goes beyond/, { input: bytesFor(1, 2 * MIB) });
+  const stalled = strewn.start("volume import default/left - --size 1MiB --timeout 3s", { input: null });
+  await untilImporting(stalled, "left");
+  for (const node of cluster.nodes) node.pause();
+  stalled.child.kill("SIGINT");
+  const { stderr } = await stalled.ended.finally(() => cluster.nodes.forEach((node) => node.resume()));
+  assert.match(stderr, /partly written volume is left.*"strewn volume rm default\/left"/);
+});
+
 test("an import that fails leaves alone a later volume of its name", async () => {
   const stalled = strewn.start("volume import default/reused - --size 1MiB", { input: null });
-  const first = await until("the import has made its volume", () => pool.openVolume("reused"));
+  await untilImporting(stalled, "reused");
+  // Opened after the import's handle, so it notices the deletion no sooner.
+  const first = await pool.openVolume("reused");
   await pool.deleteVolume("reused");
   await (await pool.createVolume("reused", { size: MIB })).write(0, Buffer.from("later"));
   await until("handles have noticed", () =>
@@ -78,7 +97,7 @@ test("an import that fails leaves alone a later volume of its name", async () =>
     ),
   );
   await assert.rejects(first.storedPieces({ offset: 0, length: MIB }).next(), { code: "NOT_FOUND" });
-  stalled.child.stdin.end(bytesFor(1, MIB));
+  stalled.child.stdin.end(bytesFor(1, MIB / 2));
   assert.equal((await stalled.ended).code, 3);
   assert.equal(String(await (await pool.openVolume("reused")).read(0, 5)), "later");
 });

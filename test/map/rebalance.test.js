@@ -95,6 +95,7 @@ test("a node that replaces a lost one in its zone restores one page to a zone", 
 
 test("a drain is obstructed when a slot has nowhere to go", () => {
   assert.equal(drainObstacle(mapWithPool(7, "4+2"), 0), undefined);
+  assert.match(drainObstacle(mapWithPool(3, "x1"), 0), /pool p \(x1\) cannot move/);
   assert.match(drainObstacle(mapWithPool(6, "4+2"), 0), /pool p \(4\+2\) needs 6 nodes, and only 5 others.*add a node/);
   assert.match(drainObstacle(withNode(mapWithPool(7, "4+2"), 1, { draining: true }), 0), /only 5 others/);
   assert.match(drainObstacle(withNode(mapWithPool(7, "4+2"), 1, { state: "down" }), 0), /only 5 others/);

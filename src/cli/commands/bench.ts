@@ -32,7 +32,11 @@ export function define(command: Command): void {
     .option("--depth <count>", "how many calls are in flight", countParser(1, 4096), 16)
     .addOption(new Option("--read-share <share>", "how many of the calls are gets").argParser(parseShare).default(0.5, "50%"))
     .addOption(new Option("--duration <duration>", "how long to measure").argParser(parseTimer).default(10_000, "10s"))
-    .option("--keys <count>", "how many keys to use (default: 1GiB's worth, up to 100,000)", countParser(1, 10_000_000));
+    .option(
+      "--keys <count>",
+      "how many keys to use (default: 1GiB's worth, up to 100,000; fewer for gets alone)",
+      countParser(1, 10_000_000),
+    );
   withClientFlags(command).action(run);
   withExamples(
     command,
@@ -55,12 +59,12 @@ async function run(flags: Flags): Promise<void> {
   if (size * depth > IN_FLIGHT_BYTES_MAX)
     throw invalid("--size times --depth is held in memory, and may be 1 GiB at most; lower one");
   const worthOf = ({ bytes, most }: typeof FILL): number => Math.max(depth, Math.min(most, Math.floor(bytes / size)));
-  const keys = flags.keys ?? worthOf(DEFAULT_KEYS);
+  const keys = flags.keys ?? worthOf(readShare === 1 ? FILL : DEFAULT_KEYS);
   await withCluster(flags, async (cluster) => {
     const signal = interruption(CLEAN_UP_MS_MAX);
     const load = new Load(cluster.pool(pool), { size, depth, keys, signal });
     try {
-      const filled = readShare === 0 ? 0 : readShare === 1 && flags.keys ? keys : Math.min(keys, worthOf(FILL));
+      const filled = readShare === 0 ? 0 : readShare === 1 ? keys : Math.min(keys, worthOf(FILL));
       await showing(
         () => `${bar(load.calls / filled)} storing objects to get`,
         () => load.fill(filled),

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { hasCode, invalid, StrewnError } from "../../base/errors.js";
+import { hasCode, invalid, messageOf, StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import type { Pool, Volume, VolumeInfo } from "../../client/api.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
@@ -8,7 +8,7 @@ import { withInput, type Input } from "../files/input.js";
 import { destinationOf, writeChunks, writeWhole } from "../files/output.js";
 import { withExamples } from "../flags.js";
 import { interruption } from "../interrupt.js";
-import { report, reportEach } from "../output.js";
+import { note, report, reportEach } from "../output.js";
 import { Progress } from "../progress.js";
 import { parsePrefix, parseTarget } from "../target.js";
 import { formatSize, parseSize } from "../units.js";
@@ -19,6 +19,8 @@ interface Flags extends ClientFlags {
   offset?: number;
 }
 
+/** Time for stalled writes to fail, and then for the removal of the volume. */
+const IMPORT_TIDY_MS_MAX = 60_000;
 const PAGE_SIZE = ["--page-size <size>", "the unit of a cheap change in place (default: 16KiB)", parseSize] as const;
 
 export function define(command: Command): void {
@@ -74,22 +76,29 @@ async function importVolume(target: string, path: string, flags: Flags): Promise
   const { pool: poolName, key: name } = parseTarget(target, "volume");
   await withInput(path, (input) =>
     withCluster(flags, async (cluster) => {
-      const [pool, signal, progress] = [cluster.pool(poolName), interruption(), new Progress(input.size)];
+      const [pool, signal, progress] = [cluster.pool(poolName), interruption(IMPORT_TIDY_MS_MAX), new Progress(input.size)];
       const { volume, isNew } = await volumeFor(pool, name, input, flags);
       try {
         await progress.during(() => importImage({ volume, progress, signal }, input.stream, flags.offset ?? 0, isNew));
       } catch (error) {
-        // Half an image must not pass for a whole one. The read fails if the name has gone to another volume.
-        if (isNew)
-          await volume
-            .read(0, 0)
-            .then(() => pool.deleteVolume(name))
-            .catch(() => undefined);
+        if (isNew) await removeUnfinished(pool, volume, target);
         throw error;
       }
       report(flags, infoOf(volume), () => `imported ${formatSize(progress.bytes)} into ${isNew ? "new " : ""}volume ${target}`);
     }),
   );
+}
+
+/** Half an image must not pass for a whole one. */
+async function removeUnfinished(pool: Pool, volume: Volume, target: string): Promise<void> {
+  try {
+    // This fails if the name has gone to another volume.
+    await volume.read(0, 0);
+    await pool.deleteVolume(volume.name);
+  } catch (error) {
+    if (hasCode(error, "NOT_FOUND", "POOL_NOT_FOUND")) return;
+    note(`strewn: a partly written volume is left (${messageOf(error)}); delete it with "strewn volume rm ${target}"`);
+  }
 }
 
 async function volumeFor(pool: Pool, name: string, input: Input, flags: Flags): Promise<{ volume: Volume; isNew: boolean }> {

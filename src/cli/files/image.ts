@@ -2,7 +2,7 @@
 
 import type { FileHandle } from "node:fs/promises";
 import { inWindow } from "../../base/concurrency.js";
-import { invalid } from "../../base/errors.js";
+import { invalid, messageOf, StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import type { Volume } from "../../client/api.js";
 import { abortable } from "../../client/source.js";
@@ -80,12 +80,23 @@ async function* runsOf(blocks: AsyncIterable<Required<Run>>, { volume, progress 
 }
 
 /** A blank volume reads as zeros already. */
-export function importImage(copy: Copy, source: AsyncIterable<Uint8Array>, offset: number, isBlank: boolean): Promise<void> {
+export async function importImage(
+  copy: Copy,
+  source: AsyncIterable<Uint8Array>,
+  offset: number,
+  isBlank: boolean,
+): Promise<void> {
   const { volume, signal } = copy;
   const runs = runsOf(alignedBlocks(abortable(source, signal), offset, volume.blockSize), copy);
-  return inWindow(runs, callsAtOnce(volume), async (run) => {
+  let isTouched = false;
+  const apply = async (run: Run): Promise<void> => {
     if (run.bytes) await volume.write(run.offset, run.bytes, { signal });
     else if (!isBlank) await volume.discard(run.offset, run.length, { signal });
+    isTouched = true;
+  };
+  await inWindow(runs, callsAtOnce(volume), apply).catch((cause: unknown) => {
+    if (isBlank || !isTouched) throw cause;
+    throw new StrewnError("OUTCOME_UNKNOWN", `the volume is partly overwritten: ${messageOf(cause)}`, { cause });
   });
 }
 
