@@ -74,15 +74,10 @@ export class DirectCluster extends AdminClient implements Cluster {
   private async callCoordinator<Response>(method: string, request: object): Promise<Response> {
     this.session.throwIfClosed();
     const probes = this.maps.coordinators().map(async (endpoint) => {
-      const knownEpoch = this.maps.current().epoch;
-      const { role, map } = await endpoint.call<Description>(
-        DISCOVERY,
-        "Describe",
-        { knownEpoch },
-        { timeoutMs: FIND_TIMEOUT_MS },
-      );
-      if (role === "coordinator" && (!map || map.clusterId === this.maps.current().clusterId)) return endpoint;
-      throw new Error(`${endpoint.address} is not this cluster's coordinator`);
+      const asked = { knownEpoch: this.maps.current().epoch };
+      const description = await endpoint.call<Description>(DISCOVERY, "Describe", asked, { timeoutMs: FIND_TIMEOUT_MS });
+      this.maps.checkCoordinator(endpoint, description);
+      return endpoint;
     });
     const coordinator = await Promise.any(probes).catch(({ errors }: AggregateError) => {
       const causes = errors.map(({ message }: Error) => message).join("; ");

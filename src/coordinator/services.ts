@@ -62,5 +62,5 @@ export function coordinatorServices(seat: () => Seat): Served[] {
 function description(seat: Seat, knownEpoch: number): Description {
   const map = seat.active()?.maps.current() ?? (knownEpoch === 0 ? seat.lastMap : undefined);
   if (!map) throw notActive(seat);
-  return { role: "coordinator", map: map.epoch > knownEpoch ? map : undefined };
+  return { role: "coordinator", map: map.epoch > knownEpoch ? map : undefined, clusterId: map.clusterId };
 }

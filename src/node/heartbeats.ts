@@ -62,6 +62,8 @@ export class Heartbeats {
   }
 
   private async send(timeoutMs: number): Promise<ClusterMap | undefined> {
+    // The active coordinator's refusal has no cause, and says more than a standby's answer.
+    let refusal: StrewnError | undefined;
     for (let tried = 1; ; tried++) {
       try {
         const { map } = await this.endpoints[this.at].call<{ map?: ClusterMap }>(MEMBERSHIP, "Heartbeat", this.beat(), {
@@ -72,10 +74,12 @@ export class Heartbeats {
         return map ?? undefined;
       } catch (error) {
         this.at = (this.at + 1) % this.endpoints.length;
+        if (error instanceof StrewnError && !error.cause) refusal = error;
         if (tried < this.endpoints.length && hasCode(error, "UNAVAILABLE")) continue;
-        if (this.trouble !== messageOf(error)) this.log.warn({ cause: messageOf(error) }, "no coordinator takes the heartbeat");
-        this.trouble = messageOf(error);
-        throw error;
+        const cause = messageOf(refusal ?? error);
+        if (this.trouble !== cause) this.log.warn({ cause }, "no coordinator takes the heartbeat");
+        this.trouble = cause;
+        throw refusal ?? error;
       }
     }
   }

@@ -4,8 +4,10 @@ import { callMetadata, channelCredentials, type Security } from "./security.js";
 import { service, WINDOW_BYTES } from "./services.js";
 import { fromStatus } from "./status.js";
 
+/** A map grows with each group that has left its layout, in each of up to 1,000 pools. */
+const MAP_BYTES_MAX = 256 << 20;
+
 const CHANNEL_OPTIONS: ChannelOptions = {
-  "grpc.max_receive_message_length": MESSAGE_BYTES_MAX,
   "grpc-node.flow_control_window": WINDOW_BYTES,
   "grpc.use_local_subchannel_pool": 1,
   "grpc.enable_retries": 0,
@@ -17,8 +19,9 @@ const CHANNEL_OPTIONS: ChannelOptions = {
   "grpc.dns_min_time_between_resolutions_ms": 1000,
 };
 
-export function dial(address: string, security: Security): Client {
-  return new Client(`dns:${address}`, channelCredentials(security), CHANNEL_OPTIONS);
+export function dial(address: string, security: Security, replyBytesMax = MESSAGE_BYTES_MAX): Client {
+  const options = { ...CHANNEL_OPTIONS, "grpc.max_receive_message_length": replyBytesMax };
+  return new Client(`dns:${address}`, channelCredentials(security), options);
 }
 
 export interface CallOptions {
@@ -38,7 +41,7 @@ export class Endpoint {
   /** Rejects with a `StrewnError`. */
   call<Response>(serviceName: string, method: string, request: object, options: CallOptions): Promise<Response> {
     const { path, requestSerialize, responseDeserialize } = service(serviceName)[method] as MethodDefinition<object, Response>;
-    const client = (this.client ??= dial(this.address, this.security));
+    const client = (this.client ??= dial(this.address, this.security, MAP_BYTES_MAX));
     const metadata = options.metadata ?? callMetadata(this.security);
     const deadline = Date.now() + options.timeoutMs;
     return new Promise((resolve, reject) => {

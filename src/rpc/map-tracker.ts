@@ -45,13 +45,14 @@ export class MapTracker implements MapSource, EpochWatcher {
 
   /** Calls share a look that starts after they were made, so each sees what was there before it. */
   refresh(): Promise<void> {
+    if (this.next) return this.next;
     if (this.running) {
       const again = async (): Promise<void> => {
         await delay(BETWEEN_REFRESHES_MS);
         this.next = undefined;
         await this.refresh();
       };
-      return (this.next ??= this.running.then(again));
+      return (this.next = this.running.then(again));
     }
     return (this.running = this.look().finally(() => (this.running = undefined)));
   }
@@ -83,6 +84,12 @@ export class MapTracker implements MapSource, EpochWatcher {
     return [...new Set([...seeds, ...coordinators])].map((address) => this.endpoint(address));
   }
 
+  /** A seed may be a node under another name, and an address may have passed to another cluster. */
+  checkCoordinator({ address }: Endpoint, { role, clusterId }: Description): void {
+    if (role !== "coordinator" || clusterId !== this.map.clusterId)
+      throw new Error(`${address} is not this cluster's coordinator`);
+  }
+
   async close(): Promise<void> {
     this.isClosed = true;
     for (const endpoint of this.endpoints.values()) endpoint.close();
@@ -97,12 +104,14 @@ export class MapTracker implements MapSource, EpochWatcher {
 
   private async look(): Promise<void> {
     if (this.isClosed) return;
-    const ask = async (endpoint: Endpoint): Promise<void> => {
+    const ask = async (endpoint: Endpoint): Promise<Description> => {
       const request = { knownEpoch: this.map.epoch };
-      const { map } = await endpoint.call<Description>(DISCOVERY, "Describe", request, { timeoutMs: ASK_TIMEOUT_MS });
-      if (map) await this.adopt(map);
+      const description = await endpoint.call<Description>(DISCOVERY, "Describe", request, { timeoutMs: ASK_TIMEOUT_MS });
+      if (description.map) await this.adopt(description.map);
+      return description;
     };
-    const fromCoordinator = Promise.any(this.coordinators().map(ask)).then(
+    const askCoordinator = async (endpoint: Endpoint): Promise<void> => this.checkCoordinator(endpoint, await ask(endpoint));
+    const fromCoordinator = Promise.any(this.coordinators().map(askCoordinator)).then(
       () => true,
       () => false,
     );

@@ -23,6 +23,7 @@ export const NODE_ID_KEY = "strewn-node";
 export interface Description {
   role: "coordinator" | "node" | "gateway";
   map?: ClusterMap;
+  clusterId?: string;
 }
 
 export interface Heartbeat {

@@ -80,6 +80,7 @@ describe("a cluster that loses its coordinator", () => {
     assert.notEqual((await mapAt(nodes[0])).settings.graceMs, 1234);
     // A supervisor may have started it on the empty folder first, which founds another cluster.
     assert.notEqual((await start()).clusterId, lostMap.clusterId);
+    await assert.rejects(cluster.client.configure({ graceMs: 1 }), { code: "UNAVAILABLE", message: /not this cluster's/ });
 
     const restored = await start({ restore: from(nodes[0]) });
     assert.deepEqual([restored.clusterId, restored.settings.graceMs], [lostMap.clusterId, 1234]);

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
 import { after, before, describe, test } from "node:test";
 import { ADMIN, DISCOVERY, MEMBERSHIP } from "../../dist/rpc/services.js";
 import { fill, TestCluster } from "../support/cluster.js";
@@ -65,6 +66,18 @@ describe("three coordinators on three etcd members", { skip: skipWithout("etcd")
     const metrics = await (await http(standby, "/metrics")).text();
     assert.match(metrics, /^strewn_coordinator_active 0$/m);
     assert.doesNotMatch(metrics, /strewn_cluster_/);
+  });
+
+  test("a node hears the active one's refusal, although it asks the standbys last", async (t) => {
+    const active = await untilActive();
+    const ordered = [active.address, ...addresses.filter((address) => address !== active.address)];
+    const twin = cluster.server("node", "twin", { name: "node1", coordinators: ordered });
+    t.after(() => twin.kill());
+    const started = twin.start().catch(() => undefined);
+    const log = () => readFileSync(twin.logFile, "utf8");
+    await until("it has asked them all", () => log().includes("no coordinator takes the heartbeat"));
+    assert.match(log(), /give this one another --name/);
+    await twin.kill().then(() => started);
   });
 
   test("killing the active one and etcd's leader in mid-rebuild stops nothing", async (t) => {
