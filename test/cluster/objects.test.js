@@ -161,8 +161,10 @@ describe("a healthy cluster", () => {
     await cluster.client.links.flush();
     const { network } = cluster.client.session.proposer;
     const call = test.mock.method(network, "call");
+    // A node that is slow to answer is rightly given up for a quorum.
+    const quiet = test.mock.method(network, "quietMs", () => 0);
     const { body } = await cluster.pool("copies").get("light", { consistency: "any" });
-    call.mock.restore();
+    for (const { mock } of [call, quiet]) mock.restore();
     assert.equal(Buffer.from(body).toString(), "value");
     assert.equal(call.mock.calls.filter(({ arguments: [, request] }) => request.name === "olight" && request.read).length, 1);
   });

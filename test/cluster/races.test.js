@@ -41,20 +41,25 @@ for (const hoursApart of [0, 3]) {
   test(`sixteen clients count to the exact total by ifVersion, with clocks ${hoursApart} hours apart`, async (t) => {
     const pools = await clientsWithClocks(t, hoursApart);
     const [key, each] = [`counter/${hoursApart}`, 4];
-    await pools[0].put(key, "0");
-    const count = async (pool) => {
-      for (let done = 0; done < each;) {
-        const { body, version } = await pool.get(key);
-        const failure = await pool.put(key, String(Number(Buffer.from(body)) + 1), { ifVersion: version }).then(
+    const countsIn = ({ body }) => JSON.parse(Buffer.from(body));
+    await pools[0].put(key, JSON.stringify(pools.map(() => 0)));
+    const count = async (pool, own) => {
+      for (let done = 0, isUnsure = false; done < each;) {
+        const object = await pool.get(key);
+        const counts = countsIn(object);
+        // A put that 32 others have passed by cannot tell whether it happened.
+        if (isUnsure && counts[own] === done + 1 && ++done === each) break;
+        assert.equal(counts[own]++, done);
+        const code = await pool.put(key, JSON.stringify(counts), { ifVersion: object.version }).then(
           () => undefined,
-          (error) => error,
+          (error) => (assert.match(error.code, /CONDITION_FAILED|OUTCOME_UNKNOWN/, error.message), error.code),
         );
-        if (failure) assert.equal(failure.code, "CONDITION_FAILED", failure.message);
-        else done++;
+        if (!code) done++;
+        isUnsure = code === "OUTCOME_UNKNOWN";
       }
     };
     await Promise.all(pools.map(count));
-    assert.equal(Number(Buffer.from((await pools[0].get(key)).body)), CLIENTS * each);
+    assert.deepEqual(countsIn(await pools[0].get(key)), Array(CLIENTS).fill(each));
   });
 }
 

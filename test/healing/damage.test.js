@@ -58,14 +58,6 @@ test("scrub names and repairs a page with a flipped byte in a segment, and so do
   assert.deepEqual((await cluster.client.scrub()).badPages, []);
 });
 
-test("a scheduled scrub finds a flipped byte by itself", async () => {
-  spoilPage((await cluster.holdersOf("key5"))[4], pagesOf(5)[4]);
-  await cluster.client.configure({ scrubIntervalMs: 1000 });
-  await cluster.untilStatus("it is found", (status) => total(status, "corruptPages") === 3);
-  await cluster.client.configure({ scrubIntervalMs: 0 });
-  await cluster.untilHealthy();
-});
-
 test("scrub finds a wrong check page whose own checksum is valid", async () => {
   const { proposer } = cluster.client.session;
   const ref = refOf(await cluster.pool().entry(), "owrong");
@@ -85,6 +77,15 @@ test("scrub finds a wrong check page whose own checksum is valid", async () => {
   assert.deepEqual((await cluster.client.scrub()).badPages, []);
   assert.deepEqual(await cluster.pool().stat("wrong"), before);
   assertSameBytes((await cluster.pool().get("wrong")).body, data);
+});
+
+// Its pass runs on, and would repair the page of any test that came straight after it.
+test("a scheduled scrub finds a flipped byte by itself", async () => {
+  spoilPage((await cluster.holdersOf("key5"))[4], pagesOf(5)[4]);
+  await cluster.client.configure({ scrubIntervalMs: 1000 });
+  await cluster.untilStatus("it is found", (status) => total(status, "corruptPages") === 3);
+  await cluster.client.configure({ scrubIntervalMs: 0 });
+  await cluster.untilHealthy();
 });
 
 const LEVEL_FLIPS = [

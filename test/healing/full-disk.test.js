@@ -7,7 +7,7 @@ import { test } from "node:test";
 import { launch, MAIN, scratch } from "../cli/support.js";
 import { TestCluster } from "../support/cluster.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
-import { skipUnlessRoot } from "../support/tools.js";
+import { skipUnlessMounting } from "../support/tools.js";
 import { until } from "../support/wait.js";
 
 const SIZES = [100, 20_000, 300_000];
@@ -18,7 +18,7 @@ function takeAllRoom(file) {
 
 test(
   "a node whose disk another program fills loses nothing, and returns when there is room",
-  { skip: skipUnlessRoot },
+  { skip: skipUnlessMounting() },
   async (t) => {
     const disk = mkdtempSync(join(tmpdir(), "strewn-disk-"));
     execFileSync("mount", ["-t", "tmpfs", "-o", "size=64m", "strewn-test", disk]);
@@ -46,8 +46,12 @@ test(
     for (const isKilled of [false, true]) {
       for (let round = 0; round < 5; round++) await putEachSize();
       const before = failures();
-      takeAllRoom(join(disk, "filler"));
-      await until("the node's store has failed", () => putEachSize().then(() => failures() > before));
+      await until("the node's store has failed", async () => {
+        // Each time, since the node frees what room it can.
+        takeAllRoom(join(disk, "filler"));
+        await putEachSize();
+        return failures() > before;
+      });
       await putEachSize();
       if (isKilled) await cramped.kill();
       rmSync(join(disk, "filler"));

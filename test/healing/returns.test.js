@@ -4,6 +4,7 @@ import { renameSync, rmSync } from "node:fs";
 import { after, afterEach, before, test } from "node:test";
 import { inParallel } from "../../dist/base/concurrency.js";
 import { groupOfName } from "../../dist/protocol/header.js";
+import { nodeRequest } from "../../dist/protocol/messages.js";
 import { Round } from "../../dist/protocol/round.js";
 import { fill, TestCluster } from "../support/cluster.js";
 import { until } from "../support/wait.js";
@@ -45,6 +46,13 @@ test("a returning node catches up on what it missed, and not on what it holds", 
   const checkMissed = await fill(cluster.pool(), 10, () => 1000, "missed");
   const before = (await cluster.client.status()).nodes;
   await absent.start();
+  // A status asks all nodes several times while one is behind, so ask that one alone until it is not.
+  await until("it has its pages", async () => {
+    const { maps, network } = cluster.client.session.proposer;
+    const { number } = maps.current().nodes.find(({ name }) => name === absent.name);
+    const { report } = await network.call(number, nodeRequest({ survey: {} }));
+    return report.counters.rebuildWrittenBytes > 0 && report.groups.every(({ lacking }) => !lacking);
+  });
   let looks = 0;
   const { nodes } = await cluster.untilStatus("it has caught up", ({ health }) => ++looks && health === "healthy");
   const { rebuildWrittenBytes } = nodes.find(({ name }) => name === absent.name).counters;

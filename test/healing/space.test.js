@@ -16,7 +16,7 @@ const MIB = 1 << 20;
 let cluster;
 let pool;
 before(async () => {
-  const settings = { graceMs: 1000, uploadExpiryMs: 3000 };
+  const settings = { graceMs: 3000, uploadExpiryMs: 3000 };
   cluster = await TestCluster.start({ nodes: 3, node: () => ({ capacityBytes: 40 * MIB }), pools: { default: "2+1" }, settings });
   pool = cluster.pool();
 });

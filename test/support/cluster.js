@@ -130,7 +130,9 @@ export class TestCluster {
 
   /** Another client, closed with the cluster. */
   async connect(options = {}, address = this.address) {
-    const client = await connectDirect(address, { ...this.security, ...options });
+    const open = () => connectDirect(address, { ...this.security, ...options });
+    // A short timeout is meant for later calls, but limits connecting too.
+    const client = await (options.timeoutMs < 5000 ? until("it connects in time", open) : open());
     this.#clients.push(client);
     return client;
   }

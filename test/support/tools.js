@@ -10,5 +10,6 @@ export function skipWithout(...programs) {
 export const skipUnlessLong = !process.env.STREWN_TEST_LONG && "part of npm run test:long";
 
 /** The `skip` option of a test that mounts a file system. */
-export const skipUnlessRoot =
-  (process.platform !== "linux" || process.getuid() !== 0) && !process.env.CI && "needs root on Linux";
+export function skipUnlessMounting() {
+  return spawnSync("unshare", ["--mount", "true"]).status !== 0 && !process.env.CI && "needs the right to mount, on Linux";
+}

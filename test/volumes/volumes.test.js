@@ -51,6 +51,8 @@ test("on 8+2 a one-page write sends at most 3.3 pages, and a whole block 10 with
   assert.ok(whole / 5 / PAGE >= 10);
   assertSameBytes(await volume.read(0, 8 * PAGE), twin);
   assert.deepEqual((await cluster.client.scrub()).badPages, []);
+  // A node that is slow to answer is rightly given up for a quorum.
+  t.mock.method(cluster.client.session.proposer.network, "quietMs", () => 0);
   assert.equal(
     (await requestsOf(() => volume.read(3 * PAGE, PAGE, { consistency: "any" }))).length,
     1,
