@@ -69,9 +69,11 @@ export function describeCluster(survey: Survey, oversight?: Oversight): ClusterS
 
 function describeNodes({ map, groups, reports }: Survey): NodeStatus[] {
   const slots = map.nodes.map(() => 0);
-  for (const { view } of groups) {
+  for (const { view, holders } of groups) {
     for (const { node } of view.slots) slots[node]++;
-    for (const { node } of view.formers) if (isUp(map, node)) slots[node]++;
+    // A dead node's folder may have the only copy of a page that its successor lacks.
+    const isRebuilt = (slot: number): boolean => Boolean(holders[slot]?.voter && holders[slot].lacking === 0);
+    for (const { node, slot } of view.formers) if (isUp(map, node) || !isRebuilt(slot)) slots[node]++;
   }
   return map.nodes.map(({ number, name, id, address, zone, state, draining, capacityBytes }) => {
     const { usedBytes = 0, counters = zeroCounters() } = reports.get(number) ?? {};

@@ -20,8 +20,8 @@ const SIGHTINGS_MAX = 100_000;
 const CLOCK_MARGIN_MS = 24 * 3600 * 1000;
 /** The search for strays runs once in this many upload lifetimes. */
 const STRAY_SEARCH_LIFETIMES = 30;
-/** A large body is removed in parts of about this long, since the node's other chores wait meanwhile. */
-const REMOVAL_PART_MS = 5000;
+/** A large body is removed in parts, since the node's other chores wait meanwhile. Each lasts as long as the gap before it. */
+const REMOVAL_PART_MS = { least: 5000, most: 60_000 };
 const BOOKMARKS_MAX = 1000;
 const BETWEEN_STRAY_CHECKS_MS = 5;
 
@@ -30,7 +30,7 @@ export class Sweeper implements Tenant {
   /** When each state of each lease was first seen. */
   private readonly sightings = new Map<string, { state: string; since: number }>();
   /** Where the removal of each large body goes on. */
-  private readonly bookmarks = new Map<string, string>();
+  private readonly bookmarks = new Map<string, { after: string; leftAt: number }>();
 
   constructor(private readonly proposer: Proposer) {}
 
@@ -123,13 +123,15 @@ export class Sweeper implements Tenant {
     const remove = (ref: BlockRef): Promise<unknown> =>
       writeBlock(proposer, ref, { decide: () => ({ kind: "write", content: TOMBSTONE }) }, this.limits(stop));
     const [bookmark, startedAt] = [`${uploadId}/${neededExtents.size}`, proposer.clock.elapsed()];
-    const scan = { prefix, after: this.bookmarks.get(bookmark) ?? "", limit: LISTING_STEP };
+    const { after = "", leftAt = startedAt } = this.bookmarks.get(bookmark) ?? {};
+    const endsAt = startedAt + Math.max(REMOVAL_PART_MS.least, Math.min(REMOVAL_PART_MS.most, startedAt - leftAt));
+    const scan = { prefix, after, limit: LISTING_STEP };
     for await (const blocks of listBlocks(proposer, head.pool, scan, () => this.limits(stop))) {
       const dead = blocks.filter(({ name }) => !neededExtents.has(name.slice(prefix.length).split("/")[0]));
       await inParallel(dead, DELETES_AT_ONCE, ({ name, group }) => remove({ pool: head.pool, group, name }));
-      if (blocks.length === 0 || proposer.clock.elapsed() - startedAt < REMOVAL_PART_MS) continue;
+      if (blocks.length === 0 || proposer.clock.elapsed() < endsAt) continue;
       if (this.bookmarks.size >= BOOKMARKS_MAX) this.bookmarks.clear();
-      this.bookmarks.set(bookmark, blocks[blocks.length - 1].name);
+      this.bookmarks.set(bookmark, { after: blocks[blocks.length - 1].name, leftAt: proposer.clock.elapsed() });
       return false;
     }
     this.bookmarks.delete(bookmark);

@@ -75,7 +75,7 @@ test("an import that does not fit changes nothing and leaves no volume", async (
 test("an import says so if it leaves a volume partly written", async () => {
   await pool.createVolume("overrun", { size: MIB });
   await strewn.fails("volume import default/overrun -", 6, /partly overwritten.*goes beyond/, { input: bytesFor(1, 2 * MIB) });
-  const stalled = strewn.start("volume import default/left - --size 1MiB --timeout 3s", { input: null });
+  const stalled = strewn.start("volume import default/left - --size 1MiB --timeout 5s", { input: null });
   await untilImporting(stalled, "left");
   for (const node of cluster.nodes) node.pause();
   stalled.child.kill("SIGINT");

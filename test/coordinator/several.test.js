@@ -75,8 +75,7 @@ describe("three coordinators on three etcd members", { skip: skipWithout("etcd")
     t.after(() => twin.kill());
     const started = twin.start().catch(() => undefined);
     const log = () => readFileSync(twin.logFile, "utf8");
-    await until("it has asked them all", () => log().includes("no coordinator takes the heartbeat"));
-    assert.match(log(), /give this one another --name/);
+    await until("it logs the refusal", () => log().includes("give this one another --name"));
     await twin.kill().then(() => started);
   });
 

@@ -54,8 +54,7 @@ async function untilDrained(cluster: Cluster, name: string): Promise<void> {
     line =
       node.state === "out" ? rebuildLine(status.rebuild) : `${bar(share)} ${percent(share)}  ${plural(node.slots, "slot")} left`;
     if (status.rebuild.active || (!status.balanced && status.health === "healthy")) movedAt = performance.now();
-    // A dead node's slots pass to others before its pages are rebuilt, and some of those may exist nowhere else.
-    if (node.slots === 0 && (node.state === "up" || (status.balanced && !status.rebuild.active))) return true;
+    if (node.slots === 0 && (node.state === "up" || !status.rebuild.active)) return true;
     if (performance.now() - movedAt < STUCK_AFTER_MS) return false;
     const why = status.warnings.join("; ") || `the cluster is ${status.health}; see "strewn status"`;
     throw new StrewnError(

@@ -8,6 +8,7 @@ import type { Volume } from "../../client/api.js";
 import { abortable } from "../../client/source.js";
 import type { DirectVolume } from "../../client/volume.js";
 import type { ByteRange } from "../../protocol/read.js";
+import { note } from "../output.js";
 import type { Progress } from "../progress.js";
 
 const STEP_BYTES = 4 << 20;
@@ -96,6 +97,8 @@ export async function importImage(
   };
   await inWindow(runs, callsAtOnce(volume), apply).catch((cause: unknown) => {
     if (isBlank || !isTouched) throw cause;
+    // The error of an interrupted command is not shown.
+    if (signal.aborted) note("strewn: the volume is partly overwritten");
     throw new StrewnError("OUTCOME_UNKNOWN", `the volume is partly overwritten: ${messageOf(cause)}`, { cause });
   });
 }

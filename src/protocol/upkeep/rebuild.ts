@@ -42,7 +42,10 @@ const PAGE_TIMEOUT_MS = 120_000;
 /** Follows a group's turn that left pages stuck. */
 interface Rest {
   retryAt: number;
-  /** If the turn restored no page: how many of the group's holders, former ones included, were up. */
+  /**
+   * How many of the group's holders, former ones included, were up, if the turn restored no page. Not set by a first
+   * failure, when the map may not yet show who is down.
+   */
   failedWithUp?: number;
 }
 
@@ -123,7 +126,7 @@ export class RebuildJob implements Job {
     const end = Promise.all(running).then(() => {
       holder.stuck.set(view.pool, view.group, stuck);
       const retryAt = proposer.clock.elapsed() + RETRY_STUCK_AFTER_MS + stuck.count * 10;
-      const failedWithUp = stuck.count >= tried ? countUp(holder.ledger.map(), view) : undefined;
+      const failedWithUp = stuck.count >= tried && this.rests.has(group) ? countUp(holder.ledger.map(), view) : undefined;
       if (stuck.count > 0) this.rests.set(group, { retryAt, failedWithUp });
       else this.rests.delete(group);
     });
