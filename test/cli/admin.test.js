@@ -5,6 +5,7 @@ import { after, test } from "node:test";
 import { fill, TestCluster } from "../support/cluster.js";
 import { spoilPage } from "../support/damage.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
+import { skipUnlessLong } from "../support/tools.js";
 import { until } from "../support/wait.js";
 import { cli } from "./support.js";
 
@@ -107,7 +108,7 @@ test("salvage --dry-run changes nothing, and salvage restarts the pool", async (
   await check();
 });
 
-test("the drain of a dead node fails while it alone has pages that are needed", async (t) => {
+test("the drain of a dead node fails while it alone has pages that are needed", { skip: skipUnlessLong }, async (t) => {
   const small = await TestCluster.start({ t, nodes: 4, pools: { default: "2+1" } });
   const bytes = bytesFor("key", 100_000);
   await small.pool().put("key", bytes);

@@ -130,6 +130,7 @@ test("one object of 1,000 is beyond repair: the rest are rebuilt, the job ends, 
   );
   assert.deepEqual(status.lost, [{ pool: "default", key: "key7" }]);
   assert.equal(status.pools[0].degradedGroups, 1);
+  assert.equal(status.nodes.find(({ name }) => name === holders[0].name).slots, 1, "the dead node's folder is still needed");
   await assert.rejects(cluster.pool().get("key7"), { code: "DATA_LOST", message: /key7/ });
   await cluster.pool().delete("key7");
   assert.deepEqual((await cluster.untilHealthy()).lost, []);

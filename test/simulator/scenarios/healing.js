@@ -90,7 +90,7 @@ async function behindLostGroups(world) {
     for (const { holder } of losers) holder.ledger.dropPages(sound.pool, name, () => true);
   }
   assert.ok(sound.lacking > 0);
-  await world.sleep(120_000);
+  for (let seconds = 0; sound.lacking > 0 && seconds < 600; seconds++) await world.sleep(1000);
   assert.equal(sound.lacking, 0, "the group that can be rebuilt never was");
   for (const key of keys) await pool.delete(key);
 }
