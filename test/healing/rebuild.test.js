@@ -2,11 +2,13 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { fill, TestCluster } from "../support/cluster.js";
 import { startLoad } from "../support/history-load.js";
+import { skipUnlessLong } from "../support/tools.js";
 
 const sizeOf = (index) => (index % 50 === 0 ? 5 << 20 : index * 311);
 const busiestOverMean = (values) => Math.max(...values) / (values.reduce((a, b) => a + b) / values.length);
 
-test("nine nodes with 4+2 lose two, heal untouched, lose two more, and lose nothing", async (t) => {
+// In CI the test of the demo does the same.
+test("nine nodes with 4+2 lose two, heal untouched, lose two more, and lose nothing", { skip: skipUnlessLong }, async (t) => {
   const cluster = await TestCluster.start({ t, nodes: 9, outAfterMs: 3000 });
   const check = await fill(cluster.pool(), 150, sizeOf);
   await Promise.all([cluster.nodes[0].kill(), cluster.nodes[5].kill()]);

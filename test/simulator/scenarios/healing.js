@@ -103,11 +103,11 @@ async function longSweep(world) {
   const create = async (name, size) =>
     (await pool.createVolume(name, { size, pageSize: 512 })).write(0, Buffer.alloc(size, name));
   const left = (name) => [...blocks.values()].filter(({ header }) => header?.length > 0 && header.owner.endsWith(name)).length;
-  await create("large", 1600 * 512);
+  await create("large", 4000 * 512);
   await create("small", 512);
   world.diskMs = () => 160;
   await pool.deleteVolume("large");
-  await stage.until("its sweep has begun", () => left("large") < 1600);
+  await stage.until("its sweep has begun", () => left("large") < 4000);
   await pool.deleteVolume("small");
   while (left("small") > 0 && left("large") > 0) await world.sleep(100);
   assert.ok(left("large") > 0, "the small volume waited for the large one");
