@@ -8,6 +8,7 @@ import { CHECKPOINTS, hex, RESIDENTS } from "./keys.js";
 import { DamageError, seal, unsealOrThrow } from "./seal.js";
 
 const [FIRST_KEY, LAST_KEY] = ["a", "z"];
+const PAST_ALL_KEYS = "~";
 const SUM_BYTES = 4;
 const [FIRST_SURROGATE, PAST_SURROGATES] = [0xd800, 0xe000];
 const DAMAGE_MESSAGE = /^Corruption|\.ldb: (No such file|Input\/output error|Invalid argument)|MANIFEST.*No such file/;
@@ -46,6 +47,7 @@ export function entriesUnder(db: Database, prefix: string): Promise<[string, Buf
 export class Tables {
   last: Checkpoint = { commit: 0, sum: 0, salt: randomBytes(SALT_BYTES) };
   private readonly residentSeals = new Map<string, number>();
+  private readonly scans = new Set<Promise<unknown>>();
 
   private constructor(readonly db: Database) {}
 
@@ -110,7 +112,9 @@ export class Tables {
 
   /** The keys that start with `prefix`, from `first` on or after it. The snapshot is taken at once. */
   async keys(prefix: string, from: { gt: string } | { gte: string }, limit: number): Promise<string[]> {
-    return this.db.keys({ ...from, lt: pastPrefix(prefix), limit }).all();
+    const scan = this.db.keys({ ...from, lt: pastPrefix(prefix), limit }).all();
+    this.scans.add(scan);
+    return scan.finally(() => this.scans.delete(scan));
   }
 
   /** `save` stores the changes that it is given with the next checkpoint. */
@@ -120,6 +124,9 @@ export class Tables {
       await save([FIRST_KEY, LAST_KEY].map((edge) => [edge, null]));
       await this.db.compactRange(FIRST_KEY, LAST_KEY);
     }
+    // Level keeps a table that a scan is reading until the end of its next compaction, so give it one with nothing to do.
+    await Promise.allSettled(this.scans);
+    await this.db.compactRange(PAST_ALL_KEYS, PAST_ALL_KEYS);
   }
 
   /** Returns what the change adds to the sum. */

@@ -7,7 +7,7 @@ import { writeExtent } from "../../dist/client/extents.js";
 import { retire } from "../../dist/client/head.js";
 import { Sweeper } from "../../dist/client/sweeper.js";
 import { fill, TestCluster } from "../support/cluster.js";
-import { bytesUnder } from "../support/damage.js";
+import { bytesUnder, filesUnder } from "../support/damage.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
 import { until } from "../support/wait.js";
 
@@ -95,6 +95,9 @@ test("after everything is deleted, disk use falls back to near empty", async () 
   await pool.deleteVolume("volume");
   await cluster.client.deletePool("doomed");
   await cluster.client.configure({ uploadExpiryMs: 1000 });
-  await until("the folders are near empty", () => cluster.nodes.every(({ dir }) => bytesUnder(dir) < 300_000));
+  await until("the folders are near empty", () => {
+    for (const { dir } of cluster.nodes) assert.ok(bytesUnder(dir) < 300_000, `${bytesUnder(dir)} bytes in ${filesUnder(dir)}`);
+    return true;
+  });
   assert.equal((await cluster.untilHealthy()).pools[0].blocks, 0);
 });
