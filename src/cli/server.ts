@@ -1,6 +1,7 @@
 // What the commands that run a server share.
 
 import type { Command } from "commander";
+import { exitOnBrokenInvariant } from "../base/invariant.js";
 import type { Log } from "../base/job.js";
 import { tuneForServing } from "../base/runtime.js";
 import type { Security } from "../rpc/security.js";
@@ -58,6 +59,7 @@ export async function runServer(
     const output = destination({ fd: 1, sync: true, maxLength: UNWRITTEN_LOG_BYTES_MAX });
     output.on("error", () => undefined).on("drop", () => output.write(""));
     const log = pino({ level: flags.logLevel }, output);
+    exitOnBrokenInvariant(log);
     const server = await start({ security, log });
     stop = () => {
       stop = () => undefined;

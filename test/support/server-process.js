@@ -1,10 +1,12 @@
 // Runs one server from options given as JSON, and reports its address to the parent.
 import pino from "pino";
+import { exitOnBrokenInvariant } from "../../dist/base/invariant.js";
 import { tuneForServing } from "../../dist/base/runtime.js";
 
 tuneForServing();
 const { role, options } = JSON.parse(process.argv[2]);
 const log = pino({ level: process.env.STREWN_LOG_LEVEL ?? "info" }, pino.destination({ fd: 2, sync: true }));
+exitOnBrokenInvariant(log);
 const start =
   role === "node"
     ? (await import("../../dist/node/server.js")).startNode
