@@ -61,6 +61,7 @@ export class Journal {
   private timer: NodeJS.Timeout | undefined;
   private failure: unknown;
   private commits: number;
+  private lastDurable: number;
   /** What has changed since the last checkpoint began, and those of its keys that were absent then. */
   private unsaved: Changes = new Map();
   private readonly added = new Set<string>();
@@ -73,7 +74,12 @@ export class Journal {
     private readonly pages: LoggedPages,
     private readonly onFailure: (error: unknown) => void,
   ) {
-    this.commits = tables.last.commit;
+    this.commits = this.lastDurable = tables.last.commit;
+  }
+
+  /** The number of the last commit that is known to be durable. No crash lowers it; a salvaged database counts from 0 again. */
+  get durableCommit(): number {
+    return this.lastDurable;
   }
 
   /** Throws `DamageError` if a commit or a resident record is missing. */
@@ -140,7 +146,11 @@ export class Journal {
 
   async sync(): Promise<void> {
     this.throwIfFailed();
-    if (!this.due) return this.writing?.commit.done;
+    return this.due ? this.tick() : this.writing?.commit.done;
+  }
+
+  /** Makes one more commit, even if nothing has changed. When this resolves, `durableCommit` is above what it was at the call. */
+  async tick(): Promise<void> {
     this.commitSoon("", "now");
     return this.open.done;
   }
@@ -236,6 +246,7 @@ export class Journal {
       const written = this.log.write(++this.commits);
       if (!this.saving && (this.isCheckpointWanted || this.log.bytes >= CHECKPOINT_AFTER_BYTES)) this.startCheckpoint();
       await written;
+      this.lastDurable = this.commits;
       commit.resolve();
     } catch (error) {
       commit.reject(this.fail(error));

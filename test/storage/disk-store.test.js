@@ -219,3 +219,18 @@ test("a scan of a prefix finds just its names, at each edge of Unicode", async (
       );
   });
 });
+
+test("a tick makes one durable commit of nothing, and the count survives a restart and a crash", async (t) => {
+  const dir = scratch(t);
+  const crashed = await withStore(dir, async ({ journal }) => {
+    for (const before of [0, 1, 2]) {
+      const ticked = journal.tick();
+      assert.equal(journal.durableCommit, before);
+      await ticked;
+      assert.equal(journal.durableCommit, before + 1);
+    }
+    return crashedCopy(t, dir);
+  });
+  await withStore(crashed, ({ journal }) => assert.equal(journal.durableCommit, 3));
+  await withStore(dir, ({ journal }) => assert.ok(journal.durableCommit >= 3));
+});
