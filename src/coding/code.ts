@@ -21,14 +21,18 @@ export interface Code {
   readonly gridSide: number;
   coefficient(slot: number, dataSlot: number): number;
   pageBytes(valueBytes: number): number;
-  /** One page for each slot. Data pages are views of `value` unless they need padding; replicas are `value` itself. */
+  /**
+   * One page for each slot. Data pages are views of `value` unless they need padding; replicas are `value` itself.
+   * Other check pages are new, and the caller may recycle them.
+   */
   encode(value: Uint8Array): Uint8Array[];
   canDecode(slots: readonly number[]): boolean;
   /** A small set of the available slots from which the wanted ones follow. Prefers those early in `available`. */
   sourcesFor(wanted: readonly number[], available: readonly number[]): number[] | undefined;
   /**
    * The wanted slots' pages, from pages (or like slices, or signatures) of one length, indexed by slot.
-   * A wanted page that is present is returned as it is. Throws DATA_LOST if too few are present.
+   * A wanted page that is present is returned as it is, and so is a replica. Others are new, and the caller may recycle them.
+   * Throws DATA_LOST if too few are present.
    */
   recover(pages: readonly (Uint8Array | undefined)[], wanted: readonly number[]): Uint8Array[];
 }

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { takeBuffer } from "../base/buffers.js";
+import { leaseBuffer } from "../base/buffers.js";
 import { GF256 } from "./field.js";
 import type { Matrix } from "./matrix.js";
 import { FACTORS_AT, kernel, memory, SCRATCH_AT, SCRATCH_BYTES } from "./wasm.js";
@@ -7,11 +7,14 @@ import { FACTORS_AT, kernel, memory, SCRATCH_AT, SCRATCH_BYTES } from "./wasm.js
 const STEP_BYTES = 64;
 const CHUNK_BYTES_MAX = 16 * 1024;
 
-/** Multiplies a GF(256) matrix by pages of one length: one new page for each row. */
+/** Multiplies a GF(256) matrix by pages of one length: one new page for each row, which the caller may recycle. */
 export function combine(rows: Matrix, inputs: readonly Uint8Array[]): Uint8Array[] {
   const length = inputs[0].length;
   for (const input of inputs) assert(input.length === length, "pages of one block differ in length");
-  const outputs = rows.map(() => takeBuffer(length));
+  const outputs = rows.map(() => {
+    const lease = leaseBuffer(length);
+    return lease.handOver(lease.bytes);
+  });
   const chunkBytes = Math.min(CHUNK_BYTES_MAX, Math.floor(SCRATCH_BYTES / (inputs.length + 1)) & -STEP_BYTES);
   for (let start = 0; start < length; start += chunkBytes) {
     const bytes = Math.min(chunkBytes, length - start);

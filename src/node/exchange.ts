@@ -1,5 +1,5 @@
 import type { NodeCounters } from "../base/admin-types.js";
-import { markRecyclable, recycle, RECYCLED_BYTES_MIN } from "../base/buffers.js";
+import { recycle, RECYCLED_BYTES_MIN, type Lease } from "../base/buffers.js";
 import { invalid } from "../base/errors.js";
 import type { Reply, Request } from "../protocol/messages.js";
 import type { BareCall } from "../rpc/bare-call.js";
@@ -16,7 +16,10 @@ const UNSENT_REPLY_BYTES_MAX = 4 << 20;
 
 export interface Responder {
   counters: NodeCounters;
-  /** Rejects only if the node cannot serve at all. Keeps no view of the request's bytes, nor of the reply's page. */
+  /**
+   * Rejects only if the node cannot serve at all. It borrows the request's bytes until it settles, and the reply must have
+   * no view of them. The caller owns the reply's page.
+   */
   handle(request: Request): Promise<Reply>;
   mapEpoch(): number;
   /** The caller's map has this epoch. */
@@ -52,7 +55,7 @@ class Exchange {
   ) {
     this.outbox = new Outbox((replies, onSent) => this.send(replies, onSent));
     call.listen({
-      onMessage: (message, isOwn) => this.receive(message, isOwn),
+      onMessage: (message, lease) => this.receive(message, lease),
       onHalfClose: () => {
         this.isHalfClosed = true;
         this.proceed();
@@ -72,7 +75,7 @@ class Exchange {
     this.waitingReads = [];
   }
 
-  private receive(message: Buffer, isOwn: boolean): void {
+  private receive(message: Buffer, lease?: Lease): void {
     const { responder } = this.all;
     responder.counters.receivedBytes += message.length;
     const { requests, mapEpoch } = requestCodec.decode(message);
@@ -80,11 +83,11 @@ class Exchange {
     responder.noteEpoch(mapEpoch);
     // Reads have no byte fields, so the message is needed only until the others are done.
     let started = 0;
-    const onDone = (): void => void (--started === 0 && isOwn && recycle(markRecyclable(message)));
+    const onDone = (): void => void (--started === 0 && lease?.release());
     for (const request of requests) {
       this.inHand++;
       this.all.requestBytes += requestBytes(request);
-      if (request.read?.page || request.fetch || request.listGroup || request.listNames) {
+      if (isLargeRead(request)) {
         this.waitingReads.push(request);
       } else {
         started++;
@@ -139,4 +142,9 @@ class Exchange {
     else if (stream.isPaused()) stream.resume();
     if (this.isHalfClosed && this.inHand === 0 && this.outbox.unsentBytes === 0) this.end();
   }
+}
+
+/** Its reply may be large, and it has no view of its message, even if it is malformed and names a change too. */
+function isLargeRead({ read, fetch, listGroup, listNames, prepare, accept, learn }: Request): boolean {
+  return Boolean(read?.page || fetch || listGroup || listNames) && !prepare && !accept && !learn;
 }

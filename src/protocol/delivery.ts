@@ -1,4 +1,3 @@
-import { markRecyclable, recycle } from "../base/buffers.js";
 import { StrewnError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import type { Operations, PageOffer } from "./messages.js";
@@ -51,10 +50,10 @@ export class Delivery {
     return wasDropped && !round.wasRefused("ballot") ? this.stage(placement, offers, operationWith, hasQuorum) : round;
   }
 
-  /** For when the write has ended. */
+  /** For when the write has ended. If a page may still be on its way, all are left to the collector. */
   recycle(offers: PageOffer[] | undefined): void {
     if (this.unanswered > 0) return;
-    for (const { isOurs, bytes } of new Set(offers)) if (isOurs && bytes) recycle(markRecyclable(bytes));
+    for (const { lease } of new Set(offers)) lease?.release();
   }
 
   /** Going on without a full holder would quietly leave every new block short of a page. */

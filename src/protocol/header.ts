@@ -1,6 +1,6 @@
 import { hash } from "node:crypto";
 import { crc32 } from "node:zlib";
-import { takeBuffer } from "../base/buffers.js";
+import { leaseBuffer, leaseOf } from "../base/buffers.js";
 import type { Random } from "../base/clock.js";
 import { randomId } from "../base/text.js";
 import type { Code } from "../coding/code.js";
@@ -54,14 +54,18 @@ export function positionOf(name: string): string {
   return hash("sha256", name).slice(0, POSITION_DIGITS) + name;
 }
 
-/** The pages share no memory with the value, since one for a silent holder may be sent after its owner has changed it. */
+/**
+ * The pages share no memory with the value, since one for a silent holder may be sent after its owner has changed it.
+ * The offers serve one write, which releases them.
+ */
 export function encodePages(code: Code, name: string, value: Uint8Array, random: Random): { pages: Pages; offers?: PageOffer[] } {
   if (value.length === 0) return { pages: NO_PAGES };
   const id = randomId(random, PAGE_ID_LENGTH);
   const offerOf = (page: Uint8Array, slot: number): PageOffer => {
-    const bytes = slot < code.dataPages ? takeBuffer(page.length) : page;
-    if (bytes !== page) bytes.set(page);
-    return { id, checksum: pageChecksum(name, bytes), bytes, isOurs: true };
+    if (slot >= code.dataPages) return { id, checksum: pageChecksum(name, page), bytes: page, lease: leaseOf(page) };
+    const lease = leaseBuffer(page.length);
+    lease.bytes.set(page);
+    return { id, checksum: pageChecksum(name, lease.bytes), bytes: lease.bytes, lease };
   };
   const offers =
     code.dataPages === 1 ? new Array<PageOffer>(code.width).fill(offerOf(value, 0)) : code.encode(value).map(offerOf);

@@ -2,6 +2,7 @@
 // An absent field is undefined when we build a message and null when we decode one.
 
 import type { NodeCounters } from "../base/admin-types.js";
+import type { Lease } from "../base/buffers.js";
 
 export interface Header {
   length: number;
@@ -21,8 +22,8 @@ export interface PageOffer {
   id: string;
   checksum: number;
   bytes?: Uint8Array;
-  /** Not sent. The bytes were made for one write, and may be recycled after it. */
-  isOurs?: boolean;
+  /** Not sent. It owns `bytes`, and the write that is given the offer may release it. */
+  lease?: Lease;
   baseId?: string;
   offset?: number;
 }

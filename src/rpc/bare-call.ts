@@ -1,14 +1,14 @@
 import type { IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import { status, type StatusObject } from "@grpc/grpc-js";
-import { RECYCLED_BYTES_MIN, takeMapped } from "../base/buffers.js";
+import { leaseBuffer, leaseMapped, RECYCLED_BYTES_MIN, type Lease } from "../base/buffers.js";
 import { messageOf } from "../base/errors.js";
 import type { Codec } from "../base/schema.js";
-import { MessageReader, OversizedMessage, writeMessage } from "./message-stream.js";
+import { MessageReader, OversizedMessage, writeMessage, type MessageListener } from "./message-stream.js";
 import { toStatus, trailersOf } from "./status.js";
 
 export interface CallListener {
   /** If it throws, the call ends. */
-  onMessage(message: Buffer, isOwn: boolean): void;
+  onMessage: MessageListener;
   /** The client will send no more. */
   onHalfClose(): void;
   onClose(): void;
@@ -33,8 +33,8 @@ export class BareCall {
   }
 
   listen(listener: CallListener): void {
-    const take = (length: number): Buffer => (length < RECYCLED_BYTES_MIN ? Buffer.allocUnsafe(length) : takeMapped(length));
-    const reader = new MessageReader(take, (message, isOwn) => this.isOpen && listener.onMessage(message, isOwn));
+    const take = (length: number): Lease => (length < RECYCLED_BYTES_MIN ? leaseBuffer(length) : leaseMapped(length));
+    const reader = new MessageReader(take, (message, lease) => this.isOpen && listener.onMessage(message, lease));
     this.stream.on("data", (chunk: Buffer) => {
       try {
         if (!this.outcome) reader.read(chunk);

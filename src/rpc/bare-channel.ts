@@ -1,10 +1,10 @@
 import { connect, type ClientHttp2Session, type ClientHttp2Stream, type IncomingHttpHeaders } from "node:http2";
 import { connect as connectTcp, isIP, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
-import { takeBuffer } from "../base/buffers.js";
+import { leaseBuffer } from "../base/buffers.js";
 import { messageOf } from "../base/errors.js";
 import { parseAddress } from "./address.js";
-import { MessageReader } from "./message-stream.js";
+import { MessageReader, type MessageListener } from "./message-stream.js";
 import { connectionOptions, tokenHeaders, type Security } from "./security.js";
 import { FRAME_BYTES, SESSION_MEMORY_UNLIMITED, WINDOW_BYTES } from "./services.js";
 import { errorIn, plainCause } from "./status.js";
@@ -37,9 +37,9 @@ export class BareChannel {
   }
 
   /** `onEnd` is called once, with no error if the call succeeded. Throws if the connection takes no more calls. */
-  call(path: string, onMessage: (message: Buffer, isOwn: boolean) => void, onEnd: (error?: Error) => void): ClientHttp2Stream {
+  call(path: string, onMessage: MessageListener, onEnd: (error?: Error) => void): ClientHttp2Stream {
     const stream = this.session.request({ ...this.headers, ":path": path });
-    const reader = new MessageReader(takeBuffer, onMessage);
+    const reader = new MessageReader(leaseBuffer, onMessage);
     let isOver = false;
     const end = (error?: Error): void => void (isOver || ((isOver = true), onEnd(error)));
     const endBy = (headers: IncomingHttpHeaders): void => void ("grpc-status" in headers && end(errorIn(headers)));

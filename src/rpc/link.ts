@@ -1,4 +1,4 @@
-import { markRecyclable } from "../base/buffers.js";
+import type { Lease } from "../base/buffers.js";
 import { SILENT_AFTER_MS } from "../protocol/calls.js";
 import type { Reply, Request } from "../protocol/messages.js";
 import { BareChannel } from "./bare-channel.js";
@@ -88,7 +88,7 @@ export class Link {
     const channel = new BareChannel(address, security, { [NODE_ID_KEY]: nodeId });
     const stream = channel.call(
       EXCHANGE_PATH,
-      (message, isOwn) => this.connection === connection && this.receive(message, isOwn),
+      (message, lease) => this.connection === connection && this.receive(message, lease),
       (error = new Error("it is shutting down")) => {
         if (this.connection !== connection) return;
         this.quietTicks = 0;
@@ -102,9 +102,10 @@ export class Link {
     return (this.connection = connection);
   }
 
-  private receive(message: Buffer, isOwn: boolean): void {
+  private receive(message: Buffer, lease?: Lease): void {
     const { replies, mapEpoch } = replyCodec.decode(message);
-    if (isOwn && replies.length === 1) leaveMessageToPage(replies[0]);
+    // Several replies share their message, so the collector gets it.
+    if (lease && replies.length === 1) handOverWithPage(lease, replies[0]);
     this.quietTicks = this.unansweredTicks = 0;
     this.options.onEpoch(mapEpoch);
     for (const reply of replies) {
@@ -154,9 +155,9 @@ export class Link {
   }
 }
 
-/** Makes the page the only view of its message. */
-function leaveMessageToPage({ page, state }: Reply): void {
+/** Makes the page the only view of its message, and whoever gets the reply its owner. */
+function handOverWithPage(lease: Lease, { page, state }: Reply): void {
   if (!page) return;
   if (state?.header) state.header.meta = Buffer.from(state.header.meta);
-  markRecyclable(page);
+  lease.handOver(page);
 }

@@ -1,6 +1,7 @@
 // gRPC's messages on a bare HTTP/2 stream. Pages travel this way, since grpc-js copies each message that it sends.
 
 import type { Http2Stream } from "node:http2";
+import { arePoisoned, type Lease } from "../base/buffers.js";
 import { noteGarbage } from "../base/runtime.js";
 import type { Codec } from "../base/schema.js";
 
@@ -34,40 +35,43 @@ export function writeMessage<T>(
   return length;
 }
 
+/** The listener owns the message's lease. A message without one is a part of a chunk, which no one changes. */
+export type MessageListener = (message: Buffer, lease?: Lease) => void;
+
 /** Puts messages together from a stream's chunks. */
 export class MessageReader {
   private readonly prefix = Buffer.alloc(PREFIX_BYTES);
-  /** The prefix, then the message. */
-  private target: Buffer = this.prefix;
+  /** The message that is being filled. Between messages the prefix is. */
+  private lease: Lease | undefined;
   private filled = 0;
 
-  /** A message that `isOwn` is in a buffer from `take`, rather than a part of a chunk. */
   constructor(
-    private readonly take: (length: number) => Buffer,
-    private readonly onMessage: (message: Buffer, isOwn: boolean) => void,
+    private readonly take: (length: number) => Lease,
+    private readonly onMessage: MessageListener,
   ) {}
 
   /** After it has thrown, the stream must end. */
   read(chunk: Buffer): void {
     noteGarbage(chunk.length);
     for (let at = 0; at < chunk.length;) {
-      const count = Math.min(this.target.length - this.filled, chunk.length - at);
-      this.target.set(count === chunk.length ? chunk : chunk.subarray(at, at + count), this.filled);
+      const { prefix, lease } = this;
+      const target = lease?.bytes ?? prefix;
+      const count = Math.min(target.length - this.filled, chunk.length - at);
+      target.set(count === chunk.length ? chunk : chunk.subarray(at, at + count), this.filled);
       at += count;
-      if ((this.filled += count) < this.target.length) return;
+      if ((this.filled += count) < target.length) return;
       this.filled = 0;
-      const { prefix, target } = this;
-      if (target !== prefix) {
-        this.target = prefix;
-        this.onMessage(target, true);
+      if (lease) {
+        this.lease = undefined;
+        this.onMessage(target, lease);
         continue;
       }
       const length = prefix.readUInt32BE(1);
       if (prefix[0] !== 0) throw new Error("this call takes no compressed messages");
       if (length > MESSAGE_BYTES_MAX)
         throw new OversizedMessage(`a message has at most ${MESSAGE_BYTES_MAX} bytes, not ${length}`);
-      if (at + length <= chunk.length) this.onMessage(chunk.subarray(at, (at += length)), false);
-      else this.target = this.take(length);
+      if (at + length > chunk.length || (length > 0 && arePoisoned())) this.lease = this.take(length);
+      else this.onMessage(chunk.subarray(at, (at += length)));
     }
   }
 }

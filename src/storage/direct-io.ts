@@ -1,7 +1,7 @@
 // Writes and reads that pass the system's cache by. Filling that cache costs more processor time than the disk does.
 
 import { constants, openSync, read, write, writeSync } from "node:fs";
-import { markRecyclable, recycle, RECYCLED_BYTES_MIN, takeMapped } from "../base/buffers.js";
+import { arePoisoned, leaseMapped, RECYCLED_BYTES_MIN, type Lease } from "../base/buffers.js";
 import { errorCode, partialWrite } from "./files.js";
 
 /** Direct transfers start and end at multiples of this, in the file and in memory. */
@@ -24,44 +24,49 @@ export function openDirect(path: string, flags: number): number {
 
 /** `position` is aligned, and the end is padded with zeros. The chunks are copied at once. */
 export function writeDirect(fd: number, chunks: readonly Uint8Array[], position: number): Promise<void> {
-  const bytes = alignedCopy(chunks);
+  const lease = alignedCopy(chunks);
+  const { length } = lease.bytes;
   return new Promise((resolve, reject) => {
-    write(fd, bytes, 0, bytes.length, position, (error, written) => {
-      recycle(bytes);
-      if (error || written < bytes.length) reject(error ?? partialWrite());
+    write(fd, lease.bytes, 0, length, position, (error, written) => {
+      lease.release();
+      if (error || written < length) reject(error ?? partialWrite());
       else resolve();
     });
   });
 }
 
 export function writeDirectSync(fd: number, chunks: readonly Uint8Array[], position: number): void {
-  const bytes = alignedCopy(chunks);
-  const written = writeSync(fd, bytes, 0, bytes.length, position);
-  recycle(bytes);
-  if (written < bytes.length) throw partialWrite();
+  const lease = alignedCopy(chunks);
+  const { length } = lease.bytes;
+  const written = writeSync(fd, lease.bytes, 0, length, position);
+  lease.release();
+  if (written < length) throw partialWrite();
 }
 
-/** Undefined if the file ends too soon. The caller should recycle the bytes. */
+/** Undefined if the file ends too soon. The caller owns the bytes, and should recycle them. */
 export function readDirect(fd: number, position: number, length: number): Promise<Buffer | undefined> {
   const skip = position % ALIGN_BYTES;
-  const blocks = markRecyclable(takeMapped(alignUp(skip + length)));
+  const lease = leaseMapped(alignUp(skip + length));
+  const blocks = lease.bytes;
   return new Promise((resolve, reject) => {
     read(fd, blocks, 0, blocks.length, position - skip, (error, count) => {
       if (error) return reject(error);
       const bytes = count < skip + length ? undefined : blocks.subarray(skip, skip + length);
-      if (bytes && length >= RECYCLED_BYTES_MIN) return resolve(bytes);
+      if (bytes && (length >= RECYCLED_BYTES_MIN || arePoisoned())) return resolve(lease.handOver(bytes));
       resolve(bytes && Buffer.from(bytes));
-      recycle(blocks);
+      lease.release();
     });
   });
 }
 
-function alignedCopy(chunks: readonly Uint8Array[]): Buffer {
-  const bytes = markRecyclable(takeMapped(alignUp(chunks.reduce((sum, { length }) => sum + length, 0))));
+function alignedCopy(chunks: readonly Uint8Array[]): Lease {
+  const lease = leaseMapped(alignUp(chunks.reduce((sum, { length }) => sum + length, 0)));
+  const { bytes } = lease;
   let at = 0;
   for (const chunk of chunks) {
     bytes.set(chunk, at);
     at += chunk.length;
   }
-  return bytes.fill(0, at);
+  bytes.fill(0, at);
+  return lease;
 }

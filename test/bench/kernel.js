@@ -4,7 +4,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { markRecyclable, recycle } from "../../dist/base/buffers.js";
+import { recycle } from "../../dist/base/buffers.js";
 import { parseCode } from "../../dist/coding/code.js";
 import { combine, combinePlainly } from "../../dist/coding/kernel.js";
 import { bytesFor } from "../support/data.js";
@@ -16,7 +16,7 @@ const rows = [4, 5].map((slot) => pages.map((_, dataSlot) => parseCode("4+2").co
 
 async function ours(kernel, rounds) {
   // A write recycles its check pages too. New ones would measure the allocator.
-  const encode = () => kernel(rows, pages).forEach((page) => recycle(markRecyclable(page)));
+  const encode = () => kernel(rows, pages).forEach(recycle);
   const seconds = await secondsOf(() => Array.from({ length: rounds }).forEach(encode));
   return (4 * PAGE_BYTES * rounds) / seconds;
 }

@@ -5,7 +5,7 @@ import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import fc from "fast-check";
-import { markRecyclable, recycle, takeBuffer } from "../../dist/base/buffers.js";
+import { leaseBuffer } from "../../dist/base/buffers.js";
 import { MessageReader, writeMessage } from "../../dist/rpc/message-stream.js";
 import { replyCodec } from "../../dist/rpc/services.js";
 import { bytesFor } from "../support/data.js";
@@ -19,19 +19,11 @@ test("messages arrive as protobuf encodes them, however their stream is cut", ()
     for (const message of messages) writeMessage(stream, replyCodec, message, () => undefined);
     const wire = stream.read();
     const received = [];
-    const reader = new MessageReader(takeBuffer, (message) => received.push(message));
+    const reader = new MessageReader(leaseBuffer, (message) => received.push(message));
     for (let at = 0, turn = 0; at < wire.length; turn++) reader.read(wire.subarray(at, (at += lengths[turn] ?? 16_384)));
     assert.deepEqual(received, messages.map(replyCodec.encode));
   });
   fc.assert(property, { seed: 1994 });
-});
-
-test("only a marked buffer is used again, and only once", () => {
-  const [marked, unmarked] = [markRecyclable(takeBuffer(1 << 20)), takeBuffer(1 << 20)];
-  for (const view of [marked.subarray(5), marked, unmarked]) recycle(view);
-  const taken = [1, 2, 3].map(() => takeBuffer(1 << 20).buffer);
-  assert.equal(taken.filter((buffer) => buffer === marked.buffer).length, 1);
-  assert.ok(!taken.includes(unmarked.buffer));
 });
 
 test("links that are refused while they send pages report why, and leave the heap sound", async () => {

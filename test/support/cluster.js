@@ -3,6 +3,8 @@ import { once } from "node:events";
 import { closeSync, mkdtempSync, openSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { poisonBuffers } from "../../dist/base/buffers.js";
 import { inParallel } from "../../dist/base/concurrency.js";
 import { SERVER_NODE_FLAGS } from "../../dist/base/runtime.js";
 import { connectDirect } from "../../dist/client/connect.js";
@@ -11,6 +13,11 @@ import { until } from "./wait.js";
 
 const SERVER = new URL("server-process.js", import.meta.url);
 let clustersMade = 0;
+
+// For this process and all that it starts. Benchmarks measure the product as it is run.
+const isBenchmark = process.argv[1]?.startsWith(fileURLToPath(new URL("../bench/", import.meta.url)));
+process.env.STREWN_POISON_BUFFERS ??= isBenchmark ? "0" : "1";
+if (process.env.STREWN_POISON_BUFFERS === "1") poisonBuffers();
 
 /** A coordinator or node in a process of its own. It logs to `logFile`, and keeps its address when it is started again. */
 export class Server {

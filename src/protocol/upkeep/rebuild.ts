@@ -1,4 +1,4 @@
-import { markRecyclable, recycle, takeBuffer } from "../../base/buffers.js";
+import { leaseBuffer, recycle } from "../../base/buffers.js";
 import { Budget } from "../../base/concurrency.js";
 import { hasCode } from "../../base/errors.js";
 import type { Job } from "../../base/job.js";
@@ -160,10 +160,9 @@ export class RebuildJob implements Job {
     const have = new Map<number, Uint8Array>();
     const pages = await gather(WHOLE_PAGE, have);
     if (Array.isArray(pages)) {
-      const isDecoded = ![...have.values()].includes(pages[0]);
       await store(pages[0]);
-      if (isDecoded) recycle(markRecyclable(pages[0]));
-      return have.forEach(recycle);
+      // The page is one of those fetched, unless it was decoded.
+      return new Set([...pages, ...have.values()]).forEach(recycle);
     }
     // The others may have dropped these pages for a newer header.
     const limits = stepLimits(this.keeper, stop);
@@ -183,13 +182,13 @@ async function inSlices(
   pageBytes: number,
   gather: (span: Span, have: Map<number, Uint8Array>) => Promise<Uint8Array[] | Shortage>,
 ): Promise<Uint8Array | undefined> {
-  const page = markRecyclable(takeBuffer(pageBytes));
+  const page = leaseBuffer(pageBytes);
   for (let offset = 0; offset < pageBytes; offset += SLICE_BYTES) {
     const have = new Map<number, Uint8Array>();
     const slices = await gather({ offset, length: Math.min(SLICE_BYTES, pageBytes - offset) }, have);
     if (!Array.isArray(slices)) return undefined;
-    page.set(slices[0], offset);
-    have.forEach(recycle);
+    page.bytes.set(slices[0], offset);
+    new Set([...slices, ...have.values()]).forEach(recycle);
   }
-  return page;
+  return page.handOver(page.bytes);
 }
