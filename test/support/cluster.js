@@ -9,6 +9,8 @@ import { inParallel } from "../../dist/base/concurrency.js";
 import { SERVER_NODE_FLAGS } from "../../dist/base/runtime.js";
 import { connectDirect } from "../../dist/client/connect.js";
 import { assertSameBytes, bytesFor } from "./data.js";
+import { Relays } from "./relay.js";
+import { importRelease, releasePath } from "./release.js";
 import { until } from "./wait.js";
 
 const SERVER = new URL("server-process.js", import.meta.url);
@@ -19,7 +21,10 @@ const isBenchmark = process.argv[1]?.startsWith(fileURLToPath(new URL("../bench/
 process.env.STREWN_POISON_BUFFERS ??= isBenchmark ? "0" : "1";
 if (process.env.STREWN_POISON_BUFFERS === "1") poisonBuffers();
 
-/** A coordinator or node in a process of its own. It logs to `logFile`, and keeps its address when it is started again. */
+/**
+ * A coordinator or node in a process of its own. It logs to `logFile`, and keeps its address when it is started again.
+ * With the option `release: true` it runs the last release, and with `relay` it is reached through that.
+ */
 export class Server {
   constructor(role, options, logFile) {
     Object.assign(this, { role, options, logFile });
@@ -37,17 +42,21 @@ export class Server {
     return this.process?.exitCode === null && this.process.signalCode === null;
   }
 
+  /** The changes to its options last. */
   async start(changes = {}) {
-    Object.assign(this.options, changes);
+    const { release, relay, ...options } = Object.assign(this.options, changes);
+    const program = release ? await releasePath("test/support/server-process.js") : SERVER;
+    if (relay) Object.assign(options, { listen: relay.target, advertise: relay.address });
+    if (relay) await relay.open();
     const log = openSync(this.logFile, "a");
-    this.process = fork(SERVER, [JSON.stringify({ role: this.role, options: this.options })], {
+    this.process = fork(program, [JSON.stringify({ role: this.role, options })], {
       stdio: ["ignore", log, log, "ipc"],
       // Loading a bundle of authorities would take a tenth of the start.
       env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined },
       execArgv: [...SERVER_NODE_FLAGS, ...(process.env.STREWN_TEST_NODE_FLAGS?.split(" ") ?? [])],
     });
     closeSync(log);
-    this.exited = once(this.process, "exit");
+    this.exited = once(this.process, "exit").finally(() => relay?.close());
     const [report] = await Promise.race([
       once(this.process, "message"),
       this.exited.then(() => [{ error: { message: "it exited" } }]),
@@ -62,6 +71,12 @@ export class Server {
   async kill(signal = "SIGKILL") {
     if (this.isRunning) this.process.kill(signal);
     return (await this.exited)?.[0];
+  }
+
+  /** Stops it cleanly, and starts it on the same folder. `{ release: false }` is an upgrade. */
+  async restart(changes) {
+    await this.kill("SIGTERM");
+    return this.start(changes);
   }
 
   pause() {
@@ -86,11 +101,16 @@ export class TestCluster {
   /**
    * Starts real processes. `node(index)` gives a node's own options, such as its zone; `pools` maps names to codes.
    * `prepare(dir)` may lay out folders first. Pass the test's context as `t` to have the cluster stopped after it.
+   * `release` runs the servers and `client` from the last release; `node(index)` and `coordinator` may say otherwise.
+   * `relayed` puts the nodes behind `relays`, which can reset their connections.
    */
   static async start({
     t,
     nodes = 7,
     node = () => ({}),
+    coordinator = {},
+    release = false,
+    relayed = false,
     pools = { default: "4+2" },
     outAfterMs = 600_000,
     security = {},
@@ -102,10 +122,12 @@ export class TestCluster {
     try {
       prepare?.(cluster.dir);
       cluster.security = security;
-      cluster.coordinator = cluster.server("coordinator", "coordinator", { outAfterMs });
+      cluster.coordinator = cluster.server("coordinator", "coordinator", { outAfterMs, release, ...coordinator });
       await cluster.coordinator.start();
-      await Promise.all(Array.from({ length: nodes }, (_, index) => cluster.addNode(node(index))));
-      cluster.client = await cluster.connect();
+      if (relayed) cluster.relays = await Relays.on(cluster.#host, nodes);
+      const optionsOf = (index) => ({ release, relay: cluster.relays?.all[index], ...node(index) });
+      await Promise.all(Array.from({ length: nodes }, (_, index) => cluster.addNode(optionsOf(index))));
+      cluster.client = await cluster.connect({ release });
       if (settings) await cluster.client.configure(settings);
       for (const [name, code] of Object.entries(pools)) await cluster.client.createPool(name, { code });
       return cluster;
@@ -135,9 +157,10 @@ export class TestCluster {
     return this.nodes.find((node) => node.name === name);
   }
 
-  /** Another client, closed with the cluster. */
-  async connect(options = {}, address = this.address) {
-    const open = () => connectDirect(address, { ...this.security, ...options });
+  /** Another client, closed with the cluster. With `release: true` it is the last release's SDK. */
+  async connect({ release, ...options } = {}, address = this.address) {
+    const connect = release ? (await importRelease("dist/client/connect.js")).connectDirect : connectDirect;
+    const open = () => connect(address, { ...this.security, ...options });
     // A short timeout is meant for later calls, but limits connecting too.
     const client = await (options.timeoutMs < 5000 ? until("it connects in time", open) : open());
     this.#clients.push(client);
@@ -190,6 +213,7 @@ export class TestCluster {
 
   async stop() {
     await Promise.all([this.coordinator, ...this.nodes].map((server) => server?.kill()));
+    this.relays?.close();
     await Promise.all(this.#clients.map((client) => client.close()));
     if (!process.env.STREWN_KEEP) rmSync(this.dir, { recursive: true, force: true });
   }
