@@ -3,8 +3,10 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import protobuf from "protobufjs";
 import { asBuffer, joinChunks } from "./bytes.js";
+import { invalid, type StrewnError } from "./errors.js";
+import { checkMessage } from "./wire/check.js";
 import { compile, type Compiled } from "./wire/compile.js";
-import { WireReader } from "./wire/reader.js";
+import { MalformedMessage, WireReader } from "./wire/reader.js";
 import { WireWriter } from "./wire/writer.js";
 
 export const PROTO_FOLDER = fileURLToPath(new URL("../../proto", import.meta.url));
@@ -27,7 +29,10 @@ export interface Codec<T> {
   /** The encoding after `headBytes` of room for the caller. Large byte fields are parts of their own, not copies. */
   encodeInParts(value: T, headBytes: number): Uint8Array[];
   encode(value: T): Buffer;
-  /** Byte fields are views of the input. */
+  /**
+   * Byte fields are views of the input. Throws if that is not valid protobuf: `INVALID_ARGUMENT` if the type is the request
+   * of a call, and a plain error for a reply or a stored record, for which no caller is to blame.
+   */
   decode(bytes: Uint8Array): T;
 }
 
@@ -47,6 +52,33 @@ export function codec<T extends object>(typeName: string): Codec<T> {
   return {
     encodeInParts,
     encode: (value) => joinChunks(encodeInParts(value, 0)) as Buffer,
-    decode: (bytes) => type().decode(new WireReader(asBuffer(bytes)), bytes.length) as T,
+    decode(bytes) {
+      try {
+        return type().decode(new WireReader(asBuffer(bytes)), bytes.length) as T;
+      } catch (error) {
+        throw explained(schema().lookupType(typeName), asBuffer(bytes), error);
+      }
+    },
   };
+}
+
+/** The answer to a request that is a `MalformedMessage`. Any other error is thrown. */
+export function badRequest(error: unknown): StrewnError {
+  if (!(error instanceof MalformedMessage)) throw error;
+  return invalid(`${error.message}; encode it by the files in proto/`);
+}
+
+function explained(type: protobuf.Type, bytes: Buffer, error: unknown): unknown {
+  try {
+    checkMessage(type, bytes);
+  } catch (named) {
+    error = named;
+  }
+  return isRequest(type, schema()) ? badRequest(error) : error;
+}
+
+function isRequest(type: protobuf.Type, within: protobuf.ReflectionObject): boolean {
+  if (within instanceof protobuf.Service)
+    return within.methodsArray.some(({ requestType }) => within.lookupType(requestType) === type);
+  return within instanceof protobuf.Namespace && within.nestedArray.some((nested) => isRequest(type, nested));
 }

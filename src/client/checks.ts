@@ -12,6 +12,11 @@ function checkText(text: unknown, what: string): asserts text is string {
   if (!text.isWellFormed()) throw invalid(`${what} has half of a surrogate pair, which UTF-8 cannot hold`);
 }
 
+/** For the names in a request to a gateway, which encoding would change if they were not well-formed. */
+export function checkTextFields(request: object): void {
+  for (const [name, value] of Object.entries(request)) if (typeof value === "string") checkText(value, `the ${name}`);
+}
+
 export function checkKey(key: unknown, what = "a key", bytesMin = 1): asserts key is string {
   checkText(key, what);
   const bytes = Buffer.byteLength(key);
@@ -42,6 +47,7 @@ export function checkVersion(ifVersion: unknown): void {
   if (ifVersion !== undefined && (typeof ifVersion !== "string" || ifVersion === "")) {
     throw invalid("ifVersion must be a version string, as put, get and stat return it");
   }
+  if (ifVersion !== undefined) checkText(ifVersion, "ifVersion");
 }
 
 export function checkSource(source: unknown): asserts source is Source {

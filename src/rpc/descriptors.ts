@@ -6,13 +6,9 @@ import { join, relative, sep } from "node:path";
 import protobuf from "protobufjs";
 import type descriptor from "protobufjs/ext/descriptor/index.js";
 import { PROTO_FOLDER } from "../base/schema.js";
-import { loadPackage } from "./lazy-service.js";
+import { healthProto, loadPackage } from "./lazy-service.js";
 
 const HEALTH_FILE = "grpc/health/v1/health.proto";
-
-function healthProto(): string {
-  return (loadPackage("grpc-health-check") as typeof import("grpc-health-check")).protoPath;
-}
 
 /** protobufjs/ext/descriptor adds this method without declaring it. */
 function described<T>(object: protobuf.ReflectionObject): T {

@@ -1,5 +1,7 @@
 import { createRequire } from "node:module";
 import type { MethodDefinition, Server, ServiceDefinition, UntypedServiceImplementation } from "@grpc/grpc-js";
+import protobuf from "protobufjs";
+import { checkedDecoder } from "./malformed.js";
 
 /** Loads a CommonJS package when it is first needed. Those that few calls need would take a quarter of a server's start. */
 export const loadPackage = createRequire(import.meta.url);
@@ -9,7 +11,19 @@ type Method = MethodDefinition<object, object> & { handle(...args: unknown[]): v
 /** What a library adds its services to. */
 export type ServiceTaker = Pick<Server, "addService">;
 
-/** Serves methods, given by path and kind, whose library is loaded and set up at the first call to one of them. */
+/** The definitions of the health and reflection services. */
+function standardSchema(): protobuf.Root {
+  const reflection = ["v1", "v1alpha"].map((version) =>
+    loadPackage.resolve(`@grpc/reflection/build/proto/grpc/reflection/${version}/reflection.proto`),
+  );
+  return protobuf.loadSync([healthProto(), ...reflection]);
+}
+
+export function healthProto(): string {
+  return (loadPackage("grpc-health-check") as typeof import("grpc-health-check")).protoPath;
+}
+
+/** Serves standard methods, given by path and kind, whose library is loaded and set up at the first call to one of them. */
 export function addLazily(
   server: Server,
   kinds: Record<string, "unary" | "serverStream" | "bidi">,
@@ -29,7 +43,7 @@ export function addLazily(
       path,
       (...args: unknown[]) => method().handle(...args),
       (response) => method().responseSerialize(response),
-      (bytes) => method().requestDeserialize(bytes),
+      checkedDecoder(path, (bytes) => method().requestDeserialize(bytes), standardSchema),
       kind,
     );
   }

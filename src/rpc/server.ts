@@ -14,6 +14,7 @@ import { invalid, messageOf, StrewnError } from "../base/errors.js";
 import { isLoopback, parseAddress } from "./address.js";
 import { BareCall } from "./bare-call.js";
 import { Health, HEALTH } from "./health.js";
+import { checkedDecoder, refuseMalformed } from "./malformed.js";
 import { MESSAGE_BYTES_MAX } from "./message-stream.js";
 import { addReflection } from "./reflection.js";
 import { checkToken, isAuthorized, serverCredentials, type Security } from "./security.js";
@@ -82,14 +83,14 @@ export async function serve(
     "grpc.max_concurrent_streams": STREAMS_PER_CONNECTION_MAX,
     "grpc.enable_channelz": 0,
     "grpc.keepalive_time_ms": 60_000,
-    interceptors: [tokenCheck(security, health)],
+    interceptors: [refuseMalformed, tokenCheck(security, health)],
   });
   const sessions = new Set<Http2Session>();
   reachHttp2(server, streamWindowBytes, (http2) => {
     http2.on("session", (session) => sessions.add(session.once("close", () => sessions.delete(session))));
     divertBareCalls(http2, security, services);
   });
-  for (const { definition, handlers } of services) server.addService(definition, handlers);
+  for (const { definition, handlers } of services) server.addService(withCheckedRequests(definition), handlers);
   const port = await new Promise<number>((resolve, reject) => {
     server.bindAsync(listen, serverCredentials(security), (error, bound) =>
       error ? reject(listenError(listen, error)) : resolve(bound),
@@ -98,6 +99,15 @@ export async function serve(
   health.addTo(server);
   addReflection(server, [...names, HEALTH]);
   return { address: `${host}:${port}`, stop: () => (health.stop(), shutDown(server, sessions)) };
+}
+
+function withCheckedRequests(definition: ServiceDefinition): ServiceDefinition {
+  return Object.fromEntries(
+    Object.entries(definition).map(([name, method]) => [
+      name,
+      { ...method, requestDeserialize: checkedDecoder(method.path, method.requestDeserialize) },
+    ]),
+  );
 }
 
 function shutDown(server: Server, sessions: Set<Http2Session>): Promise<void> {

@@ -87,3 +87,25 @@ test("a message that is cut inside a field is refused", () => {
   // The inner length reaches past the end of its request, but not past that of the batch.
   assert.throws(() => decode(Buffer.of(0x0a, 2, 0x3a, 2, 0x10, 1)), /not valid protobuf/);
 });
+
+test("what no encoder writes is refused with its cause, and only a request is blamed on the caller", () => {
+  const place = codec("strewn.internal.v1.PagePlace");
+  const records = [
+    [[3 * 8 + 2, 0], /in length, it has the wrong wire type, 2/],
+    [[3 * 8, 0x81, 0x80, 0x80, 0x80, 0x10], /in length, it has a varint of more than 32 bits/],
+    [[9 * 8, ...Array(9).fill(0xff), 2], /in field 9, it has a varint of more than 64 bits/],
+    [[4 * 8 + 2, 2, 1, 1, 3 * 8, 1], /in sectors, it runs past the end/],
+  ];
+  for (const [bytes, message] of records) assert.throws(() => place.decode(Buffer.from(bytes)), { name: "Error", message });
+  const batch = codec("strewn.internal.v1.RequestBatch");
+  for (const name of [[0xe9], [0xc0, 0xaf], [0xed, 0xa0, 0x80], [0xef, 0xbf, 0xbd, 0xf0, 0x9f]]) {
+    const bytes = Buffer.of(1 * 8 + 2, name.length + 2, 7 * 8 + 2, name.length, ...name);
+    assert.throws(() => batch.decode(bytes), { code: "INVALID_ARGUMENT", message: /in requests, in name, it is not UTF-8/ });
+  }
+});
+
+test("any string that can be stored can be read", () => {
+  const { encode, decode } = codec("strewn.internal.v1.Request");
+  for (const name of ["\ufffd", "\ufeffmark", "\0", "\uffff\u{10ffff}", "a\ud800", `${"x".repeat(70)}\udc00`])
+    assert.equal(decode(encode({ name })).name, name.toWellFormed());
+});

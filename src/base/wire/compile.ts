@@ -2,7 +2,7 @@
 // a large part of the cost of a small request. These know only the kinds of field that our own messages have.
 
 import protobuf from "protobufjs";
-import { malformed, type WireReader } from "./reader.js";
+import { overrun, wrongWireType, type WireReader } from "./reader.js";
 import type { WireWriter } from "./writer.js";
 
 export interface Compiled {
@@ -23,10 +23,10 @@ interface Kind {
 const DELIMITED = 2;
 const NUMBER = { wireType: 0, empty: "0", isSet: "value" };
 const SCALARS: Record<string, Kind | undefined> = {
-  uint32: { ...NUMBER, read: "reader.varint() >>> 0", write: "writer.varint(value >>> 0);" },
-  uint64: { ...NUMBER, read: "reader.varint()", write: "writer.varint(value);" },
+  uint32: { ...NUMBER, read: "reader.uint32()", write: "writer.varint(value >>> 0);" },
+  uint64: { ...NUMBER, read: "reader.uint64()", write: "writer.varint(value);" },
   fixed32: { ...NUMBER, wireType: 5, read: "reader.fixed32()", write: "writer.fixed32(value);" },
-  bool: { ...NUMBER, empty: "false", read: "reader.varint() !== 0", write: "writer.varint(value ? 1 : 0);" },
+  bool: { ...NUMBER, empty: "false", read: "reader.uint32() !== 0", write: "writer.varint(value ? 1 : 0);" },
   string: { wireType: DELIMITED, empty: '""', isSet: "value", read: "reader.string()", write: "writer.string(value);" },
   bytes: {
     wireType: DELIMITED,
@@ -59,18 +59,19 @@ function build(type: protobuf.Type): Compiled {
       decode(reader, end) {
         ${fields.map((field) => `let field${field.id} = ${emptyOf(field)};`).join("\n")}
         while (reader.at < end) {
-          const tag = reader.varint();
+          const tag = reader.uint32();
           switch (tag) {
             ${fields.map(decoding).join("\n")}
-            default: reader.skip(tag);
+            default: if (ids.has(tag >>> 3)) throw wrongWireType(tag); reader.skip(tag);
           }
         }
-        if (reader.at !== end) throw malformed();
+        if (reader.at !== end) throw overrun();
         return { ${fields.map(({ name, id }) => `${name}: field${id}`).join(", ")} };
       },
     };`;
-  const make = new Function("malformed", "NO_BYTES", ...nested.map(({ id }) => `type${id}`), source);
-  return make(malformed, NO_BYTES, ...nested.map(({ resolvedType }) => compile(resolvedType as protobuf.Type)));
+  const make = new Function("overrun", "wrongWireType", "ids", "NO_BYTES", ...nested.map(({ id }) => `type${id}`), source);
+  const ids = new Set(fields.map(({ id }) => id));
+  return make(overrun, wrongWireType, ids, NO_BYTES, ...nested.map(({ resolvedType }) => compile(resolvedType as protobuf.Type)));
 }
 
 function kindOf({ id, type, map, resolvedType, fullName }: protobuf.Field): Kind {
@@ -105,5 +106,6 @@ function decoding(field: protobuf.Field): string {
   const store = field.repeated ? `field${field.id}.push(${read});` : `field${field.id} = ${read};`;
   const single = `case ${field.id * 8 + wireType}: ${store} break;`;
   if (!field.repeated || wireType === DELIMITED) return single;
-  return `${single} case ${field.id * 8 + DELIMITED}: for (const end = reader.end(); reader.at < end; ) ${store} break;`;
+  const packed = `const last = reader.end(); while (reader.at < last) ${store} if (reader.at > last) throw overrun();`;
+  return `${single} case ${field.id * 8 + DELIMITED}: { ${packed} break; }`;
 }

@@ -1,42 +1,72 @@
-const VARINT_SCALE_MAX = 2 ** 63;
+import { isUtf8 } from "node:buffer";
 
-export function malformed(): Error {
-  return new Error("the message is not valid protobuf");
+/** The scales of the last byte of a varint of 64 bits, and of 32. */
+const LAST_SCALE_64 = 2 ** 63;
+const LAST_SCALE_32 = 2 ** 28;
+
+export class MalformedMessage extends Error {
+  constructor(readonly why: string) {
+    super(`the message is not valid protobuf: ${why}`);
+  }
 }
 
-/** Reads protobuf's values, and throws rather than read past the end. */
+export function overrun(): MalformedMessage {
+  return new MalformedMessage("it runs past the end of what holds it");
+}
+
+export function wrongWireType(tag: number): MalformedMessage {
+  return new MalformedMessage(`it has the wrong wire type, ${tag % 8}`);
+}
+
+function cutOff(): MalformedMessage {
+  return new MalformedMessage("it is cut off");
+}
+
+/** Reads protobuf's values. It throws a `MalformedMessage` rather than read past the end, or give a value that was not sent. */
 export class WireReader {
   at = 0;
 
   constructor(private readonly buffer: Buffer) {}
 
   /** Exact up to 2^53. */
-  varint(): number {
+  uint64(): number {
     const { buffer } = this;
-    for (let value = 0, scale = 1; scale <= VARINT_SCALE_MAX && this.at < buffer.length; scale *= 128) {
+    for (let value = 0, scale = 1; this.at < buffer.length; scale *= 128) {
       const byte = buffer[this.at++];
+      if (scale === LAST_SCALE_64 && byte > 1) throw new MalformedMessage("it has a varint of more than 64 bits");
       if (byte < 128) return value + byte * scale;
       value += (byte - 128) * scale;
     }
-    throw malformed();
+    throw cutOff();
+  }
+
+  /** Also reads tags and lengths. */
+  uint32(): number {
+    const { buffer } = this;
+    if (this.at < buffer.length && buffer[this.at] < 128) return buffer[this.at++];
+    return this.longUint32();
   }
 
   fixed32(): number {
     const { buffer, at } = this;
-    if ((this.at += 4) > buffer.length) throw malformed();
+    if ((this.at += 4) > buffer.length) throw cutOff();
     return (buffer[at] | (buffer[at + 1] << 8) | (buffer[at + 2] << 16) | (buffer[at + 3] << 24)) >>> 0;
   }
 
   /** Reads a length, and returns where that many bytes end. */
   end(): number {
-    const end = this.varint() + this.at;
-    if (end > this.buffer.length) throw malformed();
+    const end = this.uint32() + this.at;
+    if (end > this.buffer.length) throw cutOff();
     return end;
   }
 
   string(): string {
     const end = this.end();
-    return this.buffer.toString(undefined, this.at, (this.at = end));
+    const { buffer, at } = this;
+    const text = buffer.toString(undefined, at, (this.at = end));
+    // Bytes that are not UTF-8 decode to U+FFFD, so only such text needs a closer look.
+    if (text.includes("\ufffd") && !isUtf8(buffer.subarray(at, end))) throw new MalformedMessage("it is not UTF-8");
+    return text;
   }
 
   /** A view of the input. */
@@ -45,13 +75,25 @@ export class WireReader {
     return this.buffer.subarray(this.at, (this.at = end));
   }
 
-  /** Passes a field that the schema lacks. */
+  /** Passes a field that the schema lacks. The caller checks that it has stayed inside its message. */
   skip(tag: number): void {
-    const wireType = tag < 8 ? undefined : tag % 8;
-    if (wireType === 0) this.varint();
+    if (tag < 8) throw new MalformedMessage("no field may have the number 0");
+    const wireType = tag % 8;
+    if (wireType === 0) this.uint64();
     else if (wireType === 1) this.at += 8;
     else if (wireType === 2) this.at = this.end();
     else if (wireType === 5) this.at += 4;
-    else throw malformed();
+    else throw wrongWireType(tag);
+  }
+
+  private longUint32(): number {
+    const { buffer } = this;
+    for (let value = 0, scale = 1; this.at < buffer.length; scale *= 128) {
+      const byte = buffer[this.at++];
+      if (scale === LAST_SCALE_32 && byte > 15) throw new MalformedMessage("it has a varint of more than 32 bits");
+      if (byte < 128) return value + byte * scale;
+      value += (byte - 128) * scale;
+    }
+    throw cutOff();
   }
 }

@@ -3,6 +3,7 @@ import { Budget } from "../../base/concurrency.js";
 import { hasCode, messageOf, StrewnError, throwIfAborted } from "../../base/errors.js";
 import { untilAborted } from "./abort.js";
 import type { CallOptions, ConnectOptions } from "../api.js";
+import { checkTextFields } from "../checks.js";
 import type { RemoteCall } from "./call.js";
 import { CALLS_PER_CONNECTION_MAX, Connection } from "./connection.js";
 
@@ -52,6 +53,7 @@ export class Gateways {
 
   /** Starts a call that has one request. */
   async request<Reply>(service: string, method: string, request: object, options: RemoteCallOptions): Promise<RemoteCall<Reply>> {
+    checkTextFields(request);
     const call = await this.start<Reply>(service, method, options.signal);
     call.sendLast(request, options.isWrite ?? false);
     return call;

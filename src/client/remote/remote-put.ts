@@ -3,6 +3,7 @@ import type { Budget } from "../../base/concurrency.js";
 import { StrewnError, throwIfAborted } from "../../base/errors.js";
 import { NO_BYTES } from "../../protocol/header.js";
 import type { ObjectInfo, PutOptions, Source } from "../api.js";
+import { checkTextFields } from "../checks.js";
 import { blocksOf, bytesOf } from "../source.js";
 import type { RemoteCall } from "./call.js";
 import type { Gateways } from "./gateways.js";
@@ -22,6 +23,7 @@ export function putThrough(gateways: Gateways, start: PutStart, source: Source, 
 }
 
 async function transfer(gateways: Gateways, start: PutStart, source: Source, options: PutOptions): Promise<ObjectInfo> {
+  checkTextFields(start);
   const call = await gateways.start<PutProgress>(OBJECTS, "PutWithProgress", options.signal);
   const ended = new AbortController();
   const chunks = inTurnOnceLong(blocksOf(source, CHUNK_BYTES, ended.signal), gateways.longPuts, ended.signal);
