@@ -85,25 +85,36 @@ export async function deleteObject({ pool, key, headers, exchange }: Call): Prom
 export async function deleteObjects(call: Call): Promise<void> {
   await call.pool.entry();
   const batch = await readXml(new Payload(call), "Delete");
-  const entries = childrenNamed(batch, "Object");
+  const entries = childrenNamed(batch, "Object").map(batchEntryOf);
+  const isQuiet = childText(batch, "Quiet")?.trim() === "true";
   if (entries.length === 0 || entries.length > BATCH_KEYS_MAX) throw malformedXml("it must name 1 to 1,000 objects");
-  if (entries.some((entry) => !childText(entry, "Key"))) throw malformedXml("each Object needs a Key");
   const outcomes: XmlFields[] = [];
   await inParallel([...entries.keys()], DELETES_AT_ONCE, async (index) => {
     if (!call.exchange.signal.aborted) outcomes[index] = await deleteEntry(call, entries[index]);
   });
-  const isQuiet = childText(batch, "Quiet")?.trim() === "true";
   call.exchange.sendXml("DeleteResult", {
     Deleted: isQuiet ? [] : outcomes.filter(({ Code }) => !Code),
     Error: outcomes.filter(({ Code }) => Code),
   });
 }
 
-async function deleteEntry({ pool }: Call, entry: XmlElement): Promise<XmlFields> {
-  const [Key = "", VersionId, etag] = ["Key", "VersionId", "ETag"].map((name) => childText(entry, name));
+interface BatchEntry {
+  Key: string;
+  VersionId?: string;
+  etag?: string;
+  sizeOrTime?: string;
+}
+
+function batchEntryOf(entry: XmlElement): BatchEntry {
+  const [Key, VersionId, etag] = ["Key", "VersionId", "ETag"].map((name) => childText(entry, name));
+  if (!Key) throw malformedXml("each Object needs a Key");
+  return { Key, VersionId, etag, sizeOrTime: childText(entry, "Size") ?? childText(entry, "LastModifiedTime") };
+}
+
+async function deleteEntry({ pool }: Call, { Key, VersionId, etag, sizeOrTime }: BatchEntry): Promise<XmlFields> {
   try {
     checkVersionId(VersionId || undefined);
-    if (childText(entry, "Size") ?? childText(entry, "LastModifiedTime")) throw notImplemented("deleting by size or time");
+    if (sizeOrTime) throw notImplemented("deleting by size or time");
     await guardOf(new Map(etag === undefined ? [] : [["if-match", etag]]))((conditions) => pool.delete(Key, conditions));
     return { Key, VersionId };
   } catch (error) {

@@ -60,6 +60,9 @@ export function malformedXml(why: string): S3Error {
 
 export function parseXml(xml: string, root: string): XmlElement {
   if (xml.includes("<!DOCTYPE")) throw malformedXml("it may not have a DOCTYPE");
+  const encoding = /^\s*<\?xml[^>]*\sencoding\s*=\s*["']([^"']*)/.exec(xml)?.[1] ?? "UTF-8";
+  if (!/^utf-?8$/i.test(encoding) && /[^\0-\x7f\ufeff]/.test(xml))
+    throw malformedXml("it must be UTF-8, and declare no other encoding");
   if (XMLValidator.validate(xml) !== true) throw malformedXml("it is not well-formed");
   let nodes: ParsedNode[];
   try {
@@ -97,6 +100,10 @@ export function childrenNamed({ children }: XmlElement, name: string): XmlElemen
   return children.filter((child) => child.name === name);
 }
 
-export function childText({ children }: XmlElement, name: string): string | undefined {
-  return children.find((child) => child.name === name)?.text;
+/** Throws rather than choose between two such children, or leave out a part of one. */
+export function childText(parent: XmlElement, name: string): string | undefined {
+  const [child, second] = childrenNamed(parent, name);
+  if (second) throw malformedXml(`${parent.name} may have only one ${name}`);
+  if (child?.children.length) throw malformedXml(`${name} may hold only text; write < as &lt;`);
+  return child?.text;
 }
