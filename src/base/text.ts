@@ -1,3 +1,5 @@
+import { isUtf8 } from "node:buffer";
+
 // In ASCII order, so that numbers of equal width compare as text.
 const DIGITS = "-0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ_abcdefghijklmnopqrstuvwxyz";
 
@@ -30,6 +32,16 @@ export function compareUtf8(a: string, b: string): number {
 
 /** A user's text for a message: in quotes, with control characters escaped, and not too long. */
 export function quote(text: string): string {
-  const shown = text.length > 200 ? `${text.slice(0, 200)}…` : text;
-  return JSON.stringify(shown).replace(/[\u007f-\u009f]/g, (char) => `\\u00${char.charCodeAt(0).toString(16)}`);
+  return quoteWhole(text.length > 200 ? `${text.slice(0, 200)}…` : text);
+}
+
+/** As `quoteWhole`. If the bytes are not UTF-8, those beyond ASCII are shown as `\xe9` and the like. */
+export function quoteBytes(bytes: Buffer): string {
+  if (isUtf8(bytes)) return quoteWhole(bytes.toString());
+  return JSON.stringify(bytes.toString("latin1")).replace(/[\x7f-\xff]/g, (char) => `\\x${char.charCodeAt(0).toString(16)}`);
+}
+
+/** As `quote`, for a key or path that its reader must be able to find. */
+export function quoteWhole(text: string): string {
+  return JSON.stringify(text).replace(/[\u007f-\u009f]/g, (char) => `\\u00${char.charCodeAt(0).toString(16)}`);
 }

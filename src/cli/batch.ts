@@ -1,6 +1,6 @@
 import { inWindow } from "../base/concurrency.js";
 import { hasCode, messageOf, StrewnError, throwIfAborted } from "../base/errors.js";
-import { quote } from "../base/text.js";
+import { quoteWhole } from "../base/text.js";
 import { errorCode } from "../storage/files.js";
 import { EXIT_FAILURE, fail } from "./output.js";
 
@@ -23,7 +23,7 @@ export async function forEachItem<Item extends { key: string }>(
     throwIfAborted(signal);
     await task(item).catch((error: unknown) => {
       if (signal.aborted || !concernsOneItem(error)) throw error;
-      const message = `skipped ${quote(item.key)}: ${messageOf(error)}`;
+      const message = `skipped ${quoteWhole(item.key)}: ${messageOf(error)}`;
       fail(error instanceof StrewnError ? new StrewnError(error.code, message) : new Error(message));
       process.exitCode = EXIT_FAILURE;
       failed++;

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { readdirSync, readFileSync } from "node:fs";
 import { Command } from "commander";
+import { checkProcessText } from "./exact-text.js";
 import { EXIT_USAGE, fail, printable } from "./output.js";
 
 /** Each file in this folder is the command of its name, and exports `define`. */
@@ -53,6 +54,8 @@ async function main(): Promise<void> {
   const names = commandNames();
   const args = commandFirst(process.argv.slice(2), names);
   const program = await programWith(names.includes(args[0]) ? [args[0]] : names);
+  // By then `--json` has been seen.
+  program.hook("preAction", checkProcessText);
   await program.parseAsync(args, { from: "user" });
 }
 

@@ -24,7 +24,7 @@ const before = await everything();
 afterEach(async () => assert.deepEqual(await everything(), before));
 
 test("a bad key or file", async () => {
-  await strewn.fails("put default/ file", 2, /names no key; write POOL\/KEY/);
+  await strewn.fails("put default/ -", 2, /names no key; write POOL\/KEY/);
   await strewn.fails(`put default/${"é".repeat(513)} file`, 2, /1,024 bytes of UTF-8, and this one is 1026/);
   await strewn.fails("put ./file default/key", 2, /does not start with a pool's name/);
   await strewn.fails("put default/key absent", 2, /cannot read "absent": no such file/);

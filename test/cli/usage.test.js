@@ -55,4 +55,9 @@ test("a switch's variable turns it on only if it says so", (t) => {
     const command = new Command().addOption(envOption("--insecure", "")).parse([], { from: "user" });
     assert.equal(Boolean(command.opts().insecure), isOn, value);
   }
+  for (const value of ["ture", "enabled", "y", "2"]) {
+    process.env.STREWN_INSECURE = value;
+    const command = new Command().addOption(envOption("--insecure", ""));
+    assert.throws(() => command.parse([], { from: "user" }), /STREWN_INSECURE is .* neither on nor off/, value);
+  }
 });

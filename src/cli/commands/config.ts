@@ -4,7 +4,7 @@ import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
 import { report } from "../output.js";
 import { table } from "../table.js";
-import { countParser, formatDuration, formatSize, parseDuration, parseSize } from "../units.js";
+import { countParser, formatDuration, formatSize, parseDuration, parseRate } from "../units.js";
 
 interface Setting {
   flags: string;
@@ -17,7 +17,7 @@ const SETTINGS: Record<keyof Settings, Setting> = {
   rebuildBytesPerSecond: {
     flags: "--rebuild-rate <size>",
     meaning: "what each node may read plus write for rebuilds; 0 is no limit",
-    parse: (text) => (/^(unlimited|none)$/i.test(text) ? 0 : parseSize(text.replace(/\s*\/\s*s(ec)?$/i, ""))),
+    parse: (text) => (/^(unlimited|none)$/i.test(text) ? 0 : parseRate(text)),
     format: (value) => (value === 0 ? "unlimited" : `${formatSize(value)}/s`),
   },
   rebuildParallelism: {

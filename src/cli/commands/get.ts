@@ -5,7 +5,7 @@ import { quote } from "../../base/text.js";
 import type { ObjectInfo, Pool, ReadOptions } from "../../client/api.js";
 import { forEachItem, withFailures } from "../batch.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
-import { destinationInside, destinationOf, makeFolders, safeNames, writeChunks } from "../files/output.js";
+import { destinationInside, destinationOf, makeFolders, safeNames, writeChunks, WrittenFiles } from "../files/output.js";
 import { cannot } from "../files/trouble.js";
 import { withExamples } from "../flags.js";
 import { interruption } from "../interrupt.js";
@@ -71,11 +71,12 @@ async function getFolder(target: string, folder: string, flags: Flags): Promise<
   if (folder === "-") throw invalid("get -r needs a folder to write into; name one after POOL/KEY");
   await withCluster(flags, async (cluster) => {
     const [pool, signal, progress] = [cluster.pool(name), interruption(), new Progress()];
+    const written = new WrittenFiles();
     const fetch = async ({ key, size }: ObjectInfo): Promise<unknown> => {
       const path = key.slice(prefix.length);
       // S3 tools mark a folder with an empty object.
       if (size === 0 && key.endsWith("/")) return path === "" || makeFolders(folder, safeNames(path.slice(0, -1)));
-      const destination = await destinationInside(folder, path);
+      const destination = { ...(await destinationInside(folder, path)), among: written };
       const stream = await pool.stream(key, { consistency: flags.consistency, signal });
       await writeChunks(destination, progress.counting(stream)).finally(() => stream.destroy());
       return progress.files++;

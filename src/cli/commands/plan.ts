@@ -8,7 +8,7 @@ import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
 import { report } from "../output.js";
 import { describeArrays, describePlan, planAsJson } from "../plan-report.js";
-import { countParser, parseDuration, parseSize } from "../units.js";
+import { countParser, parseDuration, parseExactDuration, parseRate, parseSize } from "../units.js";
 
 const HOUR_MS = 3_600_000;
 const CAPACITY_BYTES_DEFAULT = 4e12;
@@ -36,7 +36,7 @@ interface Flags extends ClientFlags {
 
 export function define(command: Command): void {
   const count = countParser(1, PLAN_NODES_MAX);
-  const [size, duration] = [positive(parseSize), positive(parseDuration)];
+  const duration = positive(parseDuration);
   command
     .description("compare codes and layouts, for a described cluster or the live one")
     .option("--code <codes>", "such as 4+2; or several, with commas (default: the usual ones that fit)", listOf(String))
@@ -46,10 +46,10 @@ export function define(command: Command): void {
     .optionsGroup("The cluster (default: the live one):")
     .option("--nodes <count>", "how many nodes", count)
     .option("--zones <count>", "how many zones; or the nodes in each, such as 4,4,3", listOf(count))
-    .option("--capacity <size>", "of a node; or several, which the nodes take in turn (default: 4TB)", listOf(size))
+    .option("--capacity <size>", "of a node; or several, which the nodes take in turn (default: 4TB)", parseCapacities)
     .optionsGroup("Assumptions (each plan prints those it used):")
     .option("--full <fraction>", "how much of the usable space is in use, such as 70%", parseFraction)
-    .option("--rate <size>", "what an idle node can read plus write in a second", size)
+    .option("--rate <size>", "what an idle node can read plus write in a second", positive(parseRate))
     .option("--out-after <duration>", "from a failure to the start of its rebuild", duration)
     .option("--replace-after <duration>", "the time to mend a zone, or to add a node when there is no room", duration)
     .option("--node-mttf <duration>", "a node's mean time to failure, such as 50000h", duration)
@@ -57,8 +57,8 @@ export function define(command: Command): void {
     .option("--down <fraction>", "how much of the time a node is down", parseFraction)
     .option("--load <count>", "small requests a second to each node", countParser(0, 10_000_000))
     .option("--reads <fraction>", "how many of the requests are reads", parseFraction)
-    .option("--read-time <duration>", "how long a small read occupies a node", positive(parseServiceTime))
-    .option("--write-time <duration>", "how long a small write occupies a node", positive(parseServiceTime))
+    .option("--read-time <duration>", "how long a small read occupies a node", positive(parseExactDuration))
+    .option("--write-time <duration>", "how long a small write occupies a node", positive(parseExactDuration))
     .optionsGroup("Options:");
   withClientFlags(command).action(run);
   withExamples(
@@ -128,6 +128,11 @@ function listOf<T>(parse: (text: string) => T): (text: string, earlier?: T[]) =>
   return (text, earlier = []) => [...earlier, ...text.split(",").map((item) => parse(item.trim()))];
 }
 
+function parseCapacities(text: string, earlier?: number[]): number[] {
+  if (!/(^|,)\s*\d{1,3},\d/.test(text)) return listOf(positive(parseSize))(text, earlier);
+  throw new InvalidArgumentError("A comma parts two sizes here. Write 1.5TB for one size, or 1TB,5TB for two.");
+}
+
 function positive(parse: (text: string) => number): (text: string) => number {
   return (text) => {
     if (parse(text) > 0) return parse(text);
@@ -140,10 +145,4 @@ function parseFraction(text: string): number {
   const fraction = Number(digits) / (percent ? 100 : 1);
   if (fraction <= 1) return fraction;
   throw new InvalidArgumentError("Write a fraction such as 70% or 0.7.");
-}
-
-/** A solid-state disk takes less than the whole millisecond that other durations are rounded to. */
-function parseServiceTime(text: string): number {
-  const [, ms] = /^(\d*\.?\d+)\s*ms$/i.exec(text.trim()) ?? [];
-  return ms ? Number(ms) : parseDuration(text);
 }

@@ -1,6 +1,6 @@
 import { InvalidArgumentError, Option, type Command } from "commander";
 import { sum } from "../../coding/lists.js";
-import { quote } from "../../base/text.js";
+import { quoteWhole } from "../../base/text.js";
 import { forEachItem, withFailures } from "../batch.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { findFiles, withInput } from "../files/input.js";
@@ -8,11 +8,12 @@ import { withExamples } from "../flags.js";
 import { interruption } from "../interrupt.js";
 import { fail, note, report } from "../output.js";
 import { Progress } from "../progress.js";
-import { parseFolder, parseTarget } from "../target.js";
+import { namelessInFolder, parseDestination, parseFolder } from "../target.js";
 import { formatSize } from "../units.js";
 
 interface Flags extends ClientFlags {
   recursive?: boolean;
+  skipSpecial?: boolean;
   metadata?: Record<string, string>;
   ifAbsent?: boolean;
   ifVersion?: string;
@@ -21,9 +22,10 @@ interface Flags extends ClientFlags {
 export function define(command: Command): void {
   command
     .description("store a file, standard input or a folder")
-    .argument("<pool/key>", "where to store it; with -r, the start of each key")
+    .argument("<pool/key>", "where to store it; after a last slash, the file's name is added; with -r, the start of each key")
     .argument("<file>", "a file; - for standard input; with -r, a folder")
     .option("-r, --recursive", "store every file below the folder")
+    .option("--skip-special", "with -r, succeed although links and special files are left out")
     .option("-m, --metadata <name=value>", "keep this with the object; may be repeated", addPair)
     .option("--if-absent", "fail if the key exists")
     .addOption(
@@ -35,6 +37,7 @@ export function define(command: Command): void {
   withExamples(
     command,
     "strewn put default/cat.jpg cat.jpg -m camera=leica",
+    "strewn put default/docs/ report.pdf",
     "tar cz src | strewn put default/src.tgz -",
     "strewn put -r default/photos ~/Pictures",
   );
@@ -47,24 +50,35 @@ function addPair(text: string, pairs: Record<string, string> | undefined): Recor
 }
 
 async function putFile(target: string, path: string, flags: Flags): Promise<void> {
-  const { pool, key } = parseTarget(target);
+  const { pool, key } = parseDestination(target, path);
   const { metadata, ifAbsent, ifVersion } = flags;
-  const stored = await withInput(path, ({ stream, size }) =>
-    withCluster(flags, (cluster) => {
+  const stored = await withInput(path, async ({ stream, size }) => {
+    const source = key.endsWith("/") ? await onlyIfEmpty(stream, target) : stream;
+    return withCluster(flags, (cluster) => {
       const progress = new Progress(size);
       const options = { metadata, ifAbsent, ifVersion, signal: interruption(), onProgress: progress.follower() };
-      const put = () => cluster.pool(pool).put(key, stream, options);
+      const put = () => cluster.pool(pool).put(key, source, options);
       return path === "-" && process.stdin.isTTY ? put() : progress.during(put);
-    }),
-  );
-  report(flags, stored, ({ size, version }) => `stored ${target} (${formatSize(size)}), version ${version}`);
+    });
+  });
+  report(flags, stored, ({ size, version }) => `stored ${pool}/${key} (${formatSize(size)}), version ${version}`);
+}
+
+/** S3 tools mark a folder with an empty object. Data under that key would be replaced by the next put to the folder. */
+async function onlyIfEmpty(chunks: AsyncIterable<Uint8Array>, target: string): Promise<Uint8Array> {
+  for await (const chunk of chunks) if (chunk.length > 0) throw namelessInFolder(target);
+  return new Uint8Array();
 }
 
 async function putFolder(target: string, folder: string, flags: Flags): Promise<void> {
   const { pool, key: prefix } = parseFolder(target);
   const { metadata, ifAbsent } = flags;
   const { files, special, troubles } = await findFiles(folder, prefix);
-  for (const path of special) note(`strewn: left out ${quote(path)}, which is a link or a special file`);
+  for (const path of special) {
+    const leftOut = `left out ${quoteWhole(path)}, which is a link or a special file`;
+    if (flags.skipSpecial) note(`strewn: ${leftOut}`);
+    else troubles.push(`${leftOut}; --skip-special allows that`);
+  }
   for (const trouble of troubles) fail(new Error(trouble));
   await withCluster(flags, async (cluster) => {
     const signal = interruption();

@@ -10,7 +10,7 @@ import { withExamples } from "../flags.js";
 import { interruption } from "../interrupt.js";
 import { note, report, reportEach } from "../output.js";
 import { Progress } from "../progress.js";
-import { parsePrefix, parseTarget } from "../target.js";
+import { namelessInFolder, parseDestination, parsePrefix, parseTarget } from "../target.js";
 import { formatSize, parseSize } from "../units.js";
 
 interface Flags extends ClientFlags {
@@ -72,8 +72,10 @@ async function removeVolume(target: string, flags: Flags): Promise<void> {
   report(flags, { name }, () => `deleted volume ${target}`);
 }
 
-async function importVolume(target: string, path: string, flags: Flags): Promise<void> {
-  const { pool: poolName, key: name } = parseTarget(target, "volume");
+async function importVolume(given: string, path: string, flags: Flags): Promise<void> {
+  const { pool: poolName, key: name } = parseDestination(given, path, "volume");
+  if (name.endsWith("/")) throw namelessInFolder(given);
+  const target = `${poolName}/${name}`;
   await withInput(path, (input) =>
     withCluster(flags, async (cluster) => {
       const [pool, signal, progress] = [cluster.pool(poolName), interruption(IMPORT_TIDY_MS_MAX), new Progress(input.size)];

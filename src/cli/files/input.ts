@@ -1,9 +1,10 @@
+import { isUtf8 } from "node:buffer";
 import { open, readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import type { Readable } from "node:stream";
 import { inParallel } from "../../base/concurrency.js";
 import { invalid, messageOf } from "../../base/errors.js";
-import { quote } from "../../base/text.js";
+import { quote, quoteBytes } from "../../base/text.js";
 import { cannot } from "./trouble.js";
 
 const CHUNK_BYTES_MIN = 64 << 10;
@@ -56,26 +57,27 @@ async function openFile(path: string): Promise<Input> {
 export async function findFiles(folder: string, prefix: string): Promise<Found> {
   const found: Found = { files: [], special: [], troubles: [] };
   const visit = async (dir: string, keyStart: string): Promise<void> => {
-    const entries = await readdir(dir, { withFileTypes: true }).catch(cannot("read the folder", dir));
+    // As text, a name that is not UTF-8 would be that of another file, or of none.
+    const listed = await readdir(dir, { withFileTypes: true, encoding: "buffer" }).catch(cannot("read the folder", dir));
+    const entries = listed.filter(({ name }) => isUtf8(name));
+    for (const entry of listed.filter(({ name }) => !isUtf8(name))) {
+      const path = quoteBytes(Buffer.concat([Buffer.from(join(dir, "/")), entry.name]));
+      const what = entry.isDirectory() ? `the folder ${path} and all in it` : path;
+      found.troubles.push(`left out ${what}: its name is not UTF-8, as a key must be; rename it`);
+    }
     const noteTrouble = (error: unknown): void => void found.troubles.push(messageOf(error));
     const plain = entries.filter((entry) => !entry.isDirectory());
     await inParallel(plain, STATS_AT_ONCE, async (entry) => {
-      const [path, key] = [join(dir, entry.name), keyStart + entry.name];
+      const [path, key] = [join(dir, String(entry.name)), keyStart + String(entry.name)];
       if (!entry.isFile()) return found.special.push(path);
-      return sizeOf(path).then((size) => found.files.push({ path, key, size }), noteTrouble);
+      return stat(path)
+        .catch(cannot("read", path))
+        .then(({ size }) => found.files.push({ path, key, size }), noteTrouble);
     });
     for (const { name } of entries.filter((entry) => entry.isDirectory())) {
-      await visit(join(dir, name), `${keyStart}${name}/`).catch(noteTrouble);
+      await visit(join(dir, String(name)), `${keyStart}${name}/`).catch(noteTrouble);
     }
   };
   await visit(folder, prefix);
   return found;
-}
-
-async function sizeOf(path: string): Promise<number> {
-  const { size } = await stat(path).catch((error: unknown) => {
-    if (path.includes("\ufffd")) throw invalid(`the name of ${quote(path)} is not UTF-8, as a key must be; rename it`);
-    return cannot("read", path)(error);
-  });
-  return size;
 }

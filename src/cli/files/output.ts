@@ -1,16 +1,41 @@
+import { isUtf8 } from "node:buffer";
 import { randomBytes } from "node:crypto";
 import { rmSync } from "node:fs";
 import { lstat, mkdir, open, realpath, rename, rm, stat, writeFile, type FileHandle } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import { Turns } from "../../base/concurrency.js";
 import { invalid } from "../../base/errors.js";
-import { quote } from "../../base/text.js";
+import { quote, quoteBytes, quoteWhole } from "../../base/text.js";
 import { errorCode } from "../../storage/files.js";
 import { drained, stdout } from "../output.js";
 import { cannot } from "./trouble.js";
 
 /** A file appears whole or not at all. A device or pipe is written as it is, since a rename would replace it. */
 export type Destination = { kind: "stdout" } | { kind: "device"; path: string } | FileDestination;
-export type FileDestination = { kind: "file"; path: string; mode?: number };
+export type FileDestination = { kind: "file"; path: string; mode?: number; among?: WrittenFiles };
+
+/** The files that one command has written. A file system that ignores case or accents takes two names for one file. */
+export class WrittenFiles {
+  private readonly identities = new Set<string>();
+  private readonly turns = new Turns();
+
+  /** Renames, unless that would replace one of these files. */
+  add(temporary: string, path: string): Promise<void> {
+    return this.turns.run("", async () => {
+      if (this.identities.has(await identityOf(path)))
+        throw invalid(`this file system takes ${quoteWhole(path)} for the file of another key; get it alone, under another name`);
+      await rename(temporary, path);
+      const identity = await identityOf(path);
+      if (identity) this.identities.add(identity);
+    });
+  }
+}
+
+/** Empty if there is no such file, or its file system does not number files. */
+async function identityOf(path: string): Promise<string> {
+  const stats = await lstat(path, { bigint: true }).catch(() => undefined);
+  return stats?.ino ? `${stats.dev}:${stats.ino}` : "";
+}
 
 const unfinished = new Set<string>();
 process.once("exit", () => unfinished.forEach((path) => rmSync(path, { force: true })));
@@ -22,8 +47,18 @@ export async function destinationOf(path: string, key: string): Promise<Destinat
     errorCode(error) === "ENOENT" && !/(^|\/)$/.test(path) ? undefined : cannot("write", path)(error),
   );
   if (!stats) return { kind: "file", path };
+  if (stats.isDirectory() && key.endsWith("/"))
+    throw invalid(`${quote(key)} ends in no name for a file; give the file's name, or use "get -r" for the keys below it`);
   if (stats.isDirectory()) return destinationInside(path, key.slice(key.lastIndexOf("/") + 1));
-  return stats.isFile() ? { kind: "file", path: await realpath(path), mode: stats.mode } : { kind: "device", path };
+  return stats.isFile() ? { kind: "file", path: await behindLink(path), mode: stats.mode } : { kind: "device", path };
+}
+
+/** As text, a real path that is not UTF-8 would be that of another file. */
+async function behindLink(path: string): Promise<string> {
+  const real = await realpath(path, "buffer");
+  if (isUtf8(real)) return real.toString();
+  if (!(await lstat(path)).isSymbolicLink()) return path;
+  throw invalid(`${quote(path)} is a link to ${quoteBytes(real)}, which is not UTF-8; rename that, or write to standard output`);
 }
 
 /** The place in `root` for a key, which anyone may have chosen. Makes the folders on the way, and follows no link. */
@@ -60,7 +95,10 @@ export async function writeChunks(destination: Destination, chunks: AsyncIterabl
 }
 
 /** Has `fill` write a temporary file, which takes the final name once it is complete and on disk. */
-export async function writeWhole({ path, mode }: FileDestination, fill: (file: FileHandle) => Promise<void>): Promise<void> {
+export async function writeWhole(
+  { path, mode, among }: FileDestination,
+  fill: (file: FileHandle) => Promise<void>,
+): Promise<void> {
   const temporary = join(dirname(path), `.strewn-${randomBytes(6).toString("hex")}.part`);
   unfinished.add(temporary);
   const file = await open(temporary, "wx", mode && 0o600).catch((error: unknown) => {
@@ -72,7 +110,7 @@ export async function writeWhole({ path, mode }: FileDestination, fill: (file: F
     if (mode) await file.chmod(mode & 0o777);
     await file.datasync();
     await file.close();
-    await rename(temporary, path);
+    await (among ? among.add(temporary, path) : rename(temporary, path));
   } catch (error) {
     await file.close();
     await rm(temporary, { force: true });
