@@ -39,7 +39,7 @@ function learn(record: BlockRecord, floor: string, { ballot, header }: Operation
 
 /** Keeps the newer of each part. */
 export function merge(record: BlockRecord, other: BlockState): BlockRecord {
-  const promise = higherBallot(record.promise, other.promise);
+  const promise = higherBallot(record.promise, higherBallot(other.promise, other.ballot));
   if (other.ballot > record.ballot) {
     return withoutDeadPages({ ...record, promise, ballot: other.ballot, header: other.header, chosen: other.chosen });
   }

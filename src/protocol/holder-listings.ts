@@ -3,11 +3,12 @@
 import { findView } from "../map/groups.js";
 import { stateOf } from "./acceptor.js";
 import { POSITION_DIGITS } from "./header.js";
-import { isCurrent, type Ledger } from "./ledger.js";
+import { isCurrent, salvageable, type Ledger } from "./ledger.js";
 import type { BlockEntry, GroupReport, Listing, Operations, Refusal, Reply, Request } from "./messages.js";
 import { NO_SLOT, scanAll, type BlockRecord, type GroupRecord } from "./store.js";
 import type { StuckBlocks } from "./stuck-blocks.js";
-import { addToBranch, emptyTally, liveSignature, namedPage, readBranches, rootOf } from "./tally.js";
+import { namedCopy, trueId } from "./suspect-pages.js";
+import { addToBranch, emptyTally, liveSignature, readBranches, rootOf } from "./tally.js";
 
 const LISTING_ENTRIES_MAX = 1024;
 const LISTING_BYTES_MAX = 1 << 20;
@@ -32,8 +33,10 @@ export async function listGroup(ledger: Ledger, request: Request, operation: Ope
   const listing = collect(positions, LISTING_ENTRIES_MAX, (position) => {
     const name = position.slice(POSITION_DIGITS);
     const record = ledger.store.block(request.pool, name);
-    if (!record?.promise || (mode !== "salvage" && !isCurrent(record, group))) return undefined;
-    return { name, group: record.group, state: stateOf(record), staged: mode === "handover" ? stagedPages(record) : [] };
+    if (!record || (mode !== "salvage" && !isCurrent(record, group))) return undefined;
+    const state = mode === "salvage" ? salvageable(record) : stateOf(record);
+    if (!state.promise) return undefined;
+    return { name, group: record.group, state, staged: mode === "handover" ? stagedPages(record) : [] };
   });
   const { floor } = group;
   await ledger.store.sync();
@@ -41,9 +44,9 @@ export async function listGroup(ledger: Ledger, request: Request, operation: Ope
 }
 
 function stagedPages(record: BlockRecord): BlockEntry["staged"] {
-  const settled = record.chosen ? namedPage(record) : undefined;
+  const settled = record.chosen ? namedCopy(record) : undefined;
   const staged = record.pages.filter((page) => page.slot === record.slot && page !== settled);
-  return staged.map(({ id, stamp, checksum }) => ({ id, stamp, checksum }));
+  return staged.map((page) => ({ id: trueId(page), stamp: page.stamp, checksum: page.checksum }));
 }
 
 export async function listNames(ledger: Ledger, pool: number, operation: Operations["listNames"]): Promise<Reply> {

@@ -7,7 +7,8 @@ import { NO_BYTES, POSITION_DIGITS } from "./header.js";
 import type { Holder } from "./holder.js";
 import { WHOLE_PAGE, type Operations, type PageCheck, type Reply, type Request } from "./messages.js";
 import { scanAll } from "./store.js";
-import { addToBranch, emptyTally, namedPage, rootOf } from "./tally.js";
+import { namedCopy } from "./suspect-pages.js";
+import { addToBranch, emptyTally, rootOf } from "./tally.js";
 
 const PAGES_LISTED_MAX = 4096;
 const READS_AT_ONCE = 2;
@@ -24,7 +25,7 @@ export async function checkPages(holder: Holder, request: Request, { prefix, det
     const { record } = ledger.open(group, name);
     if (!record.header?.length) return;
     const { owner, signature: blockSignature } = record.header;
-    const page = namedPage(record);
+    const page = namedCopy(record);
     const bytes = page && (await holder.readPage(request.pool, name, page, WHOLE_PAGE));
     const signature = bytes ? pageSignature(bytes) : NO_BYTES;
     if (bytes) {

@@ -3,6 +3,7 @@ import { recycle } from "../base/buffers.js";
 import { xorInto } from "../base/bytes.js";
 import type { Clock } from "../base/clock.js";
 import { Throttle } from "../base/concurrency.js";
+import { invariant } from "../base/invariant.js";
 import type { ClusterMap } from "../map/types.js";
 import { stateOf, step } from "./acceptor.js";
 import { higherBallot } from "./ballot.js";
@@ -10,12 +11,13 @@ import { Courtesy } from "./courtesy.js";
 import { pageIdOf } from "./header.js";
 import { listGroup, listNames, reportGroups, tree } from "./holder-listings.js";
 import { checkPages } from "./holder-scrub.js";
-import { Ledger } from "./ledger.js";
+import { Ledger, MisplacedBlockError } from "./ledger.js";
 import { WHOLE_PAGE, type Operations, type PageOffer, type Reply, type Request, type Span } from "./messages.js";
 import type { HolderStore, PagePlace, StoredPage } from "./store.js";
 import { SharedRoots } from "./shared-roots.js";
 import { StuckBlocks } from "./stuck-blocks.js";
-import { findPage, namedPage } from "./tally.js";
+import { anyCopy, isSuspect, namedCopy } from "./suspect-pages.js";
+import { findPage } from "./tally.js";
 import { flawOf } from "./validate.js";
 
 const PAGES_PER_BLOCK_MAX = 256;
@@ -32,6 +34,11 @@ export interface HolderOptions {
   /** False from finding damage until the map has new tenures for it. */
   isFit(): boolean;
   counters: NodeCounters;
+}
+
+/** A failed store throws other errors than these. */
+function isBug(error: unknown): error is Error {
+  return error instanceof TypeError || error instanceof RangeError || error instanceof ReferenceError;
 }
 
 export function zeroCounters(): NodeCounters {
@@ -71,7 +78,9 @@ export class Holder {
     try {
       return await this.dispatch(request);
     } catch (error) {
-      if (error instanceof RangeError) return { refusal: "invalid", detail: error.message };
+      if (error instanceof MisplacedBlockError) return { refusal: "invalid", detail: error.message };
+      // A bug may have left a change half made in memory, and the next commit would store it.
+      if (isBug(error)) invariant(false, `a holder can answer every sound request, but one ended in ${error.stack}`);
       throw error;
     }
   }
@@ -113,7 +122,7 @@ export class Holder {
     if (typeof group === "string") return { refusal: group };
     const { record } = this.ledger.open(group, request.name);
     const reply: Reply = { voter: group.voter, floor: group.floor, state: stateOf(record) };
-    const page = span && namedPage(record);
+    const page = span && namedCopy(record);
     const durable = this.store.durable(request.pool, request.group, request.name);
     if (page) [reply.page] = await Promise.all([this.readPage(request.pool, request.name, page, span), durable]);
     else await durable;
@@ -124,7 +133,7 @@ export class Holder {
   private async fetch({ pool, name, slot }: Request, { pageId, span, rebuild }: Operations["fetch"]): Promise<Reply> {
     const find = (): StoredPage | undefined => {
       const record = this.store.block(pool, name);
-      return record && findPage(record, slot, pageId);
+      return record && anyCopy(record, slot, pageId);
     };
     let page = find();
     if (page && rebuild && this.ledger.map().settings.rebuildBytesPerSecond > 0) {
@@ -136,16 +145,17 @@ export class Holder {
     return { page: bytes };
   }
 
-  /** A damaged page is dropped, which puts its block on the repair list. */
+  /** A page that fails becomes suspect, which puts its block on the repair list. It is cleared once all of it reads well. */
   async readPage(pool: number, name: string, page: StoredPage, span: Span): Promise<Uint8Array | undefined> {
     const { place } = page;
     const length = span.length || place.length - span.offset;
     if (length <= 0 || span.offset + length > place.length) return undefined;
     const bytes = await this.store.readPage(name, place, span.offset, length);
-    if (bytes) return bytes;
-    this.counters.corruptPages++;
-    this.ledger.dropPages(pool, name, (other) => other.place.segment === place.segment && other.place.offset === place.offset);
-    return undefined;
+    if (!bytes && !isSuspect(page)) {
+      this.counters.corruptPages++;
+      this.ledger.setSuspect(pool, name, place, true);
+    } else if (bytes && isSuspect(page) && length === place.length) this.ledger.setSuspect(pool, name, place, false);
+    return bytes;
   }
 
   /** A prepare, accept or learn. Its page goes to disk first; the step is then taken afresh, with the page attached. */
@@ -186,7 +196,6 @@ export class Holder {
   private apply(request: Request, ballot: string, offer: PageOffer | undefined, place: PagePlace | undefined): Reply {
     const group = this.ledger.enter(request.pool, request);
     if (typeof group === "string") return { refusal: group };
-    if (this.ledger.awaitsSalvage(group, request.name)) return { refusal: "unfit" };
     const { record, save } = this.ledger.open(group, request.name);
     const outcome = step(record, group.floor, request);
     const refusal = typeof outcome === "string" ? outcome : undefined;

@@ -1,14 +1,19 @@
 import type { Clock } from "../base/clock.js";
-import { findView, isUp, voterQuorum } from "../map/groups.js";
+import { findView } from "../map/groups.js";
 import type { ClusterMap } from "../map/types.js";
 import { higherBallot } from "./ballot.js";
 import { pageIdOf } from "./header.js";
-import type { Refusal, Seat } from "./messages.js";
+import { checkBlockChange, checkGroupChange, type Standing } from "./holder-invariants.js";
+import type { BlockState, Refusal, Seat } from "./messages.js";
 import { isStaleEpoch, mayDropPage, votesFromTheStart } from "./rules.js";
-import { NO_SLOT, type BlockRecord, type GroupRecord, type HolderStore, type StoredPage, type Urgency } from "./store.js";
+import { NO_SLOT, type BlockRecord, type GroupRecord, type HolderStore, type PagePlace, type StoredPage, type Urgency } from "./store.js";
+import { isSuspect, trueId, withoutReplacedSuspects, withSuspicion } from "./suspect-pages.js";
 import { emptyTally, needsChore, retally } from "./tally.js";
 
-/** A block as it stands in the holder's present tenure. Good only within one synchronous run. */
+/** Only a faulty client can have put one name in two groups. */
+export class MisplacedBlockError extends Error {}
+
+/** A block as it stands in the holder's present tenure. Save it at most once, and before any `await`: after one, open it again. */
 export interface OpenBlock {
   record: BlockRecord;
   /** Undefined removes the block. */
@@ -20,6 +25,8 @@ export class Ledger {
   /** Rises whenever a group's root may have changed. */
   revision = 0;
   private readonly choresSince = new WeakMap<GroupRecord, number>();
+  /** Groups are changed in place, so this is what each was when it was last stored. */
+  private readonly standings = new WeakMap<GroupRecord, Standing>();
 
   constructor(
     readonly store: HolderStore,
@@ -32,10 +39,7 @@ export class Ledger {
   enter(pool: number, seat: Seat): GroupRecord | Refusal {
     const group = this.fence(pool, seat);
     if (typeof group === "string") return group;
-    if (seat.tenure > group.tenure) {
-      this.restart(group, seat.slot, seat.tenure);
-      group.voter = votesFromTheStart(seat.tenure);
-    }
+    if (seat.tenure > group.tenure) this.restart(group, seat.slot, seat.tenure, votesFromTheStart(seat.tenure));
     return group.slot === seat.slot && group.tenure === seat.tenure ? group : "epoch";
   }
 
@@ -52,11 +56,11 @@ export class Ledger {
       const standing = { slot, tenure, voter: votesFromTheStart(tenure), floor: "", leftovers: false, scrubbedAtMs };
       group = { pool, group: seat.group, epoch: 0, ...standing, ...emptyTally() };
       // At epoch 0 this record says only what its absence did.
-      this.store.putGroup(group, "lazy");
+      this.putGroup(group, "lazy");
     }
     if (seat.epoch > group.epoch) {
       group.epoch = seat.epoch;
-      this.store.putGroup(group, "now");
+      this.putGroup(group, "now");
     }
     return group;
   }
@@ -70,32 +74,26 @@ export class Ledger {
   startVoting(group: GroupRecord, floor: string): void {
     group.floor = higherBallot(group.floor, floor);
     group.voter = true;
-    this.store.putGroup(group, "now");
+    this.putGroup(group, "now");
   }
 
+  /** Throws `MisplacedBlockError` if this node has the block in another group. */
   open(group: GroupRecord, name: string): OpenBlock {
     const stored = this.store.block(group.pool, name, group.group);
-    if (stored && stored.group !== group.group) throw new RangeError("the block lies in another group");
+    if (stored && stored.group !== group.group) throw new MisplacedBlockError("the block lies in another group");
     const record = stored && isCurrent(stored, group) ? stored : blankRecord(group, stored?.pages ?? []);
     const save = (changed: BlockRecord | undefined, urgency: Urgency = "now"): void => {
-      const after = changed && { ...changed, flagged: needsChore(changed), changedAtMs: Math.floor(this.clock.now()) };
-      if (group.flagged === 0 && after?.flagged) this.choresSince.set(group, this.clock.elapsed());
-      retally(group, name, record, after);
-      this.revision++;
-      this.store.putBlock(group.pool, name, stored, after, urgency);
-      // It is committed with the block, and readers of other blocks need not wait for it.
-      this.store.putGroup(group, "lazy");
+      const after = changed && {
+        ...changed,
+        pages: withoutReplacedSuspects(changed.pages),
+        changedAtMs: Math.floor(this.clock.now()),
+        earlier: stored && stateToKeep(stored, changed, group),
+      };
+      if (after) after.flagged = needsChore(after);
+      checkBlockChange(record, after, group.floor);
+      this.replace(group, name, stored, record, after, urgency);
     };
     return { record, save };
-  }
-
-  /** Whether the group has stopped, and a change to the block would replace a header that only a salvage can bring back. */
-  awaitsSalvage(group: GroupRecord, name: string): boolean {
-    if (group.voter) return false;
-    const slots = findView(this.map(), group.pool, group.group)?.slots ?? [];
-    if (slots.filter(({ node, joining }) => !joining && isUp(this.map(), node)).length >= voterQuorum(slots.length)) return false;
-    const stored = this.store.block(group.pool, name, group.group);
-    return stored?.header !== undefined && !isCurrent(stored, group);
   }
 
   /** How long the group's list of chores has not been empty. Each write in flight is on it for a moment. */
@@ -103,25 +101,76 @@ export class Ledger {
     return group.flagged > 0 ? this.clock.elapsed() - (this.choresSince.get(group) ?? -Infinity) : 0;
   }
 
-  /** Removes pages from a record of any tenure. */
-  dropPages(pool: number, name: string, isDropped: (page: StoredPage) => boolean): void {
-    const stored = this.store.block(pool, name);
-    if (!stored?.pages.some(isDropped)) return;
-    const after = { ...stored, pages: stored.pages.filter((page) => !isDropped(page)) };
-    const group = this.store.group(pool, stored.group);
-    if (group && isCurrent(stored, group)) this.open(group, name).save(after);
-    else this.store.putBlock(pool, name, stored, after, "now");
+  /** Erases what earlier tenures left of a block: all of it, or their header and the pages of other slots. */
+  eraseLeftovers(group: GroupRecord, name: string): void {
+    const stored = this.store.block(group.pool, name);
+    if (stored?.group !== group.group) return;
+    if (!isCurrent(stored, group)) return this.store.putBlock(group.pool, name, stored, undefined, "now");
+    const pages = stored.pages.filter(({ slot }) => slot === group.slot);
+    if (pages.length === stored.pages.length && !stored.earlier) return;
+    const after = { ...stored, pages, earlier: undefined };
+    this.replace(group, name, stored, stored, { ...after, flagged: needsChore(after) }, "now");
   }
 
-  private restart(group: GroupRecord, slot: number, tenure: number): void {
+  /** Marks or clears the page at a place, in a record of any tenure. */
+  setSuspect(pool: number, name: string, { segment, offset }: PagePlace, suspect: boolean): void {
+    const stored = this.store.block(pool, name);
+    const page = stored?.pages.find(({ place }) => place.segment === segment && place.offset === offset);
+    if (!stored || !page || isSuspect(page) === suspect) return;
+    const pages = stored.pages.map((other) => (other === page ? withSuspicion(page, suspect) : other));
+    const group = this.store.group(pool, stored.group);
+    if (!group || !isCurrent(stored, group)) return this.store.putBlock(pool, name, stored, { ...stored, pages }, "now");
+    const { record, save } = this.open(group, name);
+    save({ ...record, pages });
+  }
+
+  /** `before` is what `stored` counts as in the group's totals. */
+  private replace(
+    group: GroupRecord,
+    name: string,
+    stored: BlockRecord | undefined,
+    before: BlockRecord,
+    after: BlockRecord | undefined,
+    urgency: Urgency,
+  ): void {
+    if (group.flagged === 0 && after?.flagged) this.choresSince.set(group, this.clock.elapsed());
+    retally(group, name, before, after);
     this.revision++;
-    Object.assign(group, { slot, tenure, voter: false, floor: "", leftovers: true }, emptyTally());
-    this.store.putGroup(group, "now");
+    // It is committed with the block, and readers of other blocks need not wait for it.
+    this.putGroup(group, "lazy");
+    this.store.putBlock(group.pool, name, stored, after, urgency);
+  }
+
+  private putGroup(group: GroupRecord, urgency: Urgency): void {
+    checkGroupChange(this.standings.get(group) ?? group, group);
+    const { epoch, slot, tenure, voter, floor } = group;
+    this.standings.set(group, { epoch, slot, tenure, voter, floor });
+    this.store.putGroup(group, urgency);
+  }
+
+  private restart(group: GroupRecord, slot: number, tenure: number, voter = false): void {
+    this.revision++;
+    Object.assign(group, { slot, tenure, voter, floor: "", leftovers: true }, emptyTally());
+    this.putGroup(group, "now");
   }
 }
 
 export function isCurrent(record: BlockRecord, group: GroupRecord): boolean {
   return record.slot === group.slot && record.tenure === group.tenure && group.slot !== NO_SLOT;
+}
+
+/** The newest header that the node has accepted in any tenure, with its highest promise. */
+export function salvageable(record: BlockRecord): BlockState {
+  const { earlier } = record;
+  const { ballot, header, chosen } = earlier && earlier.ballot > record.ballot ? earlier : record;
+  return { promise: higherBallot(record.promise, earlier?.promise ?? ""), ballot, header, chosen };
+}
+
+/** Until the node votes again, no one can tell whether its group will need a salvage, and that header with it. */
+function stateToKeep(stored: BlockRecord, after: BlockRecord, group: GroupRecord): BlockState | undefined {
+  if (group.voter) return undefined;
+  const state = salvageable(stored);
+  return state.ballot > after.ballot ? state : undefined;
 }
 
 function blankRecord({ group, slot, tenure }: GroupRecord, pages: StoredPage[]): BlockRecord {
@@ -142,6 +191,6 @@ function blankRecord({ group, slot, tenure }: GroupRecord, pages: StoredPage[]):
 export function withoutDeadPages(record: BlockRecord): BlockRecord {
   const { header, ballot } = record;
   if (!header || !record.chosen) return record;
-  const pages = record.pages.filter((page) => page.id === pageIdOf(header, page.slot) || !mayDropPage(page.stamp, ballot));
+  const pages = record.pages.filter((page) => trueId(page) === pageIdOf(header, page.slot) || !mayDropPage(page.stamp, ballot));
   return { ...record, pages };
 }

@@ -22,6 +22,7 @@ export interface BlockRecord extends BlockState {
   pages: StoredPage[];
   flagged: boolean;
   changedAtMs: number;
+  earlier?: BlockState;
 }
 
 /** Changed in place, then passed to `putGroup`. */

@@ -18,6 +18,8 @@ export class Disk {
   damageId = "";
   pagesWritten = 0;
   isFull = false;
+  /** Asked at each read of a page. Its bytes stay as they are. */
+  failsRead = () => false;
 
   /** What recovery leaves of a damaged database: the records that verify, belonging to no tenure. */
   damage(damageId, isLost) {
@@ -115,6 +117,7 @@ export class Store {
 
   async readPage(_name, { bytes, offset: number }, offset, length) {
     if (number % 2 === 0) await this.process.sleep(this.delayMs());
+    if (this.disk.failsRead()) return undefined;
     return bytes?.subarray(offset, offset + length);
   }
 

@@ -7,7 +7,7 @@ const REPLY = codec("strewn.internal.v1.Reply");
 const BROKEN = new Error("the connection broke");
 const REDIAL_AFTER_MS = 200;
 
-export const FAIR_WEATHER = { loss: 0, repeats: 0, lateness: 0, lateMs: 0 };
+export const FAIR_WEATHER = { loss: 0, repeats: 0, lateness: 0, lateMs: 0, resets: 0 };
 
 export class Network {
   /** The chance of each mishap, for each message. */
@@ -77,6 +77,8 @@ export class Network {
 export class Links {
   pending = 0;
   #links = [];
+  /** For each call under way, what a reset does to it. */
+  #onReset = new Set();
 
   /** `maps` gives this process's map, and takes news of a newer one. */
   constructor(world, process, maps) {
@@ -88,22 +90,41 @@ export class Links {
     const { network, scheduler } = world;
     const link = this.#linkTo(number);
     if (scheduler.now < link.brokenUntil) return Promise.reject(BROKEN);
+    // A reset matters most while accepts are on their way.
+    const { resets = 0 } = network.weather;
+    if (resets > 0 && world.chance(request.accept ? resets : resets / 20)) process.after(0, () => this.#reset());
     if (link.pending++ === 0) link.heardAt = scheduler.now;
     this.pending++;
     const { node } = link;
     const { epoch } = maps.current();
+    let isCutOff = false;
     const handle = async () => {
+      if (isCutOff) throw BROKEN;
       node.maps.noteEpoch(epoch);
       const reply = await node.handle(network.isEncoded ? REQUEST.decode(REQUEST.encode(request)) : request);
       world.trace?.exchange(process.host, node, request, reply);
       return { reply: network.isEncoded ? REPLY.decode(REPLY.encode(reply)) : reply, epoch: node.maps.current().epoch };
     };
+    let onReset;
+    const answer = new Promise((resolve, reject) => {
+      onReset = (lossRate) => {
+        isCutOff = world.chance(lossRate);
+        reject(BROKEN);
+        return isCutOff ? [] : [link];
+      };
+      network.call(process, node, handle, network.intercept?.(process.host, node, request)).then(resolve, (error) => {
+        if (error !== BROKEN) scheduler.fail(error);
+        reject(error);
+      });
+    });
+    this.#onReset.add(onReset);
     const end = () => {
+      this.#onReset.delete(onReset);
       this.pending--;
       link.pending--;
       link.heardAt = scheduler.now;
     };
-    return network.call(process, node, handle, network.intercept?.(process.host, node, request)).then(
+    return answer.then(
       ({ reply, epoch }) => {
         end();
         maps.noteEpoch?.(epoch, node);
@@ -111,7 +132,6 @@ export class Links {
       },
       (error) => {
         end();
-        if (error !== BROKEN) scheduler.fail(error);
         if (!node.process?.isAlive) link.brokenUntil = scheduler.now + REDIAL_AFTER_MS;
         throw error;
       },
@@ -126,6 +146,22 @@ export class Links {
     const { host } = this.process;
     const answersPings = hasPings && node.isRunning && network.isOpen(host, node) && network.isOpen(node, host);
     return answersPings ? 0 : scheduler.now - heardAt;
+  }
+
+  /** All links break together. Some requests under way still arrive, no reply does, and each link is back in its own time. */
+  #reset() {
+    const { world } = this;
+    if (this.#onReset.size === 0) return;
+    world.note("connection reset", this.process.host.name);
+    const lossRate = world.pick([0.3, 0.7, 0.85]);
+    const reached = [...this.#onReset].flatMap((onReset) => onReset(lossRate));
+    this.#onReset.clear();
+    const roundMs = 2 * world.latencyMs + world.diskMs();
+    for (const link of this.#links.filter(Boolean)) {
+      // The worst case is a retry that misses the very holders which the first attempt reached.
+      const rounds = world.chance(reached.includes(link) ? 0.7 : 0.1) ? 5 + 15 * world.random() : world.random();
+      link.brokenUntil = world.scheduler.now + rounds * roundMs;
+    }
   }
 
   #linkTo(number) {

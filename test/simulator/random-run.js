@@ -1,12 +1,16 @@
 // One random run: a cluster, clients, a storm of faults, and then the calm in which it must heal.
 
 import { range } from "../../dist/coding/lists.js";
+import { headOf, OBJECT } from "../../dist/client/head.js";
 import { scrubCluster } from "../../dist/client/scrub.js";
+import { Uploads } from "../../dist/client/uploads.js";
 import { BEARABLE_CODES, ObjectCalls } from "../support/history-load.js";
+import { UploadCalls } from "../support/history-uploads.js";
 import { VolumeCalls } from "../support/history-volume.js";
 import { parseCode } from "../../dist/coding/code.js";
 import { Faults } from "./faults.js";
 import { BODY_BYTES } from "./hosts.js";
+import { FAIR_WEATHER } from "./network.js";
 
 /** Codes, some with a page quorum other than the default. Narrow ones come more often: they have the least to spare. */
 const POOLS = [["x3"], ["x3"], ["x3"], ["2+1"], ["2+1"], ["2+1", 3], ["x2"], ["x4"], ["x4"], ["2+2"], ["2+2"], ["3+1"]];
@@ -20,8 +24,10 @@ export async function randomRun(world) {
   if (world.chance(0.2)) faults.loseWhileWhole();
   await storm(world, load, faults);
   await faults.calm();
+  for (const { disk } of world.nodes) disk.failsRead = () => false;
   await load.stop();
   if (world.tally["rotten pages"]) await scrubUntilClean(world);
+  load.abortUploads().catch((error) => world.scheduler.fail(error));
   await world.watch.untilHealed({ clockLeapMs: world.chance(0.85) ? 3000 : 0 });
   await load.readEverything();
 }
@@ -43,16 +49,29 @@ async function found(world) {
 
 /** Short storms pack calls and faults together. Long ones leave time for the coordinator, the sweeper and purges. */
 async function storm(world, load, faults) {
-  const lengthMs = world.pick([100, 300, 300, 1000, 1000, 3000, 3000, 12_000]);
-  const endAt = world.scheduler.now + lengthMs;
+  let lengthMs = world.pick([100, 300, 300, 1000, 1000, 3000, 3000, 12_000]);
   const [loss, repeats, lateness] = range(3).map(() => world.pick([0, 0.02, 0.1, 0.25]));
-  world.network.weather = { loss, repeats, lateness, lateMs: world.pick([20, 300, 3000]) };
-  load.run(lengthMs);
+  const weather = { loss, repeats, lateness, lateMs: world.pick([20, 300, 3000]), resets: world.pick([0, 0, 0.03, 0.1]) };
+  // Among other mishaps a write that was reset seldom gets as far as its retry, so some runs have resets alone.
+  const hasResetsAlone = load.volumeShare > 0 && world.chance(0.3);
+  if (hasResetsAlone) lengthMs = Math.max(lengthMs, 500 * (world.latencyMs + world.diskMs()));
+  const endAt = world.scheduler.now + lengthMs;
+  world.network.weather = hasResetsAlone ? { ...FAIR_WEATHER, resets: 0.12 } : weather;
+  load.run(lengthMs, hasResetsAlone ? 60 : world.pick([15, 40]));
+  if (!hasResetsAlone && world.chance(0.25)) failSomeReads(world);
   const faultCount = world.pick([4, 10, 25]);
   while (world.scheduler.now < endAt) {
     await world.sleep((2 * lengthMs * world.random()) / faultCount);
-    faults.strike();
+    if (!hasResetsAlone) faults.strike();
     world.watch.assertDecodable();
+  }
+}
+
+/** Errors that pass destroy nothing, so any number of disks may have them. */
+function failSomeReads(world) {
+  for (const { disk, name } of world.survivors) {
+    const rate = world.pick([0, 0.05, 0.5]);
+    disk.failsRead = () => world.chance(rate) && (world.note("read error", name), true);
   }
 }
 
@@ -81,6 +100,8 @@ class Load {
     const keys = range(world.pick([1, 1, 2, 3])).map((index) => `key${index}`);
     const sizes = world.pick([[9], [0, 1, 40], [9, BODY_BYTES]]);
     load.objects = new ObjectCalls({ history, keys, random, sizeOf: () => world.pick(sizes) });
+    load.uploads = new UploadCalls(load.objects);
+    load.uploadShare = world.pick([0, 0, 0, 0.5]);
     load.volumeShare = world.pick([0, 0, 0.5, 1]);
     if (load.volumeShare > 0) {
       const size = world.pick([1, 2]) * code.dataPages * PAGE_BYTES;
@@ -94,10 +115,10 @@ class Load {
     return load;
   }
 
-  run(lengthMs) {
+  run(lengthMs, calls) {
     const { world } = this;
     const clients = world.pick([2, 3, 4]);
-    this.pauseMs = (2 * lengthMs * clients) / world.pick([15, 40]);
+    this.pauseMs = (2 * lengthMs * clients) / calls;
     for (let count = 0; count < clients; count++) this.addClient(world.map);
   }
 
@@ -116,6 +137,25 @@ class Load {
     await Promise.all([...this.#running].map(([client, ended]) => client.process.isAlive && ended));
   }
 
+  /** An upload in parts would stay open for a week. A note whose writer has died can appear late, so this never ends. */
+  async abortUploads() {
+    const { world } = this;
+    if (this.uploadShare === 0) return;
+    const { session, process } = world.addClient();
+    for (; ; await process.sleep(1000)) {
+      for (const key of this.objects.keys) {
+        const headers = world.survivors.flatMap(({ blocks }) => blocks.get(OBJECT + key)?.header ?? []);
+        const notes = headers.flatMap((header) => headOf(header).uploads);
+        const lasting = notes.filter(({ lifetimeMs }) => lifetimeMs > world.map.settings.uploadExpiryMs);
+        for (const id of new Set(lasting.map(({ uploadId }) => uploadId))) {
+          await new Uploads(session, world.pool).abort(key, id).catch((error) => {
+            if (![...BEARABLE_CODES, "NOT_FOUND"].includes(error.code)) throw error;
+          });
+        }
+      }
+    }
+  }
+
   async readEverything() {
     const { pool } = this.world.addClient();
     await this.objects.readAll(pool);
@@ -132,7 +172,10 @@ class Load {
       if (this.#isStopped) return;
       try {
         if (world.chance(this.volumeShare)) await this.blocks.any((volume ??= await pool.openVolume("volume")));
-        else await this.objects.any(pool);
+        else if (world.chance(this.uploadShare)) {
+          await this.uploads.any(new Uploads(client.session, await pool.entry()));
+          world.note("upload step", client.name);
+        } else await this.objects.any(pool);
       } catch (error) {
         world.trace?.line(`${client.name} ${error.code}: ${error.message}`);
         if (!this.#isBearable(error, client)) throw error;
@@ -145,6 +188,8 @@ class Load {
     const { world } = this;
     if (code === "NO_SPACE") return world.tally["full disk"] > 0;
     if (code !== "DATA_LOST") return BEARABLE_CODES.includes(code);
+    // A reader cannot tell that a disk's errors will pass.
+    if (world.tally["read error"] > 0) return true;
     return client.maps.current().nodes.some(({ number, state }) => state === "out" && !world.nodeNumbered(number).isDestroyed);
   }
 }

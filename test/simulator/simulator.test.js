@@ -22,7 +22,7 @@ test(`${QUICK_SEEDS} random runs pass, and cover every kind of fault`, async () 
   assert.equal(status, 0, output);
   const covered = ["calls done", "calls open", "calls refused", "coordinator restart", "crash", "cut", "damage", "dead client"];
   covered.push("drain", "full disk", "handover", "isolate", "lost heartbeats", "lost node", "new node", "pause", "rebuild");
-  covered.push("rotten pages", "skew", "stale map", "wiped disk");
+  covered.push("rotten pages", "skew", "stale map", "wiped disk", "connection reset", "read error", "upload step");
   for (const what of covered) assert.match(output, new RegExp(`${what}: [1-9]\\d`));
 });
 

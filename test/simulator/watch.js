@@ -6,14 +6,24 @@ import { replyQuorum } from "../../dist/map/groups.js";
 import { pageIdOf } from "../../dist/protocol/header.js";
 import { isCurrent } from "../../dist/protocol/ledger.js";
 import { NO_SLOT } from "../../dist/protocol/store.js";
+import { trueId } from "../../dist/protocol/suspect-pages.js";
 
 const HEALING_MS_MAX = 240_000;
 const LOOK_EVERY_MS = 500;
 
+/** Field by field, and not by the product's own comparison, which may be what is wrong. */
+function isSame(a, b) {
+  const isEqual = (x, y) => x === y || (typeof x === "object" && x.length === y.length && x.every((item, at) => item === y[at]));
+  return a === b || (Boolean(a && b) && Object.keys(a).every((field) => isEqual(a[field], b[field])));
+}
+
 export class Watch {
+  /** Set while a scenario plants what the first release could leave: two headers at one ballot. */
+  bearsTwins = false;
   /** The newest record of each block that W slots have accepted, or that any holder has taken for chosen. */
   #chosen = new Map();
-  #slotsByBallot = new Map();
+  /** For each block and ballot: the header, and the slots that have had it. */
+  #accepted = new Map();
 
   constructor(world) {
     this.world = world;
@@ -21,14 +31,13 @@ export class Watch {
 
   onBlock(node, name, record) {
     if (!record?.header || record.slot === NO_SLOT) return;
-    const slots = (this.#slotsByBallot.get(record.ballot + name) ?? new Set()).add(record.slot);
-    this.#slotsByBallot.set(record.ballot + name, slots);
+    const { header, slots } = this.#accepted.get(record.ballot + name) ?? { header: record.header, slots: new Set() };
+    this.#accepted.set(record.ballot + name, { header, slots: slots.add(record.slot) });
+    if (!isSame(header, record.header) && !this.bearsTwins)
+      this.world.scheduler.fail(new Error(`${node.name} has a second header for ${name} at one ballot`));
     if (!record.chosen && slots.size < replyQuorum(this.world.code.width)) return;
     const known = this.#chosen.get(name);
     if (!known || record.ballot > known.ballot) this.#chosen.set(name, record);
-    else if (record.ballot === known.ballot && record.header.signature !== known.header.signature) {
-      this.world.scheduler.fail(new Error(`${node.name} has a second chosen header for ${name} at one ballot`));
-    }
   }
 
   /** Each chosen value can be decoded from pages that exist somewhere. */
@@ -38,7 +47,7 @@ export class Watch {
       // A body block that its dead writer left short may be settled. No head names it, and reading the objects covers the rest.
       if (header.length === 0 || header.owner.startsWith(OBJECT)) continue;
       const pages = survivors.flatMap(({ blocks }) => blocks.get(name)?.pages ?? []);
-      const slots = pages.filter(({ id, slot, place }) => place.bytes && id === pageIdOf(header, slot)).map(({ slot }) => slot);
+      const slots = pages.filter((page) => page.place.bytes && trueId(page) === pageIdOf(header, page.slot)).map(({ slot }) => slot);
       if (!code.canDecode(slots)) assert.fail(`${name} was chosen at ${ballot}, and only the pages of slots [${slots}] exist`);
     }
   }
@@ -99,7 +108,7 @@ export class Watch {
   #flawInBlock(name, { group, header, slot }) {
     const { views, code } = this.world;
     const records = views[group].slots.map(({ node }) => this.world.nodeNumbered(node).blocks.get(name));
-    if (records.some((other) => other?.header?.signature !== header.signature)) return "differs from another holder's";
+    if (records.some((other) => !isSame(header, other?.header))) return "differs from another holder's";
     const pages = records.map((record) => record.pages[0]?.place.bytes);
     if (slot > 0 || header.length === 0) return undefined;
     if (pages.includes(undefined)) return "has a page that is missing or rotten";

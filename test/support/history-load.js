@@ -28,7 +28,7 @@ export class ObjectCalls {
     if (dice < 0.36) return this.stat(pool, key);
     if (dice < 0.4) return this.list(pool);
     if (dice < 0.65) return this.put(pool, key);
-    const seen = this.#lastSeen.get(key) ?? null;
+    const seen = this.lastSeen(key);
     if (dice < 0.88) return this.put(pool, key, seen);
     return this.delete(pool, key, dice < 0.92 && seen ? seen : undefined);
   }
@@ -36,10 +36,19 @@ export class ObjectCalls {
   put(pool, key, ifValue) {
     const size = this.sizeOf(this.random);
     const value = `${++this.#written}:${size}`;
-    const options = { metadata: { value }, ...this.#condition(ifValue) };
-    return this.history.record(key, { kind: "write", value, ifValue }, async () => {
-      this.#see(key, await pool.put(key, bytesFor(key + value, size), options));
-    });
+    const store = (conditions) => pool.put(key, bytesFor(key + value, size), { metadata: { value }, ...conditions });
+    return this.write(key, value, ifValue, store);
+  }
+
+  /** `store(conditions)` makes the value current, and resolves to its object. */
+  write(key, value, ifValue, store) {
+    const conditions = this.#condition(ifValue);
+    return this.history.record(key, { kind: "write", value, ifValue }, async () => void this.#see(key, await store(conditions)));
+  }
+
+  /** A value that the key has had of late, or null for none. */
+  lastSeen(key) {
+    return this.#lastSeen.get(key) ?? null;
   }
 
   delete(pool, key, ifValue) {

@@ -76,7 +76,6 @@ class Join {
     const { view, seat } = this.post();
     if (seat.joining === "salvage") {
       let floor = "";
-      // Its own headers come first, since a header that it adopts replaces that of an earlier tenure.
       const places = [seat, ...view.slots.filter(({ slot }) => slot !== seat.slot), ...view.formers];
       const survivors = places.filter(({ node }) => isUp(this.keeper.holder.ledger.map(), node));
       for (const place of survivors) floor = higherBallot(floor, await this.copyFrom(place, "salvage"));

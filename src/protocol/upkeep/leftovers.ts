@@ -2,7 +2,6 @@ import type { Job } from "../../base/job.js";
 import { findView, slotOf } from "../../map/groups.js";
 import { POSITION_DIGITS } from "../header.js";
 import type { Holder } from "../holder.js";
-import { isCurrent } from "../ledger.js";
 import { NO_SLOT, scanAll, type GroupRecord } from "../store.js";
 
 /** Erases deleted pools, and what earlier tenures left once the map no longer lists this node as a former holder. */
@@ -36,11 +35,7 @@ async function eraseLeftovers(holder: Holder, group: GroupRecord, stop: AbortSig
   const isStill = (): boolean => !stop.aborted && isReleased(holder, group) && group.tenure === tenure && group.slot === slot;
   for await (const positions of scanAll((scan) => store.scanPositions(group.pool, group.group, scan))) {
     if (!isStill()) return;
-    for (const name of positions.map((position) => position.slice(POSITION_DIGITS))) {
-      const record = store.block(group.pool, name);
-      if (record && !isCurrent(record, group)) store.putBlock(group.pool, name, record, undefined, "now");
-      else ledger.dropPages(group.pool, name, (page) => page.slot !== group.slot);
-    }
+    for (const position of positions) ledger.eraseLeftovers(group, position.slice(POSITION_DIGITS));
   }
   if (!isStill()) return;
   group.leftovers = false;

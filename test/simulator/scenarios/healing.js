@@ -2,11 +2,12 @@
 
 import assert from "node:assert/strict";
 import { groupOfName } from "../../../dist/protocol/header.js";
+import { requestTo } from "../../../dist/protocol/round.js";
 import { avoiding, Stage } from "./stage.js";
 
-async function damage(stage, node, losesRecords) {
+async function damage(stage, node, losesRecords, damageId = "damage") {
   node.kill();
-  node.disk.damage("damage", () => losesRecords);
+  node.disk.damage(damageId, () => losesRecords);
   node.start();
   await stage.until(`${node.name} has new tenures`, () => node.holder.isFit());
 }
@@ -76,6 +77,46 @@ function salvageAfterDamage(code, { behindCount = 0, deadCount = 0 } = {}) {
   };
 }
 
+/** Only a damaged holder has the last write, and the map still shows the lost one as up when `intrude` reaches the block. */
+function salvageAfter(intrude) {
+  return async (world) => {
+    world.outAfterMs = 600_000;
+    const stage = await Stage.set(world, "x3");
+    const [behind, dead, damaged] = stage.holders;
+    await stage.put();
+    await stage.moment();
+    const [[name, older]] = behind.blocks;
+    stage.seclude(behind);
+    await stage.put(stage.client(avoiding(behind)));
+    await stage.moment();
+    dead.destroy();
+    await damage(stage, damaged, false);
+    const send = (operation) => damaged.handle(requestTo(world.views[0], world.views[0].slots[2], name, operation));
+    await intrude({ stage, damaged, send, older });
+    assert.equal(world.map.nodes[dead.number].state, "up");
+    await stage.until("the dead node is down", () => world.map.nodes[dead.number].state === "down");
+    stage.seclude();
+    await world.coordinator.service.salvage("", false);
+    await stage.get();
+  };
+}
+
+async function refusedPut({ stage }) {
+  const writer = stage.client();
+  await stage.briefly(writer, stage.put(writer));
+}
+
+const INTRUSIONS = [
+  refusedPut,
+  ({ send, older: { ballot, header } }) => send({ accept: { ballot, header } }),
+  ({ send, older: { ballot, header } }) => send({ learn: { ballot, header } }),
+  async ({ stage, damaged }) => {
+    await refusedPut({ stage });
+    await damage(stage, damaged, false, "more damage");
+    await refusedPut({ stage });
+  },
+];
+
 /** Two groups are beyond repair, and trying them takes longer than their rest. A third must still get its turn. */
 async function behindLostGroups(world) {
   const stage = await Stage.set(world, "4+2", { groups: 3, settings: { rebuildBytesPerSecond: 5000, rebuildParallelism: 1 } });
@@ -87,7 +128,11 @@ async function behindLostGroups(world) {
   const sound = [...node.store.groups()].at(-1);
   for (const name of keys.map((key) => `o${key}`)) {
     const losers = groupOfName(name, 3) === sound.group ? [node] : [node, ...others.slice(0, 2)];
-    for (const { holder } of losers) holder.ledger.dropPages(sound.pool, name, () => true);
+    for (const { holder, blocks } of losers) {
+      const [page] = blocks.get(name).pages;
+      page.place.bytes = undefined;
+      holder.ledger.setSuspect(sound.pool, name, page.place, true);
+    }
   }
   assert.ok(sound.lacking > 0);
   for (let seconds = 0; sound.lacking > 0 && seconds < 600; seconds++) await world.sleep(1000);
@@ -123,6 +168,7 @@ export const HEALING_SCENARIOS = {
     salvageAfterDamage("x1"),
     ...[{}, { behindCount: 1 }, { behindCount: 1, deadCount: 1 }].map((fates) => salvageAfterDamage("x3", fates)),
   ],
+  "salvage-after-a-refusal": INTRUSIONS.map(salvageAfter),
   "behind-lost-groups": behindLostGroups,
   "long-sweep": longSweep,
 };

@@ -6,7 +6,7 @@ import { assign } from "../../../dist/map/edits.js";
 import { BEARABLE_CODES, ObjectCalls } from "../../support/history-load.js";
 import { VolumeCalls } from "../../support/history-volume.js";
 
-const KEY = "key";
+export const KEY = "key";
 const PAGE_BYTES = 512;
 /** Long enough for a few rounds, and too short for any background job to come round. */
 const MOMENT_MS = 60;
