@@ -80,8 +80,10 @@ function covers(patches: Patch[], blockBytes: number): boolean {
   return end === blockBytes;
 }
 
+/** The signature stands for the bytes that were read, and a Δ also names the pages that held them. */
 function onBase(read: Header, { offers, decide }: Plan): Plan {
-  const isSame = (base: Header): boolean => (read.tombstone ? base.tombstone : base.signature === read.signature);
+  const isSame = (base: Header): boolean =>
+    read.tombstone ? base.tombstone : base.signature === read.signature && base.pageIds === read.pageIds;
   return { offers, decide: (base) => (isSame(base) ? decide(base) : { kind: "replan" }) };
 }
 

@@ -4,7 +4,7 @@ import { higherBallot } from "./ballot.js";
 import { editedHeader } from "./header.js";
 import { withoutDeadPages } from "./ledger.js";
 import type { BlockState, Operations, Refusal, Request } from "./messages.js";
-import { isUnderFloor } from "./rules.js";
+import { isUnderFloor, mayApplyEdit } from "./rules.js";
 import type { BlockRecord } from "./store.js";
 
 /** The record after a prepare, accept or learn: the same object if nothing changes. */
@@ -25,7 +25,7 @@ function accept(record: BlockRecord, floor: string, name: string, operation: Ope
   if (ballot < record.promise || isUnderFloor(ballot, record, floor)) return "ballot";
   let header = operation.header;
   if (edit) {
-    if (record.header?.signature !== edit.base) return "base";
+    if (!record.header || !mayApplyEdit(record, edit)) return "base";
     header = editedHeader(record.header, edit, name, ballot);
   }
   return { ...record, promise: ballot, ballot, header, chosen: false };

@@ -1,5 +1,5 @@
 import type { Header } from "./messages.js";
-import { appliedAt, isBeyondHorizon } from "./rules.js";
+import { appliedAt, attemptId, isBeyondHorizon } from "./rules.js";
 
 export interface Outcome {
   applied: boolean;
@@ -25,7 +25,11 @@ export class Doubts {
 
   /** The attempt that the header builds on, if its log has one. */
   appliedIn(header: Header): Outcome | undefined {
-    return this.outcomes.get(appliedAt(header, this.writeId) ?? "");
+    for (const ballot of this.outcomes.keys()) {
+      const outcome = this.outcomes.get(appliedAt(header, attemptId(this.writeId, ballot)) ?? "");
+      if (outcome) return outcome;
+    }
+    return undefined;
   }
 
   /** The header's log no longer reaches back to the first accept. */

@@ -102,6 +102,24 @@ export function editedHeader(base: Header, edit: Edit, name: string, ballot: str
   return nextHeader(base, { ...base, pageIds: ids.join(""), checksums }, { name, writeId: edit.writeId, ballot });
 }
 
+/** Covers every field. A signature covers only the ids of the writes. */
+export function digestOf(header: Header): string {
+  const { length, tombstone, meta, pageIds, checksums, signature, version, log, horizon, owner, due } = header;
+  const fields = [length, tombstone, crc32(meta), pageIds, checksums, signature, version, log, horizon, due, owner];
+  return hash("sha256", fields.join("/"), "base64url").slice(0, 16);
+}
+
+export function isSameHeader(a: Header | undefined, b: Header | undefined): boolean {
+  if (!a || !b) return !a && !b;
+  return (
+    (["signature", "pageIds", "log", "horizon", "version", "length", "tombstone", "owner", "due"] as const).every(
+      (field) => a[field] === b[field],
+    ) &&
+    a.checksums.join() === b.checksums.join() &&
+    Buffer.compare(a.meta, b.meta) === 0
+  );
+}
+
 /** The ballot at which a write was applied, if the header's log still has it. */
 export function loggedBallot(header: Header, writeId: string): string | undefined {
   for (let at = 0; at < header.log.length; at += LOG_ENTRY_LENGTH) {

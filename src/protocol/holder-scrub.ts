@@ -1,3 +1,4 @@
+import { hash } from "node:crypto";
 import { recycle } from "../base/buffers.js";
 import { xorInto } from "../base/bytes.js";
 import { inParallel } from "../base/concurrency.js";
@@ -18,13 +19,14 @@ export async function checkPages(holder: Holder, request: Request, { prefix, det
   const { ledger, store } = holder;
   const group = ledger.enter(request.pool, request);
   if (typeof group === "string") return { refusal: group };
-  const covered = emptyTally().branches;
+  const [covered, named] = [emptyTally().branches, emptyTally().branches];
   const result = { signature: new Uint8Array(PAGE_SIGNATURE_BYTES), bytes: 0, pages: [] as PageCheck[] };
   const check = async (position: string): Promise<void> => {
     const name = position.slice(POSITION_DIGITS);
     const { record } = ledger.open(group, name);
     if (!record.header?.length) return;
-    const { owner, signature: blockSignature } = record.header;
+    const { owner, signature: blockSignature, pageIds } = record.header;
+    addToBranch(named, 0, hash("sha256", pageIds + name).slice(0, 16), 1);
     const page = namedCopy(record);
     const bytes = page && (await holder.readPage(request.pool, name, page, WHOLE_PAGE));
     const signature = bytes ? pageSignature(bytes) : NO_BYTES;
@@ -48,7 +50,7 @@ export async function checkPages(holder: Holder, request: Request, { prefix, det
     await inParallel(positions, READS_AT_ONCE, check);
   }
   holder.counters.scrubbedBytes += result.bytes;
-  return { scrub: { ...result, digest: rootOf(covered).digest } };
+  return { scrub: { ...result, digest: rootOf(covered).digest, pageIdsDigest: rootOf(named).digest } };
 }
 
 /** A linear map that differs from block to block, so that the same error in two blocks does not cancel in the sum. */

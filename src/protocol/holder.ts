@@ -14,6 +14,7 @@ import { checkPages } from "./holder-scrub.js";
 import { Ledger, MisplacedBlockError } from "./ledger.js";
 import { WHOLE_PAGE, type Operations, type PageOffer, type Reply, type Request, type Span } from "./messages.js";
 import type { HolderStore, PagePlace, StoredPage } from "./store.js";
+import { RefusedEdits } from "./refused-edits.js";
 import { SharedRoots } from "./shared-roots.js";
 import { StuckBlocks } from "./stuck-blocks.js";
 import { anyCopy, isSuspect, namedCopy } from "./suspect-pages.js";
@@ -58,6 +59,7 @@ export class Holder {
   /** Shared by the pages that this node reads and writes for rebuilds. */
   readonly rebuildThrottle: Throttle;
   readonly courtesy: Courtesy;
+  private readonly refusedEdits = new RefusedEdits();
 
   constructor({ node, store, clock, map, isFit, counters }: HolderOptions) {
     this.node = node;
@@ -216,8 +218,10 @@ export class Holder {
     }
     // A lost mark of "chosen" costs a settle and nothing more.
     if (after !== record) save(after, request.learn && after.ballot === record.ballot && !isStaged ? "lazy" : "now");
-    const stored = offer ? findPage(after, group.slot, offer.id)?.checksum === offer.checksum : undefined;
+    let stored = offer ? findPage(after, group.slot, offer.id)?.checksum === offer.checksum : undefined;
     if (!request.prepare && !refusal) return { stored };
+    if (refusal === "base") this.refusedEdits.note(request, record);
+    if (this.refusedEdits.wouldRecur(request, record)) stored = false;
     return { refusal, voter: group.voter, floor: group.floor, state: stateOf(after), stored };
   }
 

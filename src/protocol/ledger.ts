@@ -6,7 +6,15 @@ import { pageIdOf } from "./header.js";
 import { checkBlockChange, checkGroupChange, type Standing } from "./holder-invariants.js";
 import type { BlockState, Refusal, Seat } from "./messages.js";
 import { isStaleEpoch, mayDropPage, votesFromTheStart } from "./rules.js";
-import { NO_SLOT, type BlockRecord, type GroupRecord, type HolderStore, type PagePlace, type StoredPage, type Urgency } from "./store.js";
+import {
+  NO_SLOT,
+  type BlockRecord,
+  type GroupRecord,
+  type HolderStore,
+  type PagePlace,
+  type StoredPage,
+  type Urgency,
+} from "./store.js";
 import { isSuspect, trueId, withoutReplacedSuspects, withSuspicion } from "./suspect-pages.js";
 import { emptyTally, needsChore, retally } from "./tally.js";
 

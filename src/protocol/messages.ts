@@ -30,6 +30,7 @@ export interface PageOffer {
 
 export interface Edit {
   base: string;
+  baseDigest?: string;
   writeId: string;
   pageId: string;
   slots: number[];
@@ -50,7 +51,7 @@ export interface Seat {
 }
 
 export interface Operations {
-  prepare: { ballot: string; page?: PageOffer };
+  prepare: { ballot: string; page?: PageOffer; exact?: boolean };
   accept: { ballot: string; header?: Header; edit?: Edit; page?: PageOffer };
   learn: { ballot: string; header?: Header; page?: PageOffer };
   read: { page?: Span };
@@ -148,6 +149,7 @@ export interface ScrubResult {
   signature: Uint8Array;
   bytes: number;
   pages: PageCheck[];
+  pageIdsDigest: string;
 }
 
 export type Refusal = "epoch" | "ballot" | "base" | "pool" | "unfit" | "busy" | "invalid";

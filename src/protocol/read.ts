@@ -5,7 +5,7 @@ import { range } from "../coding/lists.js";
 import type { SlotEntry } from "../map/types.js";
 import { isDoubtful, type Call } from "./calls.js";
 import { gatherPages, isSound, shortageError, type Wish } from "./gather.js";
-import { absentHeader, pageIdOf } from "./header.js";
+import { absentHeader, isSameHeader, pageIdOf } from "./header.js";
 import { WHOLE_PAGE, type Header } from "./messages.js";
 import { Retries, type BlockRef, type Limits, type Placement, type Proposer } from "./proposer.js";
 import { isDecided, newestAmongVoters, Round, SLOW_AFTER_MS, type Place } from "./round.js";
@@ -73,7 +73,7 @@ export async function readBlock(proposer: Proposer, ref: BlockRef, options: Read
       return { header, chunks: cut(pages, wish, code.pageBytes(header.length), part) };
     }
     // Pages also go missing when a newer header is chosen or they move, so a loss must be seen twice in one state.
-    const state = `${header.signature}/${found.view.epoch}/${found.view.formers.length}`;
+    const state = `${header.signature}/${header.pageIds}/${found.view.epoch}/${found.view.formers.length}`;
     if (pages.isLost && lostAt === state) throw shortageError(pages);
     if (pages.isLost && !light) {
       lostAt = state;
@@ -180,7 +180,7 @@ function pagesInReplies(name: string, found: Found, wish: Wish | undefined): { h
 function repairOnRead(proposer: Proposer, ref: BlockRef, found: Found, lacking: Place[], have: Map<number, Uint8Array>): void {
   const { round, ballot, header, code } = found;
   for (const { target, reply } of round?.all ?? []) {
-    const isBehind = reply?.state && reply.state.ballot < ballot && reply.state.header?.signature !== header.signature;
+    const isBehind = reply?.state && reply.state.ballot < ballot && !isSameHeader(reply.state.header, header);
     if (!isBehind && !lacking.includes(target)) continue;
     const { slot } = target;
     const canMake = have.size > 0 && code.sourcesFor([slot], [...have.keys()]);

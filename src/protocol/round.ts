@@ -4,7 +4,7 @@ import { higherBallot } from "./ballot.js";
 import { Calls, HEDGE_AFTER_MS, isDoubtful, type Call } from "./calls.js";
 import type { BlockState, Operation, Reply, Request } from "./messages.js";
 import type { Setback, Surroundings } from "./proposer.js";
-import { isKnownChosen, mayBePurged } from "./rules.js";
+import { areTwins, isKnownChosen, mayBePurged } from "./rules.js";
 
 /** A node that is alive but this slow is hedged against too. */
 export const SLOW_AFTER_MS = 1000;
@@ -110,6 +110,7 @@ export function newestAmongVoters(replies: readonly Reply[]): BlockState {
 
 /** Whether a quorum's newest header was the block's at some time during their round. */
 export function isDecided(width: number, newest: BlockState, replies: readonly Reply[]): boolean {
+  if (replies.some(({ state }) => areTwins(newest.header, state?.header))) return false;
   return isKnownChosen(width, newest, replies) && !mayBePurged(width, newest, replies);
 }
 

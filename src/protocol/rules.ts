@@ -1,10 +1,11 @@
-// The ten rules that keep a block linearizable while its holders change. docs/architecture.md explains them.
+// The eleven rules that keep a block linearizable while its holders change. docs/architecture.md explains them.
 // The simulator replaces each in turn, and must then find a violation.
 
+import { hash } from "node:crypto";
 import { replyQuorum, voterQuorum } from "../map/groups.js";
 import { epochOfBallot } from "./ballot.js";
-import { loggedBallot } from "./header.js";
-import type { BlockState, Header, Reply } from "./messages.js";
+import { digestOf, isSameHeader, loggedBallot, WRITE_ID_LENGTH } from "./header.js";
+import type { BlockState, Edit, Header, Reply } from "./messages.js";
 
 /** R1. A holder refuses a request from an older group epoch. */
 export function isStaleEpoch(requestEpoch: number, knownEpoch: number): boolean {
@@ -83,4 +84,29 @@ export function mustSettleOnJoin(chosenBallot: string, highestPromise: string, t
 /** R10. A write that has sent an accept reports a failed condition only after settling. */
 export function mustSettleBeforeFailing(hasSentAccept: boolean): boolean {
   return hasSentAccept;
+}
+
+/** R11. Each attempt of a write enters the log under an id of its own, so that no two headers have one signature. */
+export function attemptId(writeId: string, ballot: string): string {
+  return hash("sha256", writeId + ballot, "base64url").slice(0, WRITE_ID_LENGTH);
+}
+
+/** R11. An edit goes only to a holder that has shown the very header that it is made for. */
+export function maySendEdit(held: Header | undefined, base: Header): boolean {
+  return isSameHeader(held, base);
+}
+
+/**
+ * R11. A holder applies an edit only to that header. If the edit gives just a signature, the holder's header may be an attempt
+ * that lost: it must be known to be chosen, unless none of its pages would be left.
+ */
+export function mayApplyEdit({ header, chosen }: BlockState, edit: Edit): boolean {
+  if (header?.signature !== edit.base) return false;
+  if (edit.baseDigest) return edit.baseDigest === digestOf(header);
+  return chosen || header.checksums.every((_, slot) => edit.slots.includes(slot));
+}
+
+/** R11. Headers that have one signature and name different pages are reconciled before either is used. */
+export function areTwins(a: Header | undefined, b: Header | undefined): boolean {
+  return Boolean(a && b && a.signature === b.signature && a.pageIds !== b.pageIds);
 }

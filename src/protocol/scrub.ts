@@ -10,7 +10,8 @@ import type { BlockRef, Limits, Placement, Proposer } from "./proposer.js";
 import { readHeader } from "./read.js";
 import { repairSlot } from "./repair.js";
 import { Round } from "./round.js";
-import { writeBlock, type Decision } from "./write.js";
+import { findDisagreements } from "./scrub-headers.js";
+import { settleBlock, writeBlock, type Decision } from "./write.js";
 
 /** What one request may ask a holder to read. */
 const STEP_BYTES_MAX = 128 << 20;
@@ -20,6 +21,9 @@ const REPAIR_TIMEOUT_MS = 15_000;
 export const BAD_PAGES_REPORTED_MAX = 1000;
 
 type Signatures = (Uint8Array | undefined)[];
+type Repair = (proposer: Proposer, ref: BlockRef, slot: number, limits: Limits) => Promise<void>;
+
+const rebuildPage: Repair = (proposer, ref, slot, limits) => repairSlot(proposer, ref, slot, true, limits);
 
 /**
  * Has each holder read its pages and send one sum of their signatures, which must form a word of the code.
@@ -58,12 +62,15 @@ async function scrubStep(
     if (round.wasRefused("epoch")) await proposer.maps.refresh();
     return view.slots.map(({ slot }) => round.callTo(slot)?.reply?.scrub);
   };
-  const mend = async ({ name, owner }: PageCheck, slot: number, fault: BadPage["fault"]): Promise<void> => {
+  const mend = async (
+    { name, owner }: Pick<PageCheck, "name" | "owner">,
+    slot: number,
+    fault: BadPage["fault"],
+    repair: Repair,
+  ): Promise<void> => {
     const ref = { pool: view.pool, group: view.group, name };
     const limits = proposer.within(REPAIR_TIMEOUT_MS, signal);
-    const repair =
-      fault === "wrong" ? rewriteWithout(proposer, ref, slot, limits) : repairSlot(proposer, ref, slot, true, limits);
-    const repaired = await repair.then(
+    const repaired = await repair(proposer, ref, slot, limits).then(
       () => true,
       (error: unknown) => (error instanceof StrewnError ? false : Promise.reject(error)),
     );
@@ -73,9 +80,23 @@ async function scrubStep(
   };
 
   const sums = await askAll(false);
+  // Twins come first, since a page is rebuilt from those that its header names.
+  const disagreements = await findDisagreements(proposer, view, prefix, sums, proposer.within(STEP_TIMEOUT_MS, signal));
+  if (!disagreements) report.incompleteGroups = 1;
+  for (const { name, states } of disagreements ?? []) {
+    const ref = { pool: view.pool, group: view.group, name };
+    const twins = [...states.values()];
+    const settled = settleBlock(proposer, ref, proposer.within(REPAIR_TIMEOUT_MS, signal), "settle", twins);
+    const kept = await settled.then(({ header }) => header).catch(() => undefined);
+    // If the block has not been settled, or has changed since, the blame goes to all but the first holder's twin.
+    const right = kept && twins.some(({ header }) => header?.signature === kept.signature) ? kept : (twins[0].header as Header);
+    const repair: Repair = (...args) => settled.then(() => rebuildPage(...args));
+    for (const [slot, { header }] of states)
+      if (header?.pageIds !== right.pageIds) await mend({ name, owner: right.owner }, slot, "wrong", repair);
+  }
   for (const [slot, sum] of sums.entries()) {
     report.checkedBytes += sum?.bytes ?? 0;
-    for (const page of sum?.pages ?? []) if (page.fault) await mend(page, slot, page.fault);
+    for (const page of sum?.pages ?? []) if (page.fault) await mend(page, slot, page.fault, rebuildPage);
   }
   const digests = new Set(sums.flatMap((sum) => sum?.digest ?? []));
   if (
@@ -87,11 +108,11 @@ async function scrubStep(
   )
     return;
   for (const { page, signatures } of byBlock(await askAll(true))) {
-    if (!isCodeword(code, signatures)) await mend(page, culprit(code, signatures), "wrong");
+    if (!isCodeword(code, signatures)) await mend(page, culprit(code, signatures), "wrong", rewriteWithout);
   }
 }
 
-/** The page signatures of each version of each block, by slot. */
+/** The page signatures of each version of each block, by slot. Twins count as one version, since their pages have the same bytes. */
 function byBlock(results: (ScrubResult | undefined)[]): Iterable<{ page: PageCheck; signatures: Signatures }> {
   const blocks = new Map<string, { page: PageCheck; signatures: Signatures }>();
   for (const [slot, result] of results.entries()) {

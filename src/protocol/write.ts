@@ -5,18 +5,19 @@ import { higherBallot } from "./ballot.js";
 import { HEDGE_AFTER_MS, type Call } from "./calls.js";
 import { Delivery, hasPageQuorum } from "./delivery.js";
 import { Doubts, type Outcome } from "./doubts.js";
-import { absentHeader, editedHeader, nextHeader, WRITE_ID_LENGTH, type Content } from "./header.js";
-import type { Edit, Header, PageOffer } from "./messages.js";
+import { absentHeader, digestOf, editedHeader, nextHeader, PAGE_ID_LENGTH, WRITE_ID_LENGTH, type Content } from "./header.js";
+import type { BlockState, Edit, Header, Operation, PageOffer } from "./messages.js";
 import { Retries, type BlockRef, type Limits, type Placement, type Proposer, type Setback } from "./proposer.js";
-import { highestFloor, isDecided, newestAmongVoters, Round, type Place } from "./round.js";
-import { isQuorum, isReadQuorum, mustSettleBeforeFailing } from "./rules.js";
+import { highestFloor, isDecided, newestAmongVoters, Round, SLOW_AFTER_MS, type Place } from "./round.js";
+import { attemptId, isQuorum, isReadQuorum, maySendEdit, mustSettleBeforeFailing } from "./rules.js";
+import { reconcile, twinsOf } from "./twins.js";
 
 /** How much longer than its prepare an accept may take before it goes to the other holders too. */
 const ACCEPT_PATIENCE_MS_MIN = 20;
 
 export type Decision =
   | { kind: "write"; content: Content; keepVersion?: boolean }
-  | { kind: "edit"; edit: Omit<Edit, "base" | "writeId"> }
+  | { kind: "edit"; edit: Omit<Edit, "base" | "baseDigest" | "writeId"> }
   /** Leave the block as it is: a condition failed, or there is nothing to do. */
   | { kind: "keep" }
   /** Propose the newest header unchanged. */
@@ -45,14 +46,16 @@ export function writeBlock(proposer: Proposer, ref: BlockRef, plan: Plan | Plann
   return proposer.turns.run(`${ref.pool}/${ref.name}`, () => new Write(proposer, ref, limits, true).run(plan));
 }
 
-/** With "keep", a header that someone else gets chosen meanwhile will do. */
+/** With "keep", a header that someone else gets chosen meanwhile will do. `twins` count even if their holders are slow. */
 export async function settleBlock(
   proposer: Proposer,
   ref: BlockRef,
   limits: Limits,
   kind: "settle" | "keep" = "settle",
+  twins: BlockState[] = [],
 ): Promise<Chosen> {
   const write = new Write(proposer, ref, limits);
+  write.knownTwins = twins;
   await write.run({ decide: () => ({ kind }) });
   return write.chosen as Chosen;
 }
@@ -70,6 +73,7 @@ export async function createBlock(
 
 class Write {
   chosen: Chosen | undefined;
+  knownTwins: BlockState[] = [];
   private readonly id: string;
   private readonly doubts: Doubts;
   private readonly delivery: Delivery;
@@ -115,7 +119,7 @@ class Write {
       throwIfAborted(this.limits.signal);
       const placement = this.proposer.place(this.ref);
       const ballot = this.proposer.ballots.next(placement.view.epoch);
-      const header = nextHeader(absentHeader(""), content, { name: this.ref.name, writeId: this.id, ballot });
+      const header = nextHeader(absentHeader(""), content, { name: this.ref.name, writeId: attemptId(this.id, ballot), ballot });
       const isAccepted = (round: Round): boolean => round.replies.length >= replyQuorum(placement.code.width);
       const round = await this.delivery.stage(placement, offers, (page) => ({ accept: { ballot, header, page } }), isAccepted);
       this.heedRefusals(round);
@@ -135,12 +139,22 @@ class Write {
     const { width } = placement.code;
     const ballot = this.proposer.ballots.next(placement.view.epoch);
     const isPromised = (round: Round): boolean => isQuorum(width, round.replies);
-    const round = await this.delivery.stage(placement, plan.offers, (page) => ({ prepare: { ballot, page } }), isPromised);
+    const prepareWith = (page: PageOffer | undefined): Operation => ({ prepare: { ballot, page, exact: true } });
+    const round = await this.delivery.stage(placement, plan.offers, prepareWith, isPromised);
+    // Only edits leave twins at one ballot, and any holder may be the one to show them. A round with pages has waited already.
+    const isEdited = round.replies.some(({ state }) => (state?.header?.pageIds.length ?? 0) > PAGE_ID_LENGTH);
+    if (isEdited && !plan.offers && isPromised(round))
+      await round.until(
+        this.limits,
+        () => round.wasRefused("ballot") || !round.isAwaitingLiveNode() || round.ageMs > SLOW_AFTER_MS,
+      );
     const overheard = this.heedRefusals(round);
     if (overheard) return overheard;
     if (!isPromised(round) || round.wasRefused("ballot")) return round.setback("no quorum");
 
     const newest = newestAmongVoters(round.replies);
+    const twins = twinsOf(newest, [...round.replies, ...this.knownTwins.map((state) => ({ state }))]);
+    if (twins.length > 0) return this.settleTwins(placement, round, ballot, [newest, ...twins]);
     const base = newest.header ?? absentHeader(highestFloor(round.replies));
     const isChosen = !newest.header || isDecided(width, newest, round.replies);
     const settle = async (outcome: Outcome): Promise<Outcome | Setback> =>
@@ -173,6 +187,14 @@ class Write {
     return this.propose(placement, round, ballot, base, decision);
   }
 
+  /** Never ends the write, whose plan may rest on the twin that goes. */
+  private async settleTwins(placement: Placement, prepared: Round, ballot: string, states: BlockState[]): Promise<Setback> {
+    const header = await reconcile(this.proposer, placement, this.ref.name, ballot, states, this.limits);
+    const setback = "reason" in header ? header : await this.accept(placement, prepared, ballot, header);
+    if (!setback) this.knownTwins = [];
+    return setback ?? { contention: true, reason: "the block's holders had different headers" };
+  }
+
   /** Most losers of a race have nothing left to do, and a read shows that without upsetting the next writer as a prepare would. */
   private async look(plan: Plan | undefined): Promise<Outcome | undefined> {
     const placement = this.proposer.place(this.ref);
@@ -201,14 +223,15 @@ class Write {
     decision: Extract<Decision, { kind: "write" | "edit" }>,
   ): Promise<Outcome | Setback> {
     const { name } = this.ref;
+    const writeId = attemptId(this.id, ballot);
     let header: Header;
     let editFor: ((slot: number) => Edit | undefined) | undefined;
     if (decision.kind === "edit") {
-      const edit = { ...decision.edit, base: base.signature, writeId: this.id };
+      const edit = { ...decision.edit, base: base.signature, baseDigest: digestOf(base), writeId };
       header = editedHeader(base, edit, name, ballot);
-      editFor = (slot) => (prepared.callTo(slot)?.reply?.state?.header?.signature === base.signature ? edit : undefined);
+      editFor = (slot) => (maySendEdit(prepared.callTo(slot)?.reply?.state?.header, base) ? edit : undefined);
     } else {
-      header = nextHeader(base, decision.content, { name, writeId: this.id, ballot }, decision.keepVersion);
+      header = nextHeader(base, decision.content, { name, writeId, ballot }, decision.keepVersion);
     }
     const outcome = { applied: true, before: base, header };
     this.doubts.add(ballot, outcome);

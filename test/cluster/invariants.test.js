@@ -5,6 +5,7 @@ import { refOf } from "../../dist/client/head.js";
 import { checkBlockChange, checkGroupChange } from "../../dist/protocol/holder-invariants.js";
 import { requestTo } from "../../dist/protocol/round.js";
 import { emptyTally } from "../../dist/protocol/tally.js";
+import { requestCodec } from "../../dist/rpc/services.js";
 import { DiskStore } from "../../dist/storage/disk-store.js";
 import { TestCluster } from "../support/cluster.js";
 import { seededRandom } from "../support/data.js";
@@ -39,7 +40,10 @@ test("a broken invariant stops the node with a log line, and nothing of the chan
   const header = await setBytes(0);
   await node.start();
   const client = await cluster.connect({ timeoutMs: 5000 });
-  client.pool("default").delete("key").catch(() => undefined);
+  client
+    .pool("default")
+    .delete("key")
+    .catch(() => undefined);
   await assertStopped(node, /a group's totals are never negative/);
   assert.deepEqual(await setBytes(header.length), header);
 });
@@ -55,7 +59,10 @@ test("a bug in a holder stops the node, and is not taken for a bad request", asy
   if (flags === undefined) delete process.env.STREWN_TEST_NODE_FLAGS;
   else process.env.STREWN_TEST_NODE_FLAGS = flags;
   await started;
-  (await cluster.connect({ timeoutMs: 5000 })).pool("default").get("key").catch(() => undefined);
+  (await cluster.connect({ timeoutMs: 5000 }))
+    .pool("default")
+    .get("key")
+    .catch(() => undefined);
   await assertStopped(node, /RangeError/);
 });
 
@@ -102,7 +109,7 @@ function* oddRequests(view, { ballot, header }, count) {
     // A credible epoch would rightly shut out all the requests after it.
     const request = { ...spoil(requestTo(view, view.slots[0], pick(["okey", "oother"]), operation)), epoch: view.epoch };
     for (const seat of request.listNames?.seats ?? []) seat.epoch = view.epoch;
-    yield request;
+    yield requestCodec.decode(requestCodec.encode({ requests: [request] })).requests[0];
   }
 }
 
@@ -138,7 +145,8 @@ test("each invariant refuses the change that breaks it", () => {
     [{ ballot: "c", header: { pageIds: "BBBBBBBB" }, chosen: false, pages: [] }, /only a chosen header/],
   ];
   checkBlockChange(block, { ...block, promise: "d" }, "");
-  for (const [change, message] of blockChanges) assert.throws(() => checkBlockChange(block, { ...block, ...change }, ""), message);
+  for (const [change, message] of blockChanges)
+    assert.throws(() => checkBlockChange(block, { ...block, ...change }, ""), message);
   assert.throws(() => checkBlockChange(block, undefined, "c"), /only a tombstone/);
   assert.throws(() => checkBlockChange({ ...block, header: { tombstone: true } }, undefined, "b"), /purged promise/);
 

@@ -16,7 +16,10 @@ test("a page that cannot be rebuilt outlives failed reads and a restart, and ser
   const start = parseCode("2+1").encode(bytes)[0].subarray(0, 64);
   const flipPage = () => {
     const where = (file) => (file.includes(start) ? file.indexOf(start) + 100 : -1);
-    assert.ok(filesUnder(flaky.dir, ".seg").some((path) => flipBits(path, where)), "the page is no longer on the disk");
+    assert.ok(
+      filesUnder(flaky.dir, ".seg").some((path) => flipBits(path, where)),
+      "the page is no longer on the disk",
+    );
   };
   flipPage();
   await assert.rejects(cluster.pool().get("key"), { code: "DATA_LOST" });

@@ -15,6 +15,10 @@ export const WITHOUT = {
   R8: "export const mayDropPage = () => true;",
   R9: "export const mustSettleOnJoin = () => false;",
   R10: "export const mustSettleBeforeFailing = () => false;",
+  R11: `export const attemptId = (writeId) => writeId;
+    export const maySendEdit = (held, base) => held?.signature === base.signature;
+    export const mayApplyEdit = ({ header }, edit) => header.signature === edit.base;
+    export const areTwins = () => false;`,
 };
 
 let replacement;

@@ -5,10 +5,12 @@ import { execFile } from "node:child_process";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { WITHOUT } from "./rules-off.js";
+import { SCENARIOS } from "./scenarios/index.js";
 
 const RUN = fileURLToPath(new URL("run.js", import.meta.url));
 const QUICK_SEEDS = 200;
-const WRONG_ANSWER = /is not linearizable|was seen with two versions|cannot be decoded|only the pages of slots/;
+const WRONG_ANSWER =
+  /is not linearizable|was seen with two versions|cannot be decoded|only the pages of slots|has a second header/;
 
 function simulate(...flags) {
   return new Promise((resolve) => {
@@ -26,10 +28,12 @@ test(`${QUICK_SEEDS} random runs pass, and cover every kind of fault`, async () 
   for (const what of covered) assert.match(output, new RegExp(`${what}: [1-9]\\d`));
 });
 
-test("every scenario passes with all rules in force", async () => {
-  const { status, output } = await simulate("--scenario", "all");
-  assert.equal(status, 0, output);
-});
+for (const name of Object.keys(SCENARIOS)) {
+  test(`the scenario ${name} passes with all rules in force`, async () => {
+    const { status, output } = await simulate("--scenario", name);
+    assert.equal(status, 0, output);
+  });
+}
 
 for (const rule of Object.keys(WITHOUT)) {
   test(`without ${rule}, a client gets a wrong answer or data is lost`, async () => {
@@ -38,6 +42,12 @@ for (const rule of Object.keys(WITHOUT)) {
     assert.match(output, WRONG_ANSWER);
   });
 }
+
+test("without R11, random runs alone find two headers at one ballot", async () => {
+  const { status, output } = await simulate("--seeds", QUICK_SEEDS, "--without", "R11");
+  assert.equal(status, 1, output);
+  assert.match(output, /has a second header/);
+});
 
 test("a seed replays exactly, alone or after others", async () => {
   const traceOf = async (...flags) =>

@@ -18,8 +18,8 @@ function isSame(a, b) {
 }
 
 export class Watch {
-  /** Set while a scenario plants what the first release could leave: two headers at one ballot. */
-  bearsTwins = false;
+  /** Where a scenario has planted what the first release could leave: a second header at one ballot. */
+  plantedBallots = new Set();
   /** The newest record of each block that W slots have accepted, or that any holder has taken for chosen. */
   #chosen = new Map();
   /** For each block and ballot: the header, and the slots that have had it. */
@@ -33,7 +33,7 @@ export class Watch {
     if (!record?.header || record.slot === NO_SLOT) return;
     const { header, slots } = this.#accepted.get(record.ballot + name) ?? { header: record.header, slots: new Set() };
     this.#accepted.set(record.ballot + name, { header, slots: slots.add(record.slot) });
-    if (!isSame(header, record.header) && !this.bearsTwins)
+    if (!isSame(header, record.header) && !this.plantedBallots.has(record.ballot))
       this.world.scheduler.fail(new Error(`${node.name} has a second header for ${name} at one ballot`));
     if (!record.chosen && slots.size < replyQuorum(this.world.code.width)) return;
     const known = this.#chosen.get(name);
@@ -45,9 +45,11 @@ export class Watch {
     const { code, survivors } = this.world;
     for (const [name, { header, ballot }] of this.#chosen) {
       // A body block that its dead writer left short may be settled. No head names it, and reading the objects covers the rest.
-      if (header.length === 0 || header.owner.startsWith(OBJECT)) continue;
+      if (header.length === 0 || header.owner.startsWith(OBJECT) || this.plantedBallots.has(ballot)) continue;
       const pages = survivors.flatMap(({ blocks }) => blocks.get(name)?.pages ?? []);
-      const slots = pages.filter((page) => page.place.bytes && trueId(page) === pageIdOf(header, page.slot)).map(({ slot }) => slot);
+      const slots = pages
+        .filter((page) => page.place.bytes && trueId(page) === pageIdOf(header, page.slot))
+        .map(({ slot }) => slot);
       if (!code.canDecode(slots)) assert.fail(`${name} was chosen at ${ballot}, and only the pages of slots [${slots}] exist`);
     }
   }

@@ -12,6 +12,7 @@ import { askOne } from "../repair.js";
 import { highestFloor, newestAmongVoters, Round, type Place } from "../round.js";
 import { isKnownChosen, mustSettleOnJoin } from "../rules.js";
 import { findPage } from "../tally.js";
+import { twinsOf } from "../twins.js";
 import { settleBlock } from "../write.js";
 import { courteously, nearestToLossFirst, postIn, postsToJoin, stepLimits, type Keeper, type Post } from "./keeper.js";
 
@@ -153,9 +154,10 @@ class Join {
     const { proposer } = this.keeper;
     const { view, seat } = this.start;
     const replies = entries.map(({ state }) => ({ voter: true, state }));
-    let { ballot, header } = newestAmongVoters(replies);
+    const newest = newestAmongVoters(replies);
+    let { ballot, header } = newest;
     const promise = entries.reduce((highest, { state }) => higherBallot(highest, state.promise), "");
-    const isOpen = header && !isKnownChosen(view.slots.length, newestAmongVoters(replies), replies);
+    const isOpen = header && (!isKnownChosen(view.slots.length, newest, replies) || twinsOf(newest, replies).length > 0);
     if (isOpen || mustSettleOnJoin(ballot, promise, seat.tenure)) {
       proposer.ballots.jumpPast(promise);
       ({ ballot, header } = await settleBlock(

@@ -11,9 +11,12 @@ import type { BlockRef } from "../proposer.js";
 import { readHeader } from "../read.js";
 import { repairSlot } from "../repair.js";
 import { requestTo } from "../round.js";
+import { areTwins } from "../rules.js";
 import { scanAll, type BlockRecord, type GroupRecord } from "../store.js";
 import { LOST_REPORTED_MAX, type Stuck } from "../stuck-blocks.js";
+import { namedCopy } from "../suspect-pages.js";
 import { lacksPage } from "../tally.js";
+import { settleBlock } from "../write.js";
 import {
   courteously,
   idleMs,
@@ -142,6 +145,10 @@ export class RebuildJob implements Job {
     const { header, ballot } = record;
     const placement = { ...proposer.place(ref), view };
     const pageBytes = placement.code.pageBytes(header.length);
+    // The error that made the page suspect may have passed.
+    const suspect = namedCopy(record);
+    const reread = suspect && (await holder.readPage(ref.pool, ref.name, suspect, WHOLE_PAGE));
+    if (reread) return recycle(reread);
     await holder.rebuildThrottle.pass(pageBytes);
     const gather = (span: Span, have: Map<number, Uint8Array>): Promise<Uint8Array[] | Shortage> => {
       const wish = { slots: [seat.slot], span, have, lacking: [seat], prefer: [seat.slot, ...seat.sources], rebuild: true };
@@ -167,6 +174,7 @@ export class RebuildJob implements Job {
     // The others may have dropped these pages for a newer header.
     const limits = stepLimits(this.keeper, stop);
     const chosen = await readHeader(proposer, ref, limits);
+    if (areTwins(chosen.header, header)) return void (await settleBlock(proposer, ref, limits, "settle", [record]));
     if (chosen.header.signature !== header.signature) return repairSlot(proposer, ref, seat.slot, false, limits);
     const isLost = pages.isLost && stuck.lost.length < LOST_REPORTED_MAX && (await tenant.isWanted(ref, header, stop));
     if (isLost) stuck.lost.push({ pool: ref.pool, owner: header.owner || ref.name });

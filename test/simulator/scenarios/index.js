@@ -2,7 +2,15 @@ import { DELTA_SCENARIOS } from "./deltas.js";
 import { DISK_SCENARIOS } from "./disks.js";
 import { HEALING_SCENARIOS } from "./healing.js";
 import { RULE_SCENARIOS } from "./rules.js";
+import { TWIN_SCENARIOS } from "./twins.js";
 import { UPLOAD_SCENARIOS } from "./uploads.js";
 
 /** By name: a story, or several variants of one. */
-export const SCENARIOS = { ...RULE_SCENARIOS, ...DELTA_SCENARIOS, ...HEALING_SCENARIOS, ...DISK_SCENARIOS, ...UPLOAD_SCENARIOS };
+export const SCENARIOS = {
+  ...RULE_SCENARIOS,
+  ...DELTA_SCENARIOS,
+  ...HEALING_SCENARIOS,
+  ...TWIN_SCENARIOS,
+  ...DISK_SCENARIOS,
+  ...UPLOAD_SCENARIOS,
+};

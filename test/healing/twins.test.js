@@ -1,0 +1,90 @@
+// The first release could leave holders with headers that have one ballot and one signature, and name different pages.
+
+import assert from "node:assert/strict";
+import { after, before, test } from "node:test";
+import { parseCode } from "../../dist/coding/code.js";
+import { absentHeader, encodePages, nextHeader, NO_BYTES } from "../../dist/protocol/header.js";
+import { requestTo } from "../../dist/protocol/round.js";
+import { TestCluster } from "../support/cluster.js";
+import { assertSameBytes, bytesFor } from "../support/data.js";
+import { until } from "../support/wait.js";
+
+const BLOCK_BYTES = 64 << 10;
+
+let cluster;
+before(async () => {
+  cluster = await TestCluster.start({ nodes: 6, pools: { default: "4+2" } });
+});
+after(() => cluster.stop());
+
+/** A volume of one block, and the means to talk to that block's holders. */
+async function oneBlock(name) {
+  const volume = await cluster.pool().createVolume(name, { size: BLOCK_BYTES });
+  const { proposer } = cluster.client.session;
+  const { ref, owner } = volume.block(0);
+  const { view } = proposer.place(ref);
+  const ask = (slot, operation) =>
+    proposer.network.call(view.slots[slot].node, requestTo(view, view.slots[slot], ref.name, operation));
+  const states = () => Promise.all(view.slots.map(async ({ slot }) => (await ask(slot, { read: {} })).state));
+  const untilAgreed = () =>
+    until("the holders agree", async () => {
+      const all = await states();
+      for (const state of all) assert.deepEqual(state, all[0]);
+      return all[0].chosen;
+    });
+  return { volume, proposer, ref, owner, view, ask, states, untilAgreed };
+}
+
+test("a write that is retried after its connections were reset leaves a block that the next Δ keeps whole", async (t) => {
+  const { volume, states, untilAgreed } = await oneBlock("retried");
+  const bytes = bytesFor("retried", BLOCK_BYTES);
+  await volume.write(0, bytes);
+  const writer = await cluster.connect();
+  const theirs = await writer.pool("default").openVolume("retried");
+  const { network } = writer.session.proposer;
+  const call = network.call.bind(network);
+  // The first accept reaches slot 0 alone, and nothing after it does.
+  let first;
+  t.mock.method(network, "call", (node, request) => {
+    first ??= request.accept?.ballot;
+    const isLost = first && (request.accept?.ballot === first) !== (request.slot === 0);
+    return isLost ? Promise.reject(new Error("reset")) : call(node, request);
+  });
+  await theirs.write(16 << 10, bytes.fill(2, 16 << 10).subarray(16 << 10));
+  await volume.write(0, bytes.fill(3, 0, 4096).subarray(0, 4096));
+  await untilAgreed();
+  assert.equal(new Set((await states()).map(({ header }) => header.pageIds)).size, 1);
+  assertSameBytes(await volume.read(0, BLOCK_BYTES), bytes);
+});
+
+// In the first case slot 0 names three pages that no one has. In the second neither header has the four that it needs.
+const DISAGREEMENTS = [
+  ["one holder is astray", { astray: [0], renamed: [1, 2, 3] }],
+  ["the holders are split in halves", { astray: [0, 1, 2], renamed: [0, 1, 2, 3, 4, 5] }],
+];
+
+for (const [what, { astray, renamed }] of DISAGREEMENTS) {
+  test(`a scrub finds and reconciles stored twins where ${what}`, async () => {
+    const { volume, proposer, ref, owner, view, ask, untilAgreed } = await oneBlock(what);
+    const bytes = bytesFor(what, BLOCK_BYTES);
+    const { pages, offers } = encodePages(parseCode("4+2"), ref.name, bytes, Math.random);
+    const ballot = proposer.ballots.next(view.epoch);
+    for (const { slot } of view.slots) {
+      const ids = offers.map(({ id }, at) => (astray.includes(slot) && renamed.includes(at) ? "otherIds" : id));
+      const content = { ...pages, pageIds: ids.join(""), tombstone: false, meta: NO_BYTES, owner, due: false };
+      const header = nextHeader(absentHeader(""), content, { name: ref.name, writeId: "one-writeId", ballot });
+      assert.ok((await ask(slot, { learn: { ballot, header, page: { ...offers[slot], id: ids[slot] } } })).stored);
+    }
+    await cluster.untilHealthy();
+
+    const { badPages, incompleteGroups } = await cluster.client.scrub();
+    assert.equal(incompleteGroups, 0);
+    assert.deepEqual(
+      badPages.map(({ key, slot, fault, repaired }) => [key, slot, fault, repaired]),
+      (astray.length === 1 ? astray : [0, 1, 2, 3, 4, 5]).map((slot) => [what, slot, "wrong", true]),
+    );
+    await untilAgreed();
+    assert.deepEqual((await cluster.client.scrub()).badPages, []);
+    assertSameBytes(await volume.read(0, BLOCK_BYTES), bytes);
+  });
+}
