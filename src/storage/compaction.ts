@@ -13,12 +13,20 @@ import type { Segment } from "./segments.js";
 const LIVE_SHARE_MIN = 0.5;
 const LIVE_SHARE_MIN_WHEN_FULL = 0.9;
 const PAGES_AT_ONCE = 4;
+/** A segment with a page that cannot be read is left alone for a time, which doubles with each try. */
+const RETRY_MS_MIN = 2000;
+const RETRY_MS_MAX = 600_000;
 /** Level is compacted whole only when it is quiet, and at least this and a quarter of it is garbage. */
 const LEVEL_GARBAGE_BYTES_MIN = 64 << 10;
 const LEVEL_QUIET_MS = 2000;
 
 /** Gives back the space of pages and records that are gone. */
 export function compactionJob(store: DiskStore, holder: Holder): Job {
+  const retries = new WeakMap<Segment, { pauseMs: number; at: number }>();
+  const postpone = (segment: Segment): void => {
+    const pauseMs = Math.min(RETRY_MS_MAX, 2 * (retries.get(segment)?.pauseMs ?? RETRY_MS_MIN / 2));
+    retries.set(segment, { pauseMs, at: performance.now() + pauseMs });
+  };
   return {
     name: "compaction",
     idleMs: 1000,
@@ -29,11 +37,16 @@ export function compactionJob(store: DiskStore, holder: Holder): Job {
       const liveShare = ({ liveBytes, size }: Segment): number => liveBytes / size;
       const sparse = [...store.segments.all.values()]
         .filter((segment) => segment.liveBytes > 0 && liveShare(segment) < (full ? LIVE_SHARE_MIN_WHEN_FULL : LIVE_SHARE_MIN))
+        .filter((segment) => (retries.get(segment)?.at ?? 0) <= performance.now())
         .sort((a, b) => liveShare(a) - liveShare(b));
       for (const segment of sparse) {
         if (!store.segments.tryToSeal(segment)) continue;
-        await evacuate(store, holder, segment, stop);
+        const isReadable = await evacuate(store, holder, segment, stop).catch((error: unknown) => {
+          postpone(segment);
+          throw error;
+        });
         if (segment.liveBytes === 0) return "busy";
+        if (!isReadable) postpone(segment);
         break;
       }
       const isQuiet = full || performance.now() - store.journal.lastWriteAt > LEVEL_QUIET_MS;
@@ -52,10 +65,13 @@ async function removeEmptySegments(store: DiskStore): Promise<void> {
   );
   // Until the records that let go of their pages are durable, a crash could bring them back.
   if (empty.length > 0) await store.sync();
-  for (const segment of empty) await store.segments.remove(segment);
+  // A record that a damaged Level has brought back may have begun a read meanwhile.
+  for (const segment of empty) if (segment.users === 0) await store.segments.remove(segment);
 }
 
-async function evacuate(store: DiskStore, holder: Holder, segment: Segment, stop: AbortSignal): Promise<void> {
+/** Moves what it can. Resolves to false if a page could not be read; that one stays, and keeps its segment. */
+async function evacuate(store: DiskStore, holder: Holder, segment: Segment, stop: AbortSignal): Promise<boolean> {
+  let isReadable = true;
   const base = pagesIn(segment.number);
   for await (const offsets of scanAll((scan) => store.journal.scan(base, scan))) {
     await inParallel(offsets, PAGES_AT_ONCE, async (offset) => {
@@ -64,31 +80,30 @@ async function evacuate(store: DiskStore, holder: Holder, segment: Segment, stop
       const blockKey = unseal(base + offset, sealed);
       if (!blockKey) throw store.journal.fail(new DamageError("a segment's index fails its checksum"));
       const { pool, name } = parseBlockKey(blockKey.toString());
-      await movePage(
-        store,
-        holder,
-        pool,
-        name,
-        (place) => place.segment === segment.number && place.offset === parseInt(offset, 16),
-      );
+      const isIt = (place: PagePlace): boolean => place.segment === segment.number && place.offset === parseInt(offset, 16);
+      if (!(await movePage(store, holder, pool, name, isIt))) isReadable = false;
     });
   }
+  return isReadable;
 }
 
+/** Resolves to false if the page cannot be read. */
 async function movePage(
   store: DiskStore,
   holder: Holder,
   pool: number,
   name: string,
   isIt: (place: PagePlace) => boolean,
-): Promise<void> {
+): Promise<boolean> {
   const page = store.block(pool, name)?.pages.find(({ place }) => isIt(place));
-  const bytes = page && (await holder.readPage(pool, name, page, WHOLE_PAGE));
-  if (!page || !bytes) return;
+  if (!page) return true;
+  const bytes = await holder.readPage(pool, name, page, WHOLE_PAGE);
+  if (!bytes) return false;
   await store.placePage(bytes, page.place.sectors, (place) => {
     const record = store.block(pool, name);
     const pages = record?.pages.map((other) => (isIt(other.place) ? { ...other, place } : other));
     if (record && pages) store.putBlock(pool, name, record, { ...record, pages }, "lazy");
   });
   recycle(bytes);
+  return true;
 }

@@ -2,6 +2,7 @@
 
 import { constants, openSync, read, write, writeSync } from "node:fs";
 import { arePoisoned, leaseMapped, RECYCLED_BYTES_MIN, type Lease } from "../base/buffers.js";
+import { invariant } from "../base/invariant.js";
 import { errorCode, partialWrite } from "./files.js";
 
 /** Direct transfers start and end at multiples of this, in the file and in memory. */
@@ -24,7 +25,7 @@ export function openDirect(path: string, flags: number): number {
 
 /** `position` is aligned, and the end is padded with zeros. The chunks are copied at once. */
 export function writeDirect(fd: number, chunks: readonly Uint8Array[], position: number): Promise<void> {
-  const lease = alignedCopy(chunks);
+  const lease = alignedCopy(chunks, position);
   const { length } = lease.bytes;
   return new Promise((resolve, reject) => {
     write(fd, lease.bytes, 0, length, position, (error, written) => {
@@ -36,7 +37,7 @@ export function writeDirect(fd: number, chunks: readonly Uint8Array[], position:
 }
 
 export function writeDirectSync(fd: number, chunks: readonly Uint8Array[], position: number): void {
-  const lease = alignedCopy(chunks);
+  const lease = alignedCopy(chunks, position);
   const { length } = lease.bytes;
   const written = writeSync(fd, lease.bytes, 0, length, position);
   lease.release();
@@ -59,7 +60,8 @@ export function readDirect(fd: number, position: number, length: number): Promis
   });
 }
 
-function alignedCopy(chunks: readonly Uint8Array[]): Lease {
+function alignedCopy(chunks: readonly Uint8Array[], position: number): Lease {
+  invariant(position % ALIGN_BYTES === 0, "a direct write starts at a block of its file");
   const lease = leaseMapped(alignUp(chunks.reduce((sum, { length }) => sum + length, 0)));
   const { bytes } = lease;
   let at = 0;

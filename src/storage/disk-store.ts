@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { invariant } from "../base/invariant.js";
 import { codec } from "../base/schema.js";
 import { sum } from "../coding/lists.js";
 import { GROUPS_MAX, NO_BYTES, POSITION_DIGITS, positionOf } from "../protocol/header.js";
@@ -162,6 +163,8 @@ export class DiskStore implements HolderStore {
     const { journal } = this;
     const block = this.recent.get(pool, name);
     const { key } = block;
+    invariant(!block.isKnown || block.record === before, "a block's record replaces the current one");
+    invariant(!before || before.group === group, "a block stays in its group");
     const { index, chore } = block.keysIn(group);
     journal.commitSoon(key, urgency);
     if (!before || !after) this.census.note(key, index, after ? 1 : -1);
@@ -187,18 +190,26 @@ export class DiskStore implements HolderStore {
     const { journal, offered } = this;
     const bytes = sign > 0 && offered?.place === place ? offered.bytes : undefined;
     if (place.segment === IN_LEVEL) {
+      invariant(sign < 0 || bytes, "a tiny page joins a record only as it is written");
       if (bytes) journal.add(keys.tinyPageKey(place.offset), Buffer.from(bytes));
       if (sign > 0) return;
       journal.set(keys.tinyPageKey(place.offset), undefined);
       this.levelGarbageBytes += place.length;
       return;
     }
+    const segment = this.segments.all.get(place.segment);
+    invariant(
+      sign < 0 || place.offset + place.length <= (segment?.size ?? 0),
+      "a page that joins a record lies within its segment",
+    );
+    // No invariant, since a damaged Level can bring back a record whose pages were freed. A salvage counts afresh.
+    if (!segment || segment.liveBytes + sign * place.length < 0)
+      throw journal.fail(new DamageError("a record frees more of a segment than is live"));
     const key = keys.segmentPageKey(place.segment, place.offset);
     if (sign > 0) journal.add(key, seal(key, Buffer.from(blockKey)));
     else journal.set(key, undefined);
     if (bytes) journal.addPage(place.segment, place.offset, bytes);
-    const segment = this.segments.all.get(place.segment);
-    if (segment) segment.liveBytes += sign * place.length;
+    segment.liveBytes += sign * place.length;
     this.changedSegments.add(place.segment);
   }
 

@@ -1,4 +1,4 @@
-import { open, readFile, rename } from "node:fs/promises";
+import { open, readFile, rename, stat } from "node:fs/promises";
 import { dirname } from "node:path";
 
 export function errorCode(error: unknown): string | undefined {
@@ -26,6 +26,17 @@ export async function replaceFile(path: string, content: Uint8Array | string): P
   }
   await rename(`${path}.new`, path);
   await syncFolder(dirname(path));
+}
+
+/** Unlike `existsSync`, this does not take an error for absence. */
+export async function isPresent(path: string): Promise<boolean> {
+  try {
+    await stat(path);
+    return true;
+  } catch (error) {
+    if (errorCode(error) === "ENOENT") return false;
+    throw error;
+  }
 }
 
 export async function readIfPresent(path: string): Promise<Buffer | undefined> {

@@ -1,3 +1,4 @@
+import { invariant } from "../base/invariant.js";
 import { compareUtf8 } from "../base/text.js";
 import type { Scan, Urgency } from "../protocol/store.js";
 import { CommitLog, framesToReplay, type Frame } from "./commit-log.js";
@@ -243,6 +244,7 @@ export class Journal {
       commit.changes.forEach((value, key) => this.log.add(key, value));
       this.open = new Commit();
       this.due = undefined;
+      invariant(this.commits === this.lastDurable, "a commit begins only when the one numbered before it is durable");
       const written = this.log.write(++this.commits);
       if (!this.saving && (this.isCheckpointWanted || this.log.bytes >= CHECKPOINT_AFTER_BYTES)) this.startCheckpoint();
       await written;
@@ -258,6 +260,7 @@ export class Journal {
 
   /** Only as a commit closes, when `unsaved` holds whole commits. The checkpoint before has freed the log's other file. */
   private startCheckpoint(): void {
+    invariant(!this.saving && this.open.changes.size === 0, "checkpoints go one at a time, and hold whole commits");
     const { unsaved: changes, commits } = this;
     this.unsaved = new Map();
     this.added.clear();

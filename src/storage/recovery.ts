@@ -1,15 +1,15 @@
 import { randomUUID } from "node:crypto";
-import { existsSync } from "node:fs";
 import { rename, rm } from "node:fs/promises";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { Level } from "level";
+import { sleep, systemClock } from "../base/clock.js";
 import { messageOf } from "../base/errors.js";
 import type { Log } from "../base/job.js";
 import { NO_SLOT, type BlockRecord, type StoredPage } from "../protocol/store.js";
 import { emptyTally } from "../protocol/tally.js";
 import { newestFrames, soundFrames } from "./commit-log.js";
 import { blockCodec, DiskStore, type DiskOptions } from "./disk-store.js";
-import { syncFolder } from "./files.js";
+import { isPresent, syncFolder } from "./files.js";
 import type { Folder } from "./folder.js";
 import { replay, type Changes } from "./journal.js";
 import { BLOCKS, CHECKPOINTS, parseBlockKey, tinyPageKey } from "./keys.js";
@@ -19,6 +19,16 @@ import { entriesUnder, LEVEL_OPTIONS, parseCheckpoint, type Database } from "./t
 
 const RECORDS_PER_COMMIT = 512;
 const SHORTAGE_MESSAGE = /No space left|quota exceeded|Too many open files|Cannot allocate|Read-only|Permission denied/;
+/** Any error of the system but a missing or truncated file. */
+const PASSING_MESSAGE = /^IO error(?!.*(No such file|Invalid argument))/;
+/** A salvage that meets a read error starts over after each of these. Only then does it leave out what it cannot read. */
+const SALVAGE_PAUSES_MS = [500, 2000, 8000];
+
+/** The damaged database could not be read, but may be later. */
+class PassingError extends Error {}
+
+/** Told why a part of the damaged database cannot be read. Throws, unless the salvage is to go on without that part. */
+type OnUnreadable = (error: unknown) => undefined;
 
 /** Notes for good that this node may have lost a record. It votes again only in new tenures. */
 export async function markDamaged(folder: Folder, error: DamageError, log: Log): Promise<void> {
@@ -29,6 +39,9 @@ export async function markDamaged(folder: Folder, error: DamageError, log: Log):
 /** Opens a node's store, first salvaging its database if that is damaged. */
 export async function openStore(folder: Folder, options: Omit<DiskOptions, "isNew">, log: Log): Promise<DiskStore> {
   const open = (): Promise<DiskStore> => DiskStore.open(folder.path, { ...options, isNew: folder.identity.clusterId === "" });
+  // A process that was killed may have made this folder, or renamed files in it, without a sync. What follows builds on both.
+  if (folder.identity.clusterId === "") await syncFolder(dirname(folder.path));
+  await syncFolder(folder.path);
   if (!folder.identity.damaged) {
     try {
       return await open();
@@ -37,15 +50,34 @@ export async function openStore(folder: Folder, options: Omit<DiskOptions, "isNe
       await markDamaged(folder, error, log);
     }
   }
-  await rewriteDatabase(folder.path, options.capacityBytes, log);
+  await salvage(folder.path, options.capacityBytes, log);
   await folder.update({ damaged: false });
   return open();
 }
 
+async function salvage(folder: string, capacityBytes: number | undefined, log: Log): Promise<void> {
+  for (let tries = 0; ; tries++) {
+    const onUnreadable: OnUnreadable = (error) => {
+      const cause = messageOf(error);
+      // Going on without room, files or rights would throw sound records away.
+      if (SHORTAGE_MESSAGE.test(cause)) throw error;
+      if (PASSING_MESSAGE.test(cause) && tries < SALVAGE_PAUSES_MS.length) throw new PassingError(cause);
+      log.warn({ cause }, "part of the database cannot be read");
+    };
+    try {
+      return await rewriteDatabase(folder, capacityBytes, onUnreadable);
+    } catch (error) {
+      if (!(error instanceof PassingError)) throw error;
+      log.warn({ cause: error.message }, "the damaged database cannot be read; trying again before giving up any of it");
+      await sleep(systemClock, SALVAGE_PAUSES_MS[tries]);
+    }
+  }
+}
+
 /** Copies the records that verify to a new database, as belonging to no tenure. Safe to cut short at any point. */
-async function rewriteDatabase(folder: string, capacityBytes: number | undefined, log: Log): Promise<void> {
+async function rewriteDatabase(folder: string, capacityBytes: number | undefined, onUnreadable: OnUnreadable): Promise<void> {
   const [current, damaged, fresh] = ["level", "level.damaged", "level.new"].map((name) => join(folder, name));
-  if (existsSync(current)) {
+  if (await isPresent(current)) {
     await rm(damaged, { recursive: true, force: true });
     await rename(current, damaged);
   }
@@ -53,11 +85,11 @@ async function rewriteDatabase(folder: string, capacityBytes: number | undefined
   const store = await DiskStore.open(folder, { capacityBytes, isNew: true, onFailure: () => undefined }, "level.new");
   let old: Database | undefined;
   try {
-    old = await openDamaged(damaged);
+    old = await openDamaged(damaged, onUnreadable);
     let copied = 0;
-    const logged: Changes = old ? await replayDamaged(old, damaged, store) : new Map();
-    const valueOf = async (key: string): Promise<Buffer | undefined> => logged.get(key) ?? old?.get(key).catch(() => undefined);
-    for await (const [key, record] of old ? soundRecords(old, logged, log) : []) {
+    const logged: Changes = old ? await replayDamaged(old, damaged, store, onUnreadable) : new Map();
+    const valueOf = async (key: string): Promise<Buffer | undefined> => logged.get(key) ?? old?.get(key).catch(onUnreadable);
+    for await (const [key, record] of old ? soundRecords(old, logged, onUnreadable) : []) {
       await copyRecord(store, valueOf, key, record);
       if (++copied % RECORDS_PER_COMMIT === 0) await store.sync();
     }
@@ -70,24 +102,24 @@ async function rewriteDatabase(folder: string, capacityBytes: number | undefined
   await rm(damaged, { recursive: true, force: true });
 }
 
-async function openDamaged(path: string): Promise<Database | undefined> {
+async function openDamaged(path: string, onUnreadable: OnUnreadable): Promise<Database | undefined> {
   const open = async (): Promise<Database> => {
     const db = new Level(path, { ...LEVEL_OPTIONS, createIfMissing: false }) as Database;
     await db.open();
     return db;
   };
   const repair = (): Promise<void> => (Level as unknown as { repair(path: string): Promise<void> }).repair(path);
-  if (!existsSync(path)) return undefined;
+  if (!(await isPresent(path))) return undefined;
   return open().catch((error: Error) => {
-    // A repair without room to write would throw sound records away.
-    if (SHORTAGE_MESSAGE.test(messageOf(error.cause ?? error))) throw error.cause ?? error;
+    // A repair drops each table that it cannot read.
+    onUnreadable(error.cause ?? error);
     return repair().then(open);
   });
 }
 
 /** What the commits that verify add to Level's newest checkpoint. Their pages are written again. */
-async function replayDamaged(db: Database, path: string, { segments }: DiskStore): Promise<Changes> {
-  const markers = await entriesUnder(db, CHECKPOINTS).catch(() => []);
+async function replayDamaged(db: Database, path: string, { segments }: DiskStore, onUnreadable: OnUnreadable): Promise<Changes> {
+  const markers = (await entriesUnder(db, CHECKPOINTS).catch(onUnreadable)) ?? [];
   const newest = markers.findLast((marker) => unseal(...marker));
   const checkpoint = newest && parseCheckpoint(newest[0], unseal(...newest) as Buffer);
   const frames = await (checkpoint ? soundFrames(path, checkpoint.salt, checkpoint.commit) : newestFrames(path));
@@ -97,15 +129,14 @@ async function replayDamaged(db: Database, path: string, { segments }: DiskStore
   return changes;
 }
 
-async function* soundRecords(db: Database, logged: Changes, log: Log): AsyncGenerator<[string, BlockRecord]> {
+async function* soundRecords(db: Database, logged: Changes, onUnreadable: OnUnreadable): AsyncGenerator<[string, BlockRecord]> {
   for (const [key, sealed] of logged) {
     const value = sealed && key.startsWith(BLOCKS) && unseal(key, sealed);
     if (value) yield [key, blockCodec.decode(value)];
   }
   // A damaged key can be out of order, and would end a scan of a range too soon.
   const iterator = db.iterator();
-  const next = (): Promise<[string, Buffer] | undefined> =>
-    iterator.next().catch((error: unknown) => void log.warn({ cause: messageOf(error) }, "part of the database cannot be read"));
+  const next = (): Promise<[string, Buffer] | undefined> => iterator.next().catch(onUnreadable);
   for (let entry = await next(); entry; entry = await next()) {
     const value = entry[0].startsWith(BLOCKS) && !logged.has(entry[0]) && unseal(...entry);
     if (value) yield [entry[0], blockCodec.decode(value)];

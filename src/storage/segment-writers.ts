@@ -2,6 +2,7 @@
 
 import { closeSync, constants, fdatasync, openSync, writeSync } from "node:fs";
 import { promisify } from "node:util";
+import { invariant } from "../base/invariant.js";
 import { ALIGN_BYTES, openDirect, writeDirect } from "./direct-io.js";
 import { partialWrite, syncFolder } from "./files.js";
 import type { LoggedPages } from "./journal.js";
@@ -35,6 +36,7 @@ export class LargePageWriter {
 
   /** Resolves when the bytes, at least `ALIGN_BYTES`, are durable. The caller then counts as one of the segment's users. */
   append(bytes: Uint8Array): Promise<Appended> {
+    invariant(bytes.length >= ALIGN_BYTES, "a large page fills at least one block of its file");
     return new Promise((resolve, reject) => {
       this.queue.push({ bytes, resolve, reject });
       this.writing ??= this.writeQueue();

@@ -1,6 +1,7 @@
 import { closeSync, constants, openSync, readSync } from "node:fs";
 import { mkdir, readdir, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
+import { invariant } from "../base/invariant.js";
 import { openDirect, readDirect } from "./direct-io.js";
 import { errorCode } from "./files.js";
 import { hex } from "./keys.js";
@@ -82,6 +83,11 @@ export class Segments {
   }
 
   async remove(segment: Segment): Promise<void> {
+    invariant(segment.liveBytes === 0 && segment.users === 0, "a segment is removed only when it is neither live nor in use");
+    invariant(
+      segment !== this.small.active?.segment && segment !== this.large.active?.segment,
+      "a segment is sealed before it is removed",
+    );
     this.all.delete(segment.number);
     this.closeForReading(segment);
     await rm(this.pathOf(segment.number), { force: true });

@@ -1,9 +1,9 @@
 import { randomBytes } from "node:crypto";
-import { existsSync } from "node:fs";
 import { Level } from "level";
 import { messageOf, StrewnError } from "../base/errors.js";
+import { invariant } from "../base/invariant.js";
 import { SALT_BYTES, type Change } from "./commit-log.js";
-import { errorCode } from "./files.js";
+import { errorCode, isPresent } from "./files.js";
 import { CHECKPOINTS, hex, RESIDENTS } from "./keys.js";
 import { DamageError, seal, unsealOrThrow } from "./seal.js";
 
@@ -12,6 +12,9 @@ const PAST_ALL_KEYS = "~";
 const SUM_BYTES = 4;
 const [FIRST_SURROGATE, PAST_SURROGATES] = [0xd800, 0xe000];
 const DAMAGE_MESSAGE = /^Corruption|\.ldb: (No such file|Input\/output error|Invalid argument)|MANIFEST.*No such file/;
+const UNREADABLE_MESSAGE = /\.ldb: Input\/output error/;
+/** A table is taken for damaged only if it cannot be read this many times running. */
+const READ_TRIES = 3;
 const KEY_AS_BYTES = { keyEncoding: "buffer" };
 export const LEVEL_OPTIONS = { keyEncoding: "utf8", valueEncoding: "buffer", compression: false };
 
@@ -35,7 +38,21 @@ export function parseCheckpoint(key: string, value: Buffer): Checkpoint {
 }
 
 export function entriesUnder(db: Database, prefix: string): Promise<[string, Buffer][]> {
-  return db.iterator({ gt: prefix, lt: `${prefix}~` }).all();
+  return withRetries(() => db.iterator({ gt: prefix, lt: `${prefix}~` }).all());
+}
+
+function isWorthRetrying(error: unknown, tries: number): boolean {
+  return tries < READ_TRIES && UNREADABLE_MESSAGE.test(messageOf(error));
+}
+
+async function withRetries<T>(read: () => Promise<T>): Promise<T> {
+  for (let tries = 1; ; tries++) {
+    try {
+      return await read();
+    } catch (error) {
+      if (!isWorthRetrying(error, tries)) throw error;
+    }
+  }
 }
 
 /**
@@ -53,9 +70,10 @@ export class Tables {
 
   /** Throws `DamageError` if a checkpoint or a resident record is missing. */
   static async open(path: string, isNew: boolean): Promise<Tables> {
-    if (!isNew && !existsSync(`${path}/CURRENT`)) throw new DamageError("the database is missing");
+    if (!isNew && !(await isPresent(`${path}/CURRENT`))) throw new DamageError("the database is missing");
     const tables = new Tables(new Level(path, LEVEL_OPTIONS) as Database);
-    await tables.db.open().catch((error: Error) => Promise.reject(asDamage(error.cause ?? error)));
+    const open = (): Promise<void> => tables.db.open().catch((error: Error) => Promise.reject(error.cause ?? error));
+    await withRetries(open).catch((error: unknown) => Promise.reject(asDamage(error)));
     try {
       await tables.verify(isNew);
       return tables;
@@ -85,7 +103,13 @@ export class Tables {
 
   /** Given a string, `getSync` cuts it short where a character would cross the end of a buffer that it reuses. */
   get(key: string): Buffer | undefined {
-    return this.db.getSync(Buffer.from(key), KEY_AS_BYTES);
+    for (let tries = 1; ; tries++) {
+      try {
+        return this.db.getSync(Buffer.from(key), KEY_AS_BYTES);
+      } catch (error) {
+        if (!isWorthRetrying(error, tries)) throw error;
+      }
+    }
   }
 
   async residents(): Promise<[string, Buffer][]> {
@@ -94,6 +118,7 @@ export class Tables {
 
   /** Stores the changes up to a commit, together and durably. One at a time. */
   async save(changes: Iterable<Change>, commit: number): Promise<void> {
+    invariant(commit > this.last.commit || this.last.commit === 0, "each checkpoint is later than the one before");
     const { salt } = this.last;
     let { sum } = this.last;
     const batch = this.db.batch();
@@ -112,7 +137,13 @@ export class Tables {
 
   /** The keys that start with `prefix`, from `first` on or after it. The snapshot is taken at once. */
   async keys(prefix: string, from: { gt: string } | { gte: string }, limit: number): Promise<string[]> {
-    const scan = this.db.keys({ ...from, lt: pastPrefix(prefix), limit }).all();
+    const read = (): Promise<string[]> => this.db.keys({ ...from, lt: pastPrefix(prefix), limit }).all();
+    const scan = read().catch(async (cause: unknown) => {
+      if (!isWorthRetrying(cause, 1)) throw cause;
+      // Another try has a later snapshot, so it can only tell whether the error lasts.
+      await withRetries(read);
+      throw new Error("a scan met a passing Input/output error", { cause });
+    });
     this.scans.add(scan);
     return scan.finally(() => this.scans.delete(scan));
   }
