@@ -9,7 +9,7 @@ import { blockCodec } from "../../dist/storage/disk-store.js";
 import { mapCodec } from "../../dist/storage/folder.js";
 import { seal, unseal } from "../../dist/storage/seal.js";
 import { areSectorsSound, sectorChecksums, sectorSpan } from "../../dist/storage/sectors.js";
-import { bytesUnder } from "../support/damage.js";
+import { bytesUnder, filesUnder, flipBits } from "../support/damage.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
 import { crashedCopy, GROUP, NAMES, pageOf, POOL, putPage, scratch, withStore } from "./support.js";
 
@@ -233,4 +233,17 @@ test("a tick makes one durable commit of nothing, and the count survives a resta
   });
   await withStore(crashed, ({ journal }) => assert.equal(journal.durableCommit, 3));
   await withStore(dir, ({ journal }) => assert.ok(journal.durableCommit >= 3));
+});
+
+test("a page that has changed on the disk is not served, and is again once the disk gives it right", async (t) => {
+  const dir = scratch(t);
+  const pages = Object.entries({ small: bytesFor(1, 5000), large: bytesFor(2, 100_000) });
+  await withStore(dir, (store) => Promise.all(pages.map(([name, bytes]) => putPage(store, name, bytes))));
+  const flipEach = () => filesUnder(dir, ".seg").forEach((path) => flipBits(path, () => 1000));
+  await withStore(dir, async (store) => {
+    flipEach();
+    for (const [name] of pages) assert.equal(await pageOf(store, name), undefined, name);
+    flipEach();
+    for (const [name, bytes] of pages) assertSameBytes(await pageOf(store, name), bytes);
+  });
 });
