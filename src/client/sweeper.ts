@@ -1,12 +1,13 @@
 import { sleep } from "../base/clock.js";
 import { inParallel } from "../base/concurrency.js";
+import { hasCode } from "../base/errors.js";
 import type { Job } from "../base/job.js";
 import { TOMBSTONE } from "../protocol/header.js";
 import { listBlocks } from "../protocol/list.js";
 import type { Header } from "../protocol/messages.js";
 import type { BlockRef, Limits, Proposer } from "../protocol/proposer.js";
 import { readHeader } from "../protocol/read.js";
-import type { HolderStore } from "../protocol/store.js";
+import { scanAll, type HolderStore } from "../protocol/store.js";
 import type { Tenant } from "../protocol/upkeep/keeper.js";
 import { writeBlock } from "../protocol/write.js";
 import * as heads from "./head.js";
@@ -51,7 +52,9 @@ export class Sweeper implements Tenant {
   async isWanted(ref: BlockRef, header: Header, stop: AbortSignal): Promise<boolean> {
     if (!header.owner) return true;
     const { value } = await this.headOfOwner(ref.pool, header.owner, stop);
-    return Boolean(value?.uploadId && ref.name.startsWith(heads.bodyPrefix(value.uploadId)));
+    if (!value?.uploadId || !ref.name.startsWith(heads.bodyPrefix(value.uploadId))) return false;
+    const needed = value.extent ? undefined : await this.neededExtents(ref.pool, header.owner, value.uploadId, stop);
+    return needed?.has(extentIdOf(ref.name)) ?? true;
   }
 
   /** Finds bodies on this node that their head has forgotten, such as blocks that arrived after their upload was swept. */
@@ -64,13 +67,16 @@ export class Sweeper implements Tenant {
       step: async (stop) => {
         if (clock.elapsed() - searchedAt < maps.current().settings.uploadExpiryMs * STRAY_SEARCH_LIFETIMES) return "idle";
         searchedAt = clock.elapsed();
-        for (const pool of maps.current().pools) await this.findStrays(store, pool.id, stop);
+        for (const pool of maps.current().pools) {
+          await this.findStrayBodies(store, pool.id, stop);
+          await this.findStrayRecords(store, pool.id, stop);
+        }
         return "idle";
       },
     };
   }
 
-  private async findStrays(store: HolderStore, pool: number, stop: AbortSignal): Promise<void> {
+  private async findStrayBodies(store: HolderStore, pool: number, stop: AbortSignal): Promise<void> {
     for (let after = ""; !stop.aborted;) {
       const [name] = await store.scanNames(pool, { prefix: heads.BODY, after, limit: 1 });
       if (!name) return;
@@ -78,14 +84,73 @@ export class Sweeper implements Tenant {
       const uploadId = name.slice(heads.BODY.length, name.indexOf("/"));
       after = owner ? `${heads.bodyPrefix(uploadId)}~` : name;
       if (!owner) continue;
-      const isForgotten = (head: Head): boolean =>
-        head.value?.uploadId !== uploadId && !heads.findLease([...head.uploads, ...head.retired], uploadId);
-      if (isForgotten(await this.headOfOwner(pool, owner, stop))) {
-        const remember = (head: Head): Head | undefined => (isForgotten(head) ? heads.retire(head, uploadId, 0) : undefined);
-        await heads.amendHead(this.proposer, heads.refOf(this.proposer.pool(pool), owner), remember, this.limits(stop));
+      const head = await this.headOfOwner(pool, owner, stop);
+      if (!hasLease(head, uploadId)) {
+        const { value } = head;
+        // A part that failed or was replaced can show up after its upload has become the object, and has been swept.
+        const isStray =
+          value?.uploadId !== uploadId || (!value.extent && (await this.hasSpareParts(store, pool, owner, uploadId, stop)));
+        if (isStray) await this.sweepAgain(pool, owner, uploadId, stop);
       }
       await sleep(this.proposer.clock, BETWEEN_STRAY_CHECKS_MS, stop);
     }
+  }
+
+  private async hasSpareParts(
+    store: HolderStore,
+    pool: number,
+    owner: string,
+    uploadId: string,
+    stop: AbortSignal,
+  ): Promise<boolean> {
+    const needed = await this.neededExtents(pool, owner, uploadId, stop);
+    const prefix = heads.bodyPrefix(uploadId);
+    for await (const names of needed ? scanAll((scan) => store.scanNames(pool, scan), prefix) : []) {
+      const isSpare = (name: string): boolean => !needed?.has(extentIdOf(name)) && !store.block(pool, name)?.header?.tombstone;
+      if (names.some(isSpare)) return true;
+      await sleep(this.proposer.clock, BETWEEN_STRAY_CHECKS_MS, stop);
+    }
+    return false;
+  }
+
+  /** Undefined if the upload is no longer the value, or its list of parts is lost. */
+  private async neededExtents(
+    pool: number,
+    owner: string,
+    uploadId: string,
+    stop: AbortSignal,
+  ): Promise<Set<string> | undefined> {
+    try {
+      const { value, extents } = await heads.readHead(
+        this.proposer,
+        heads.refOf(this.proposer.pool(pool), owner),
+        this.limits(stop),
+      );
+      return value?.uploadId === uploadId ? new Set(extents.map(({ id }) => id)) : undefined;
+    } catch (error) {
+      if (hasCode(error, "DATA_LOST")) return undefined;
+      throw error;
+    }
+  }
+
+  /** The record of an upload in parts, too, can show up after the sweep. */
+  private async findStrayRecords(store: HolderStore, pool: number, stop: AbortSignal): Promise<void> {
+    for await (const names of scanAll((scan) => store.scanNames(pool, scan), heads.UPLOAD)) {
+      for (const name of names) {
+        if (stop.aborted) return;
+        const owner = store.block(pool, name)?.header?.owner;
+        const uploadId = name.slice(name.lastIndexOf("\0") + 1);
+        if (owner && !hasLease(await this.headOfOwner(pool, owner, stop), uploadId))
+          await this.sweepAgain(pool, owner, uploadId, stop);
+        await sleep(this.proposer.clock, BETWEEN_STRAY_CHECKS_MS, stop);
+      }
+    }
+  }
+
+  /** The sweep spares what the value needs. An upload that is noted or in grace is left to its lease. */
+  private async sweepAgain(pool: number, owner: string, uploadId: string, stop: AbortSignal): Promise<void> {
+    const remember = (head: Head): Head | undefined => (hasLease(head, uploadId) ? undefined : heads.retire(head, uploadId, 0));
+    await heads.amendHead(this.proposer, heads.refOf(this.proposer.pool(pool), owner), remember, this.limits(stop));
   }
 
   private hasRunOut(lease: Lease): boolean {
@@ -127,7 +192,7 @@ export class Sweeper implements Tenant {
     const endsAt = startedAt + Math.max(REMOVAL_PART_MS.least, Math.min(REMOVAL_PART_MS.most, startedAt - leftAt));
     const scan = { prefix, after, limit: LISTING_STEP };
     for await (const blocks of listBlocks(proposer, head.pool, scan, () => this.limits(stop))) {
-      const dead = blocks.filter(({ name }) => !neededExtents.has(name.slice(prefix.length).split("/")[0]));
+      const dead = blocks.filter(({ name }) => !neededExtents.has(extentIdOf(name)));
       await inParallel(dead, DELETES_AT_ONCE, ({ name, group }) => remove({ pool: head.pool, group, name }));
       if (blocks.length === 0 || proposer.clock.elapsed() < endsAt) continue;
       if (this.bookmarks.size >= BOOKMARKS_MAX) this.bookmarks.clear();
@@ -148,6 +213,15 @@ export class Sweeper implements Tenant {
   private limits(stop: AbortSignal): Limits {
     return this.proposer.within(STEP_TIMEOUT_MS, stop);
   }
+}
+
+function hasLease({ uploads, retired }: Head, uploadId: string): boolean {
+  return Boolean(heads.findLease([...uploads, ...retired], uploadId));
+}
+
+/** Of a body block. A part's record gives an id that no extent has. */
+function extentIdOf(name: string): string {
+  return name.split("/")[1];
 }
 
 /** The start tells an upload's note from the grace that its body may get later. */

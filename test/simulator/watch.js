@@ -104,7 +104,8 @@ export class Watch {
     if (!header.owner) return undefined;
     const head = this.#chosen.get(header.owner);
     const uploadId = head && headOf(head.header).value?.uploadId;
-    return uploadId && name.startsWith(bodyPrefix(uploadId)) ? undefined : "belongs to no object";
+    // A part's record has no pages, and is not needed once its upload is complete.
+    return uploadId && name.startsWith(bodyPrefix(uploadId)) && header.length > 0 ? undefined : "belongs to no object";
   }
 
   #flawInBlock(name, { group, header, slot }) {

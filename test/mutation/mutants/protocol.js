@@ -1,3 +1,6 @@
+import { WITHOUT } from "../../simulator/rules-off.js";
+import { sourceOf } from "../mutants.js";
+
 const SIMULATOR = "test/simulator/simulator.test.js";
 
 const inScenario = (scenario) => ({ test: SIMULATOR, pattern: `^the scenario ${scenario} passes` });
@@ -68,9 +71,29 @@ const WRITES = [
     "[]",
     inScenario("late-part"),
   ),
+  mutant(
+    "a part that shows up after the sweep stays for good",
+    "client/sweeper",
+    "if (names.some(isSpare)) return true;",
+    "",
+    inScenario("late-part"),
+  ),
 ];
 
+const RULES_SOURCE = sourceOf({ file: "src/protocol/rules.ts" });
+
 const TWINS = [
+  // Each part of the rule is enough to keep new clients and holders from twins, so only all of it undone shows in random runs.
+  mutant(
+    "R11: a signature is taken for a header's identity",
+    "protocol/rules",
+    RULES_SOURCE.slice(RULES_SOURCE.indexOf("/** R11.")),
+    WITHOUT.R11,
+    {
+      test: SIMULATOR,
+      pattern: "random runs pass",
+    },
+  ),
   mutant(
     "a retry keeps its signature",
     "protocol/rules",

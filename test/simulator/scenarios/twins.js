@@ -84,9 +84,10 @@ function editAfterAnOldRetry(script, { isOldHolder = false, differs = "pageIds" 
     if (isOldHolder) {
       const handle = lone.handle.bind(lone);
       lone.handle = (request) => {
-        const { header } = stage.recordOn(lone);
-        assert.ok(!request.accept?.edit || header.log === won.log, "an edit was sent to a holder without its base");
-        return handle(request);
+        const hasTwin = stage.recordOn(lone).header.log === lost.log;
+        assert.ok(!request.accept?.edit || !hasTwin, "an edit was sent to a holder without its base");
+        // The writer's read would put it right first.
+        return request.learn && hasTwin ? { refusal: "busy" } : handle(request);
       };
     }
     // A new client would reconcile the two before it edits. An old one sees nothing in the other page ids.
@@ -221,11 +222,16 @@ async function settledWithSilentHolders(world) {
   await stage.finish();
 }
 
-/** The first voters that a new holder asks include one that is astray. */
+/** The first voter to answer a new holder is astray. */
 async function joined(world) {
   const stage = await diverged(world, [0], [1, 2, 3], { spares: 1 });
+  const [astray] = stage.holders;
+  const [joiner] = stage.spares;
   stage.holders[5].destroy();
-  await stage.replace(5, stage.spares[0]);
+  stage.direct(joiner, (to, { listGroup }) => listGroup && to !== astray && world.sleep(10));
+  await stage.reassign(5, joiner);
+  while (!stage.recordOn(joiner)?.header) await world.sleep(0.1);
+  assert.ok(!stage.recordOn(joiner).header.pageIds.includes(OTHER_ID), "it took the twin that does not decode");
   await stage.finish();
 }
 

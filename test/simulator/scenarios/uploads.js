@@ -1,6 +1,7 @@
 // An upload that has ended must never become the object: the sweeper is free to remove its blocks.
 
 import assert from "node:assert/strict";
+import { headOf } from "../../../dist/client/head.js";
 import { Uploads } from "../../../dist/client/uploads.js";
 import { UploadCalls } from "../../support/history-uploads.js";
 import { BODY_BYTES } from "../hosts.js";
@@ -50,7 +51,40 @@ async function stalledPut(world) {
   await stage.finish();
 }
 
+/** A write of one of the upload's blocks is accepted by one holder alone, which is out of touch until the sweep has passed. */
+async function blockAfterTheSweep(world, write) {
+  world.outAfterMs = 600_000;
+  const { stage, calls, uploads, job } = await withParts(world);
+  const [lone] = stage.holders;
+  const writer = stage.client((to, { accept, name }) => !name.startsWith("o") && accept && to !== lone && "drop");
+  const earlier = new Set(lone.blocks.keys());
+  await stage.briefly(writer, write(new Uploads(writer.session, world.pool), job.upload));
+  const late = [...lone.blocks.keys()].find((name) => !earlier.has(name));
+  lone.kill();
+  await calls.complete(uploads, job);
+  for (const { uploadId } of headOf(stage.holders[1].blocks.get(`o${KEY}`).header).uploads) await uploads.abort(KEY, uploadId);
+  await stage.until("the sweep has passed", () => !stage.holders[1].blocks.get(`o${KEY}`).header.due);
+  return { stage, lone, late };
+}
+
+/** The block has one page, and so can never be rebuilt. It is no part of the object, which must not be reported as lost. */
+async function partAfterTheSweep(world) {
+  const { stage, lone, late } = await blockAfterTheSweep(world, (uploads, upload) => uploads.putPart(upload, 0, "again"));
+  lone.start();
+  await stage.until("it is settled", () => stage.holders.every(({ blocks }) => blocks.get(late)?.header?.length > 0));
+  await world.sleep(5000);
+  assert.deepEqual((await world.coordinator.service.status()).lost, []);
+  await stage.finish();
+}
+
+async function recordAfterTheSweep(world) {
+  const { stage, lone, late } = await blockAfterTheSweep(world, (uploads) => uploads.begin(KEY));
+  lone.start();
+  await stage.until("it is settled", () => stage.holders.every(({ blocks }) => blocks.get(late)?.header?.owner));
+  await stage.finish();
+}
+
 export const UPLOAD_SCENARIOS = {
   "ended-upload": [completedAfterItsAbort, stalledPut],
-  "late-part": partAfterTheEnd,
+  "late-part": [partAfterTheEnd, partAfterTheSweep, recordAfterTheSweep],
 };
