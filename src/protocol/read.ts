@@ -5,11 +5,11 @@ import { range } from "../coding/lists.js";
 import type { SlotEntry } from "../map/types.js";
 import { isDoubtful, type Call } from "./calls.js";
 import { gatherPages, isSound, shortageError, type Wish } from "./gather.js";
-import { absentHeader, isSameHeader, pageIdOf } from "./header.js";
+import { absentHeader, pageIdOf } from "./header.js";
 import { WHOLE_PAGE, type Header } from "./messages.js";
 import { Retries, type BlockRef, type Limits, type Placement, type Proposer } from "./proposer.js";
 import { isDecided, newestAmongVoters, Round, SLOW_AFTER_MS, type Place } from "./round.js";
-import { isReadQuorum } from "./rules.js";
+import { hasHeader, isReadQuorum } from "./rules.js";
 import { settleBlock, type Chosen } from "./write.js";
 
 /** How long a read waits for a writer to finish, before it settles the block itself. */
@@ -180,7 +180,7 @@ function pagesInReplies(name: string, found: Found, wish: Wish | undefined): { h
 function repairOnRead(proposer: Proposer, ref: BlockRef, found: Found, lacking: Place[], have: Map<number, Uint8Array>): void {
   const { round, ballot, header, code } = found;
   for (const { target, reply } of round?.all ?? []) {
-    const isBehind = reply?.state && reply.state.ballot < ballot && !isSameHeader(reply.state.header, header);
+    const isBehind = reply?.state && reply.state.ballot < ballot && !hasHeader(reply.state.header, header);
     if (!isBehind && !lacking.includes(target)) continue;
     const { slot } = target;
     const canMake = have.size > 0 && code.sourcesFor([slot], [...have.keys()]);

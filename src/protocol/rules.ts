@@ -91,9 +91,9 @@ export function attemptId(writeId: string, ballot: string): string {
   return hash("sha256", writeId + ballot, "base64url").slice(0, WRITE_ID_LENGTH);
 }
 
-/** R11. An edit goes only to a holder that has shown the very header that it is made for. */
-export function maySendEdit(held: Header | undefined, base: Header): boolean {
-  return isSameHeader(held, base);
+/** R11. A holder has a header, and may be sent an edit of it, only if every field is the same. */
+export function hasHeader(held: Header | undefined, header: Header): boolean {
+  return isSameHeader(held, header);
 }
 
 /**

@@ -9,7 +9,7 @@ import { absentHeader, digestOf, editedHeader, nextHeader, PAGE_ID_LENGTH, WRITE
 import type { BlockState, Edit, Header, Operation, PageOffer } from "./messages.js";
 import { Retries, type BlockRef, type Limits, type Placement, type Proposer, type Setback } from "./proposer.js";
 import { highestFloor, isDecided, newestAmongVoters, Round, SLOW_AFTER_MS, type Place } from "./round.js";
-import { attemptId, isQuorum, isReadQuorum, maySendEdit, mustSettleBeforeFailing } from "./rules.js";
+import { attemptId, hasHeader, isQuorum, isReadQuorum, mustSettleBeforeFailing } from "./rules.js";
 import { reconcile, twinsOf } from "./twins.js";
 
 /** How much longer than its prepare an accept may take before it goes to the other holders too. */
@@ -229,7 +229,7 @@ class Write {
     if (decision.kind === "edit") {
       const edit = { ...decision.edit, base: base.signature, baseDigest: digestOf(base), writeId };
       header = editedHeader(base, edit, name, ballot);
-      editFor = (slot) => (maySendEdit(prepared.callTo(slot)?.reply?.state?.header, base) ? edit : undefined);
+      editFor = (slot) => (hasHeader(prepared.callTo(slot)?.reply?.state?.header, base) ? edit : undefined);
     } else {
       header = nextHeader(base, decision.content, { name, writeId, ballot }, decision.keepVersion);
     }

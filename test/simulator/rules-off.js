@@ -16,7 +16,7 @@ export const WITHOUT = {
   R9: "export const mustSettleOnJoin = () => false;",
   R10: "export const mustSettleBeforeFailing = () => false;",
   R11: `export const attemptId = (writeId) => writeId;
-    export const maySendEdit = (held, base) => held?.signature === base.signature;
+    export const hasHeader = (held, header) => held?.signature === header.signature;
     export const mayApplyEdit = ({ header }, edit) => header.signature === edit.base;
     export const areTwins = () => false;`,
 };

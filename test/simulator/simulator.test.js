@@ -44,9 +44,14 @@ for (const rule of Object.keys(WITHOUT)) {
 }
 
 test("without R11, random runs alone find two headers at one ballot", async () => {
-  const { status, output } = await simulate("--seeds", QUICK_SEEDS, "--without", "R11");
-  assert.equal(status, 1, output);
-  assert.match(output, /has a second header/);
+  // Some seeds fail only by twins that differ in their logs, at two ballots.
+  for (let from = 1; ;) {
+    const { status, output } = await simulate("--from", from, "--seeds", QUICK_SEEDS, "--without", "R11");
+    assert.equal(status, 1, output);
+    if (/has a second header/.test(output)) return;
+    from = Number(/FAILED --seed (\d+)/.exec(output)[1]) + 1;
+    assert.ok(from <= QUICK_SEEDS, output);
+  }
 });
 
 test("a seed replays exactly, alone or after others", async () => {

@@ -4,11 +4,11 @@ import { hasCode } from "../../base/errors.js";
 import type { Job } from "../../base/job.js";
 import { replyQuorum } from "../../map/groups.js";
 import { Calls } from "../calls.js";
-import { isSameHeader, POSITION_DIGITS } from "../header.js";
+import { POSITION_DIGITS } from "../header.js";
 import { nodeRequest, type BlockEntry, type Listing, type Operation, type Reply } from "../messages.js";
 import { askOne, repairSlot } from "../repair.js";
 import { requestTo, type Place } from "../round.js";
-import { areTwins } from "../rules.js";
+import { areTwins, hasHeader } from "../rules.js";
 import { liveSignature, rootOf } from "../tally.js";
 import { settleBlock } from "../write.js";
 import { postIn, stepLimits, type Keeper, type Post } from "./keeper.js";
@@ -118,7 +118,7 @@ async function takeIfNewer(
   const { holder, proposer } = keeper;
   const { record } = holder.ledger.open(group, name);
   const { ballot, header, chosen } = state;
-  if (!header || ballot <= record.ballot || isSameHeader(record.header, header)) return;
+  if (!header || ballot <= record.ballot || hasHeader(record.header, header)) return;
   if (!liveSignature(record) && !liveSignature(state)) return;
   // Taking one twin for the other could drop a page that only this holder has.
   if (areTwins(record.header, header)) {

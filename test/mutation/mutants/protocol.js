@@ -104,8 +104,8 @@ const TWINS = [
   mutant(
     "an edit goes to any holder with the base's signature",
     "protocol/rules",
-    "return isSameHeader(held, base);",
-    "return held?.signature === base.signature;",
+    "return isSameHeader(held, header);",
+    "return held?.signature === header.signature;",
     inScenario("twins-and-edits"),
   ),
   mutant(
