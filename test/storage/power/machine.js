@@ -32,7 +32,8 @@ export class Machine {
 
   /**
    * Runs a process until it returns or stops. Each trap `{ step, skip, then, does }` lets `skip` steps of its kind pass and then
-   * `then` of any kind, and at the next one either "stops" the process or "fails" that step.
+   * `then` of any kind, and at the next one either "stops" the process or "fails" that step. With a `skip` of -1 it counts
+   * `then` from the start.
    */
   async run(main, traps = []) {
     this.#traps = traps.map((trap) => ({ then: 0, ...trap }));
