@@ -2,8 +2,9 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { parseCode } from "../../dist/coding/code.js";
 import { TestCluster } from "../support/cluster.js";
-import { filesUnder, flipBits } from "../support/damage.js";
+import { filesUnder, flipBits, spoilPage } from "../support/damage.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
+import { skipWithoutRelease } from "../support/release.js";
 
 test("a page that cannot be rebuilt outlives failed reads and a restart, and serves again once it reads well", async (t) => {
   const cluster = await TestCluster.start({ t, nodes: 3, pools: { default: "2+1" } });
@@ -35,5 +36,22 @@ test("a page that cannot be rebuilt outlives failed reads and a restart, and ser
 
   flipPage();
   await cluster.untilStatus("the page has been tried again", ({ lost }) => lost.length === 0);
+  assertSameBytes((await cluster.pool().get("key")).body, bytes);
+});
+
+test("the first release takes a suspect page for a missing one, and rebuilds it", { skip: skipWithoutRelease() }, async (t) => {
+  const cluster = await TestCluster.start({ t, nodes: 3, pools: { default: "2+1" } });
+  const bytes = bytesFor("key", 400_000);
+  await cluster.pool().put("key", bytes);
+  await cluster.untilHealthy();
+  const [spoilt, other, away] = await cluster.holdersOf("key");
+  await away.kill();
+  spoilPage(spoilt, parseCode("2+1").encode(bytes)[0]);
+  await assert.rejects((await cluster.connect({ timeoutMs: 1500 })).pool("default").get("key"));
+  await cluster.untilStatus("the page is suspect", ({ nodes }) => nodes.some(({ counters }) => counters?.corruptPages === 1));
+  await spoilt.restart({ release: true });
+  await away.start();
+  await cluster.untilHealthy();
+  await other.kill();
   assertSameBytes((await cluster.pool().get("key")).body, bytes);
 });

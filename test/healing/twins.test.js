@@ -7,6 +7,7 @@ import { absentHeader, encodePages, nextHeader, NO_BYTES } from "../../dist/prot
 import { requestTo } from "../../dist/protocol/round.js";
 import { TestCluster } from "../support/cluster.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
+import { skipWithoutRelease } from "../support/release.js";
 import { until } from "../support/wait.js";
 
 const BLOCK_BYTES = 64 << 10;
@@ -35,27 +36,51 @@ async function oneBlock(name) {
   return { volume, proposer, ref, owner, view, ask, states, untilAgreed };
 }
 
-test("a write that is retried after its connections were reset leaves a block that the next Δ keeps whole", async (t) => {
-  const { volume, states, untilAgreed } = await oneBlock("retried");
+/** A volume opened by a client that loses the requests which `network.isLost` picks. */
+async function openLossy(client, name) {
+  const { network } = client.session.proposer;
+  const call = network.call.bind(network);
+  network.call = (node, request) => (network.isLost?.(request) ? Promise.reject(new Error("reset")) : call(node, request));
+  return { network, theirs: await client.pool("default").openVolume(name) };
+}
+
+/** A write whose first accept reaches slot 0 alone and whose retry reaches the others, then a Δ. Resolves to the block's bytes. */
+async function retryThenPatch(client, { volume, states }) {
   const bytes = bytesFor("retried", BLOCK_BYTES);
   await volume.write(0, bytes);
-  const writer = await cluster.connect();
-  const theirs = await writer.pool("default").openVolume("retried");
-  const { network } = writer.session.proposer;
-  const call = network.call.bind(network);
-  // The first accept reaches slot 0 alone, and nothing after it does.
+  const { network, theirs } = await openLossy(client, volume.name);
   let first;
-  t.mock.method(network, "call", (node, request) => {
-    first ??= request.accept?.ballot;
-    const isLost = first && (request.accept?.ballot === first) !== (request.slot === 0);
-    return isLost ? Promise.reject(new Error("reset")) : call(node, request);
-  });
+  network.isLost = ({ accept, slot }) => (first ??= accept?.ballot) && (accept?.ballot === first) !== (slot === 0);
   await theirs.write(16 << 10, bytes.fill(2, 16 << 10).subarray(16 << 10));
-  await volume.write(0, bytes.fill(3, 0, 4096).subarray(0, 4096));
-  await untilAgreed();
-  assert.equal(new Set((await states()).map(({ header }) => header.pageIds)).size, 1);
-  assertSameBytes(await volume.read(0, BLOCK_BYTES), bytes);
-});
+  await until("the retry is known to be chosen", async () => (await states()).slice(1).every(({ chosen }) => chosen));
+  network.isLost = undefined;
+  await theirs.write(0, bytes.fill(3, 0, 4096).subarray(0, 4096));
+  return bytes;
+}
+
+for (const release of [false, true]) {
+  const [whose, skip] = release ? ["the first release's", skipWithoutRelease()] : ["this", false];
+
+  test(`a write that ${whose} SDK retries after a reset leaves a block that the next Δ keeps whole`, { skip }, async () => {
+    const block = await oneBlock(`retried by ${whose}`);
+    const bytes = await retryThenPatch(await cluster.connect({ release }), block);
+    await block.untilAgreed();
+    assertSameBytes(await block.volume.read(0, BLOCK_BYTES), bytes);
+  });
+
+  test(`${whose} SDK changes a block whose holders have not heard that its last write is chosen`, { skip }, async () => {
+    const { volume } = await oneBlock(`unheard of by ${whose}`);
+    const { network, theirs } = await openLossy(await cluster.connect({ release }), volume.name);
+    const ballots = new Set();
+    network.isLost = ({ prepare, learn }) => (prepare && ballots.add(prepare.ballot), learn);
+    const bytes = bytesFor("unheard", BLOCK_BYTES);
+    await theirs.write(0, bytes);
+    ballots.clear();
+    await theirs.write(0, bytes.fill(3, 0, 4096).subarray(0, 4096));
+    assert.ok(ballots.size <= 6, `it took ${ballots.size} attempts`);
+    assertSameBytes(await volume.read(0, BLOCK_BYTES), bytes);
+  });
+}
 
 // In the first case slot 0 names three pages that no one has. In the second neither header has the four that it needs.
 const DISAGREEMENTS = [
@@ -88,3 +113,27 @@ for (const [what, { astray, renamed }] of DISAGREEMENTS) {
     assertSameBytes(await volume.read(0, BLOCK_BYTES), bytes);
   });
 }
+
+test(
+  "a scrub reconciles the twins that the first release has made on one of its nodes",
+  { skip: skipWithoutRelease() },
+  async () => {
+    const block = await oneBlock("made by the release");
+    const { name } = block.proposer.maps.current().nodes[block.view.slots[0].node];
+    await cluster.node(name).restart({ release: true });
+    await cluster.untilHealthy();
+    const bytes = await retryThenPatch(await cluster.connect({ release: true }), block);
+    await until("the Δ is known to be chosen", async () => (await block.states()).every(({ chosen }) => chosen));
+    const [astray, other] = await block.states();
+    assert.equal(astray.ballot, other.ballot);
+    assert.notEqual(astray.header.pageIds, other.header.pageIds);
+
+    const { badPages } = await cluster.client.scrub();
+    assert.deepEqual(
+      badPages.map(({ node, fault, repaired }) => [node, fault, repaired]),
+      [[name, "wrong", true]],
+    );
+    await block.untilAgreed();
+    assertSameBytes(await block.volume.read(0, BLOCK_BYTES), bytes);
+  },
+);
