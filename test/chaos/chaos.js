@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { setTimeout as delay } from "node:timers/promises";
 import { inParallel } from "../../dist/base/concurrency.js";
+import { exitOnBrokenInvariant } from "../../dist/base/invariant.js";
 import { BLOCK_BYTES_MAX } from "../../dist/protocol/header.js";
 import { TestCluster } from "../support/cluster.js";
 import { assertSameBytes, bytesFor, seededRandom } from "../support/data.js";
@@ -17,18 +18,24 @@ const ROUNDS_KEPT = 3;
 const KEEPSAKES_MAX = 20_000;
 const HEALING_MS_MAX = 300_000;
 const PAGE_BYTES = 4096;
+/** On top of each fault, until calls succeed again after it. */
+const RESET_EVERY_MS = 1000;
 
 export class Chaos {
-  totals = { rounds: 0, done: 0, refused: 0, failed: 0, open: 0 };
+  totals = { rounds: 0, done: 0, refused: 0, failed: 0, open: 0, volumeCalls: 0, deltas: 0 };
   #kept = [];
 
   static async start({ nodes, code, seed, pauseMs, outAfterMs }) {
+    // A client's write would otherwise report one as an unknown outcome, which the loads bear.
+    exitOnBrokenInvariant({ error: ({ err }) => console.error(err) });
     const chaos = new Chaos();
     const pools = { coded: code, copied: "x3" };
-    const settings = { graceMs: 3000, uploadExpiryMs: 15_000 };
-    const cluster = await TestCluster.start({ nodes, pools, outAfterMs, settings });
+    // A rebuild gives way to the load, and by default would then join one group at a time.
+    const settings = { graceMs: 3000, uploadExpiryMs: 15_000, rebuildParallelism: 32 };
+    const cluster = await TestCluster.start({ nodes, pools, outAfterMs, settings, relayed: true });
     // The patient client also does the checking. The hasty one gives up in the middle of its writes.
     const clients = [await cluster.connect({ timeoutMs: 60_000 }), await cluster.connect({ timeoutMs: 1500 })];
+    for (const client of clients) onRequest(client, ({ prepare }) => prepare?.page?.baseId && chaos.totals.deltas++);
     const random = seededRandom(seed);
     const keepsakes = new Keepsakes(
       Object.keys(pools).map((name) => clients[0].pool(name)),
@@ -47,15 +54,20 @@ export class Chaos {
     const ranked = cluster.nodes.map((node) => ({ node, rank: random() })).sort((a, b) => a.rank - b.rank);
     const isOut = (node) => (status) => status.nodes.find(({ name }) => name === node.name).state === "out";
     const untilOut = (node) => cluster.untilStatus(`${node.name} is out`, isOut(node));
+    const { relays } = cluster;
+    relays.disturb(RESET_EVERY_MS, random);
     const end = await FAULTS[fault]({
       nodes: ranked.map(({ node }) => node),
       coordinator: cluster.coordinator,
+      relays,
       random,
       untilOut,
     });
     await delay(holdMs);
     await end();
     await progress();
+    // Each reset can leave a holder without a page, so the cluster is whole only some time after the last.
+    relays.calm();
     await this.#untilHealed();
     await Promise.all(round.loads.map((load) => load.finish()));
     if (this.#kept.length > ROUNDS_KEPT) await this.#retire(this.#kept.shift());
@@ -71,7 +83,7 @@ export class Chaos {
       badPages.filter(({ fault }) => fault !== "missing"),
       [],
     );
-    return { ...this.totals, keepsakes: this.keepsakes.acknowledged.length };
+    return { ...this.totals, resets: this.cluster.relays.resets, keepsakes: this.keepsakes.acknowledged.length };
   }
 
   async stop() {
@@ -83,20 +95,22 @@ export class Chaos {
     const { clients, random, pauseMs, keepsakes } = this;
     const poolsNamed = (name) => clients.map((client) => client.pool(name));
     const coded = poolsNamed("coded");
-    const volume = await coded[0].createVolume(prefix, { size: 8 * PAGE_BYTES, pageSize: PAGE_BYTES });
-    const volumes = [volume, await until("the volume is open", () => coded[1].openVolume(prefix))];
+    const volumes = [await makeVolume(coded, prefix, 8), await makeVolume(poolsNamed("copied"), prefix, 2)];
     // A read may report a loss while the nodes that have the pages are out. A real loss shows once they are back.
     const bearable = [...BEARABLE_CODES, "DATA_LOST"];
     const options = (kind, more) => ({ prefix: prefix + kind, seed: random(), clients: 3, keys: 2, pauseMs, bearable, ...more });
     const large = { clients: 2, pauseMs: 20 * pauseMs, sizeOf: () => BLOCK_BYTES_MAX + Math.ceil(random() * 2 ** 20) };
+    const volumeLoads = volumes.map((handles) =>
+      startCalls(handles, new VolumeCalls({ history: new History(), random, volume: handles[0] }), options()),
+    );
     const loads = [
       startLoad(coded, options("small", { sizeOf: () => Math.floor(200_000 * random() ** 6) })),
       startLoad(poolsNamed("copied"), options("small")),
       startLoad(coded, options("large", large)),
-      startCalls(volumes, new VolumeCalls({ history: new History(), random, volume }), options()),
+      ...volumeLoads,
       startCalls([undefined], keepsakes.forOneRound(), options("", { clients: 1 })),
     ];
-    return { prefix, loads };
+    return { prefix, loads, volumeLoads };
   }
 
   async #untilHealed() {
@@ -107,13 +121,30 @@ export class Chaos {
     for (const server of [this.cluster.coordinator, ...this.cluster.nodes]) assert.ok(server.isRunning, `${server.logFile} ends`);
   }
 
-  async #retire({ prefix, loads }) {
+  async #retire({ prefix, loads, volumeLoads }) {
     for (const load of loads) {
-      for (const [outcome, count] of Object.entries(await load.finish())) this.totals[outcome] += count;
+      for (const [outcome, count] of Object.entries(await load.finish())) {
+        this.totals[outcome] += count;
+        if (volumeLoads.includes(load)) this.totals.volumeCalls += count;
+      }
     }
-    for (const pool of this.keepsakes.pools) for await (const { key } of pool.list({ prefix })) await pool.delete(key);
-    await this.clients[0].pool("coded").deleteVolume(prefix);
+    for (const pool of this.keepsakes.pools) {
+      for await (const { key } of pool.list({ prefix })) await pool.delete(key);
+      await pool.deleteVolume(prefix);
+    }
   }
+}
+
+/** Resolves to a handle for each connection. */
+async function makeVolume([patient, hasty], name, pages) {
+  const volume = await patient.createVolume(name, { size: pages * PAGE_BYTES, pageSize: PAGE_BYTES });
+  return [volume, await until("the volume is open", () => hasty.openVolume(name))];
+}
+
+function onRequest(client, listener) {
+  const { network } = client.session.proposer;
+  const call = network.call.bind(network);
+  network.call = (node, request) => (listener(request), call(node, request));
 }
 
 /** Keys that are written once, all through the run, and kept to its end. No later write can hide their loss. */

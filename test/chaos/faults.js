@@ -2,6 +2,10 @@
 
 import { rmSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
+import { until } from "../support/wait.js";
+
+const STORM_RESET_EVERY_MS = 100;
+const STORM_RESETS_MIN = 30;
 
 const start = (servers) => Promise.all(servers.map((server) => server.start()));
 const kill = (servers) => Promise.all(servers.map((server) => server.kill()));
@@ -11,8 +15,19 @@ async function wipe(node) {
   rmSync(node.dir, { recursive: true });
 }
 
+/** Others may be absent, and a node on an empty folder would then wait for them. */
+const replace = (node) => node.start({ replace: true });
+
 /** `nodes` come in random order. No fault destroys more than one folder, which any acknowledged write must survive. */
 export const FAULTS = {
+  async "a storm of connection resets"({ relays, random }) {
+    const { clients, nodes } = relays.resets;
+    relays.disturb(STORM_RESET_EVERY_MS, random);
+    const hasRaged = () => relays.resets.clients >= clients + STORM_RESETS_MIN && relays.resets.nodes > nodes;
+    await until("connections of clients and of nodes are reset", hasRaged);
+    return () => relays.calm();
+  },
+
   async "kill -9 two nodes"({ nodes }) {
     await kill(nodes.slice(0, 2));
     return () => start(nodes.slice(0, 2));
@@ -46,12 +61,12 @@ export const FAULTS = {
   async "wipe a folder and SIGSTOP the coordinator"({ nodes: [wiped], coordinator }) {
     await wipe(wiped);
     coordinator.pause();
-    return () => (coordinator.resume(), wiped.start());
+    return () => (coordinator.resume(), replace(wiped));
   },
 
   async "wipe a folder, then kill -9 that node and the coordinator as it refills"({ nodes: [wiped], coordinator, random }) {
     await wipe(wiped);
-    await wiped.start();
+    await replace(wiped);
     await delay(3000 * random());
     await kill([wiped, coordinator]);
     return () => start([coordinator, wiped]);
