@@ -9,7 +9,7 @@ import { withNode, type Assignment } from "../map/edits.js";
 import { poolNamed } from "../map/groups.js";
 import { planPool } from "../map/pool-plan.js";
 import { drainObstacle } from "../map/rebalance.js";
-import type { ClusterMap, PoolEntry } from "../map/types.js";
+import type { ClusterMap, NodeEntry, PoolEntry } from "../map/types.js";
 import { Proposer, type Network } from "../protocol/proposer.js";
 import { surveyCluster, surveyPatiently, type Survey } from "../protocol/survey.js";
 import {
@@ -24,6 +24,7 @@ import {
 import type { MapKeeper } from "./map-keeper.js";
 import { Membership, type MembershipOptions } from "./membership.js";
 import { PoolDeletion } from "./pool-deletion.js";
+import { Publisher } from "./publisher.js";
 import { RebuildProgress } from "./rebuild-progress.js";
 
 const TICK_MS = 250;
@@ -51,6 +52,7 @@ export interface CoordinatorOptions extends MembershipOptions {
 /** Owns the map: admits nodes, replaces holders, and serves the admin calls. No page passes through it. */
 export class Coordinator {
   readonly maps: MapKeeper;
+  readonly publisher: Publisher;
   readonly membership: Membership;
   readonly proposer: Proposer;
   readonly deletion: PoolDeletion;
@@ -65,9 +67,10 @@ export class Coordinator {
   constructor(private readonly options: CoordinatorOptions) {
     const { maps, clock, log } = options;
     this.maps = maps;
-    this.membership = new Membership(maps, options);
+    this.publisher = new Publisher(maps, clock);
+    this.membership = new Membership(maps, this.publisher, options);
     this.proposer = new Proposer(options);
-    this.deletion = new PoolDeletion(maps, this.proposer);
+    this.deletion = new PoolDeletion(maps, this.publisher, this.proposer);
     this.progress = new RebuildProgress(clock);
     const every = (name: string, task: () => Promise<void>): JobRunner =>
       new JobRunner({ name, idleMs: TICK_MS, step: () => task().then(() => "idle") }, clock, log);
@@ -75,13 +78,14 @@ export class Coordinator {
   }
 
   async stop(): Promise<void> {
+    this.publisher.close();
     await Promise.all(this.runners.map((runner) => runner.stop()));
   }
 
   async createPool(name: string, { code, layout, pageQuorum }: PoolOptions): Promise<CreatedPool> {
     if (!POOL_NAME.test(name)) throw invalid(`a pool's name is 1 to 63 letters, digits, "_", "." and "-", unlike ${quote(name)}`);
     let planned: { pool: PoolEntry; notes: string[] } | undefined;
-    await this.maps.change((map) => {
+    await this.publisher.change((map) => {
       if (map.pools.some((pool) => pool.name === name))
         throw new StrewnError("ALREADY_EXISTS", `there is already a pool ${name}`);
       if (map.pools.length >= POOLS_MAX)
@@ -96,16 +100,22 @@ export class Coordinator {
   }
 
   async drain(nameOrId: string, cancel: boolean): Promise<void> {
-    await this.maps.change((map) => {
-      const node = map.nodes.find(({ name, id }) => name === nameOrId || id === nameOrId);
-      if (!node) throw new StrewnError("NOT_FOUND", `there is no node ${quote(nameOrId)}; "strewn status" lists the nodes`);
+    const edit = (map: ClusterMap): ClusterMap => {
+      const node = nodeNamed(map, nameOrId);
       if (cancel) return withNode(map, { ...node, draining: false });
       if (node.state !== "up") return withNode(map, { ...node, state: "out" });
       const draining = withNode(map, { ...node, draining: true });
       const obstacle = drainObstacle(draining, node.number);
       if (obstacle) throw new StrewnError("REFUSED", `node ${quote(node.name)} cannot be drained: ${obstacle}`);
       return draining;
-    });
+    };
+    if (cancel || nodeNamed(this.maps.current(), nameOrId).state === "up") {
+      await this.publisher.change(edit);
+    } else {
+      // This needs no majority, since it is how a cluster that has lost most of its nodes gets one again.
+      const node = nodeNamed(await this.maps.change(edit), nameOrId);
+      if (node.state === "out") await this.publisher.giveUp([node]);
+    }
     this.runners[1].wake();
   }
 
@@ -116,9 +126,9 @@ export class Coordinator {
       if (value < least || value > most) throw invalid(`${name} must be from ${least} to ${most}, not ${value}`);
       return [[name, value]];
     });
-    const edit = (map: ClusterMap): ClusterMap =>
-      given.length > 0 ? { ...map, settings: { ...map.settings, ...Object.fromEntries(given) } } : map;
-    return (await this.maps.change(edit)).settings;
+    if (given.length === 0) return this.maps.current().settings;
+    const edit = (map: ClusterMap): ClusterMap => ({ ...map, settings: { ...map.settings, ...Object.fromEntries(given) } });
+    return (await this.publisher.change(edit)).settings;
   }
 
   async salvage(poolName: string, dryRun: boolean): Promise<SalvageReport> {
@@ -126,8 +136,12 @@ export class Coordinator {
     return this.surveys.run("", async () => {
       const survey = await surveyCluster(this.proposer, ({ id }) => only === undefined || id === only);
       const { map, report } = withSalvage(survey);
-      if (dryRun || (await this.apply(survey, map))) return report;
-      throw new StrewnError("UNAVAILABLE", "the cluster changed during the salvage, so nothing was done; run it again");
+      if (dryRun || map === survey.map) return report;
+      if (!(await this.apply(survey, map)))
+        throw new StrewnError("UNAVAILABLE", "the cluster changed during the salvage, so nothing was done; run it again");
+      await this.publisher.giveUp(map.nodes.filter(({ state }) => state !== "up"));
+      await this.publisher.untilUsed(map.epoch + 1, () => true);
+      return report;
     });
   }
 
@@ -140,7 +154,10 @@ export class Coordinator {
       const { moves, hasVacancy } = this.planFor(survey.map);
       if (survey.groups.some(({ health }) => health === "rebuilding")) this.progress.begin();
       this.progress.observe(survey, this.progress.status.active && moves.length > 0 && isChanging(survey.map));
-      const warnings = this.membership.isSuspicious ? [SUSPICION] : [];
+      // Nodes that a new coordinator has yet to hear from are no cause for a warning.
+      const mayBeStuck = this.publisher.mayBeOutdated || survey.map.nodes.some(({ state }) => state === "down");
+      const hindrance = this.maps.obstacle() ?? (mayBeStuck ? this.publisher.hindrance() : undefined);
+      const warnings = [...(hindrance ? [`the map cannot change: ${hindrance.message}`] : []), ...this.membership.warnings()];
       return describeCluster(survey, { rebuild: this.progress.status, balanced: moves.length === 0 && !hasVacancy, warnings });
     }));
   }
@@ -156,6 +173,8 @@ export class Coordinator {
 
   private async heal(): Promise<void> {
     const { clock } = this.options;
+    // Nodes report on the published map, so it alone can be judged.
+    if (!this.publisher.isCurrent || this.maps.isSuperseded) return;
     await this.deletion.unsealAbandoned();
     const map = this.maps.current();
     const { moves, hasVacancy } = this.planFor(map);
@@ -183,7 +202,7 @@ export class Coordinator {
         return;
       }
       this.progress.begin();
-      // A request with the new epoch makes each node fetch the map at once.
+      // The rebuild's progress is counted from here.
       this.progress.observe(await surveyCluster(this.proposer), true);
     });
   }
@@ -199,7 +218,11 @@ export class Coordinator {
   }
 }
 
-const SUSPICION = "most nodes are silent, which may be the coordinator's own fault, so no data is moved";
+function nodeNamed({ nodes }: ClusterMap, nameOrId: string): NodeEntry {
+  const node = nodes.find(({ name, id }) => name === nameOrId || id === nameOrId);
+  if (!node) throw new StrewnError("NOT_FOUND", `there is no node ${quote(nameOrId)}; "strewn status" lists the nodes`);
+  return node;
+}
 
 function codeThatFits({ nodes }: ClusterMap): string {
   const usable = nodes.filter(({ state, draining }) => state !== "out" && !draining).length;

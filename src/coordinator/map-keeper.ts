@@ -1,6 +1,7 @@
 import type { Settings } from "../base/admin-types.js";
 import { Turns } from "../base/concurrency.js";
 import { hasCode, messageOf, StrewnError } from "../base/errors.js";
+import { nextLineage } from "../map/lineage.js";
 import type { ClusterMap } from "../map/types.js";
 import type { MapSource } from "../protocol/proposer.js";
 import type { MapStore } from "./map-store.js";
@@ -17,26 +18,38 @@ export const DEFAULT_SETTINGS: Settings = {
 export const EPOCH_MAX = 2 ** 30 - 1;
 
 export function outdated(storedEpoch: number, nodeEpoch: number): StrewnError {
-  const cause = `the stored map (epoch ${storedEpoch}) is older than a node's (epoch ${nodeEpoch}), as after a restored backup`;
+  const relation = nodeEpoch > storedEpoch ? "is older than" : "lacks changes of";
+  const cause = `the stored map (epoch ${storedEpoch}) ${relation} a node's (epoch ${nodeEpoch}), as after a restored backup`;
   return new StrewnError("REFUSED", `${cause}; start the coordinator with --restore-from NODE`);
 }
 
-/** The one way to change the map: each change is stored, over the very epoch that it was made from, before anyone sees it. */
+/**
+ * The one way to change the map. Each change is stored over the very map that it was made from, and the `Publisher` takes it
+ * from there. Until the stored map is confirmed, changes are drafts, which exist only in this process's memory.
+ */
 export class MapKeeper implements MapSource {
+  /** Enough nodes have shown that the stored map is no old backup. */
+  isConfirmed: boolean;
+  onStored: (map: ClusterMap) => void = () => undefined;
+  private map: ClusterMap;
   private readonly changes = new Turns();
   private isInDoubt = false;
-  private newestAtNodes = 0;
+  private conflict: StrewnError | undefined;
 
   private constructor(
     private readonly store: MapStore,
-    private map: ClusterMap,
-  ) {}
+    public stored: ClusterMap,
+    private readonly term: string,
+  ) {
+    this.map = stored;
+    this.isConfirmed = stored.nodes.length === 0;
+  }
 
-  /** Founds a cluster with this id if the store is empty. */
-  static async open(store: MapStore, newClusterId: string): Promise<MapKeeper> {
+  /** `term` is a fresh id. If the store is empty, it also becomes the id of a new cluster. */
+  static async open(store: MapStore, term: string): Promise<MapKeeper> {
     const stored = await store.load();
     const map = stored ?? {
-      clusterId: newClusterId,
+      clusterId: term,
       epoch: 1,
       nodes: [],
       pools: [],
@@ -45,9 +58,10 @@ export class MapKeeper implements MapSource {
       coordinators: [],
     };
     if (!stored) await store.save(map, 0);
-    return new MapKeeper(store, map);
+    return new MapKeeper(store, map, term);
   }
 
+  /** With every change, published or not. It must not be handed to a client. */
   current(): ClusterMap {
     return this.map;
   }
@@ -56,39 +70,51 @@ export class MapKeeper implements MapSource {
     return Promise.resolve();
   }
 
-  /** A node has a map with this epoch. */
-  noteEpoch(epoch: number): void {
-    this.newestAtNodes = Math.max(this.newestAtNodes, epoch);
+  /** A node has a map with this epoch that the stored one does not descend from. */
+  noteConflict(epoch: number): void {
+    this.conflict ??= outdated(this.stored.epoch, epoch);
   }
 
-  /** Why the map must not change, if so: the next epoch would be one that is in use, or too large. */
+  /** Why the map must not change, if so: the next epoch could be one that is in use, or too large. */
   obstacle(): StrewnError | undefined {
-    if (this.newestAtNodes > this.map.epoch) return outdated(this.map.epoch, this.newestAtNodes);
-    if (this.map.epoch < EPOCH_MAX) return undefined;
+    if (this.conflict || this.map.epoch < EPOCH_MAX) return this.conflict;
     return new StrewnError("REFUSED", "the map has used up its epochs; copy the data to a new cluster");
   }
 
-  /** `edit` returns the same map to change nothing. */
+  /** Another coordinator has, or had, a map that this one's lacks. */
+  get isSuperseded(): boolean {
+    return this.conflict !== undefined;
+  }
+
+  /** `edit` returns the same map to change nothing. Once the map is confirmed, this stores the drafts too. */
   change(edit: (map: ClusterMap) => ClusterMap): Promise<ClusterMap> {
     return this.changes.run("", async () => {
       if (this.isInDoubt) await this.reload();
-      const edited = edit(this.map);
-      if (edited === this.map) return edited;
+      const { map } = this;
+      const edited = edit(map);
+      if (edited === map && (map === this.stored || !this.isConfirmed)) return map;
       const obstacle = this.obstacle();
       if (obstacle) throw obstacle;
-      const next = { ...edited, epoch: this.map.epoch + 1 };
-      await this.store.save(next, this.map.epoch).catch((cause: unknown) => {
+      const next = edited === map ? map : { ...edited, epoch: map.epoch + 1, lineage: nextLineage(map, this.term) };
+      if (!this.isConfirmed) return (this.map = next);
+      await this.store.save(next, this.stored.epoch).catch((cause: unknown) => {
         this.isInDoubt = true;
         if (hasCode(cause, "CONDITION_FAILED")) throw new StrewnError("UNAVAILABLE", `${cause.message}; try again`);
         throw new StrewnError("OUTCOME_UNKNOWN", `the map may or may not have been stored: ${messageOf(cause)}`, { cause });
       });
-      return (this.map = next);
+      this.noteStored(next);
+      return next;
     });
   }
 
   private async reload(): Promise<void> {
     const stored = await this.store.load();
-    if (stored && stored.epoch > this.map.epoch) this.map = stored;
+    if (stored && stored.epoch > this.stored.epoch) this.noteStored(stored);
     this.isInDoubt = false;
+  }
+
+  private noteStored(map: ClusterMap): void {
+    this.map = this.stored = map;
+    this.onStored(map);
   }
 }

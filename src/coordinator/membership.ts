@@ -4,11 +4,15 @@ import type { Log } from "../base/job.js";
 import { quote } from "../base/text.js";
 import { assign, withNode, type Assignment } from "../map/edits.js";
 import { groupViews, slotOf } from "../map/groups.js";
+import { membersOf } from "../map/majority.js";
 import type { ClusterMap, NodeEntry, NodeState } from "../map/types.js";
+import { Watermarks } from "../map/watermarks.js";
 import { parseAddress } from "../rpc/address.js";
-import type { Heartbeat } from "../rpc/services.js";
+import type { Heartbeat, HeartbeatReply } from "../rpc/services.js";
 import { NO_ANSWER } from "../rpc/status.js";
 import type { MapKeeper } from "./map-keeper.js";
+import type { Publisher } from "./publisher.js";
+import { ReplacementGate, retiredName } from "./replacement-gate.js";
 
 const DOWN_AFTER_MS = 2500;
 /** Nodes that start together with the coordinator need a moment. */
@@ -19,6 +23,7 @@ const OWN_STALL_MS = 1500;
 const RETURN_GRACE_MS = 15_000;
 const NODES_MAX = 10_000;
 const LABEL = /^[^\p{Cc}]{0,64}$/u;
+const SUSPICION = "most nodes are silent, which may be the coordinator's own fault, so no data is moved";
 
 export interface MembershipOptions {
   clock: Clock;
@@ -35,6 +40,8 @@ export class Membership {
   /** Most nodes seem to be gone, or just were, which is likelier to be our own fault. */
   isSuspicious = false;
   private readonly heardAt = new Map<number, number>();
+  private readonly watermarks = new Watermarks();
+  private readonly gate: ReplacementGate;
   /** No silence is counted from before this. */
   private listeningSince: number;
   private mostDownAt = -Infinity;
@@ -42,24 +49,45 @@ export class Membership {
 
   constructor(
     private readonly maps: MapKeeper,
+    private readonly publisher: Publisher,
     private readonly options: MembershipOptions,
   ) {
+    this.gate = new ReplacementGate(options.clock, ({ number }) => this.heardAt.get(number) ?? -Infinity);
     this.changedAt = this.checkedAt = options.clock.elapsed();
     this.listeningSince = this.checkedAt + START_GRACE_MS;
   }
 
-  /** Resolves to the map, if it is newer than the node's. */
-  async heartbeat(beat: Heartbeat): Promise<ClusterMap | undefined> {
-    let map = this.maps.current();
-    checkHeartbeat(map, beat);
-    const known = map.nodes.find(({ id }) => id === beat.id);
+  /** Admits the node, and answers with the maps that it lacks. */
+  async heartbeat(beat: Heartbeat): Promise<HeartbeatReply> {
+    const { maps, publisher, watermarks } = this;
+    checkHeartbeat(maps.current(), beat);
+    publisher.checkHistory(beat);
+    if (maps.isSuperseded) return {};
+    const known = maps.current().nodes.find(({ id }) => id === beat.id);
     if (known?.address !== beat.address) await this.checkAddress(beat, known);
     if (known) this.heardAt.set(known.number, this.options.clock.elapsed());
-    if (!known || !isAsKnown(known, beat)) map = await this.maps.change((current) => this.admit(current, beat));
-    return map.epoch > beat.knownEpoch ? map : undefined;
+    const waiting = known && isAsKnown(known, beat) ? undefined : await this.register(beat);
+    if (!waiting) await publisher.hear(beat);
+    if (!beat.proposed) return this.replyToOldNode(beat, waiting);
+    if (waiting) return { waiting };
+    if (beat.watermark) watermarks.note(beat.id, beat.watermark);
+    const remembered = watermarks.byNode.get(beat.id);
+    // A node that is behind its own watermark must hear of that at once.
+    if (beat.mayWait && (remembered?.commit ?? 0) <= (beat.watermark?.commit ?? 0)) await publisher.untilNewsFor(beat);
+    return {
+      ...publisher.newsFor(beat),
+      remembered,
+      waiting: beat.knownEpoch === 0 ? publisher.hindrance()?.message : undefined,
+    };
+  }
+
+  warnings(): string[] {
+    if (this.maps.isSuperseded) return [];
+    return [...(this.isSuspicious ? [SUSPICION] : []), ...this.gate.warnings(this.maps.current())];
   }
 
   async check(): Promise<void> {
+    if (this.maps.isSuperseded) return;
     const { clock, outAfterMs, log } = this.options;
     const now = clock.elapsed();
     if (now - this.checkedAt > OWN_STALL_MS) this.listeningSince = now;
@@ -67,7 +95,7 @@ export class Membership {
     const silentMs = ({ number }: NodeEntry): number =>
       now - Math.max(this.heardAt.get(number) ?? -Infinity, this.listeningSince);
     const isDown = (node: NodeEntry): boolean => node.state === "down" || silentMs(node) > DOWN_AFTER_MS;
-    const members = this.maps.current().nodes.filter(({ state }) => state !== "out");
+    const members = membersOf(this.maps.current());
     // Nodes that vanish together fall silent up to a heartbeat apart.
     const isMostSilent = members.filter((node) => isDown(node) || silentMs(node) > DOWN_AFTER_MS / 2).length * 2 > members.length;
     if (members.filter(isDown).length * 2 > members.length) this.mostDownAt = now;
@@ -85,6 +113,35 @@ export class Membership {
         return withNode(edited, { ...node, state });
       }, map),
     );
+  }
+
+  /** A node of release 0.1 cannot start without a map, and tries again if it is refused so. */
+  private replyToOldNode(beat: Heartbeat, waiting: string | undefined): HeartbeatReply {
+    const news = this.publisher.newsFor(beat);
+    if (news.map || beat.knownEpoch > 0) return news;
+    throw new StrewnError("UNAVAILABLE", waiting ?? this.publisher.hindrance()?.message ?? "the map cannot change yet");
+  }
+
+  /** Resolves to why the node must wait, if it must. */
+  private async register(beat: Heartbeat): Promise<string | undefined> {
+    let waiting: string | undefined;
+    const replaced: NodeEntry[] = [];
+    await this.maps.change((map) => {
+      if (map.nodes.some(({ id }) => id === beat.id)) return this.admit(map, beat);
+      const old = map.nodes.find(({ name }) => name === beat.name);
+      if (old?.state === "up" && old.address !== beat.address) {
+        const cure = "give this one another --name";
+        throw new StrewnError("UNAVAILABLE", `the node at ${old.address} has the name ${quote(old.name)}; ${cure}`);
+      }
+      waiting = this.gate.reasonToWait(map, beat);
+      if (waiting || !old) return waiting ? map : this.admit(map, beat);
+      if (old.state !== "out")
+        this.options.log.warn({ node: old.name }, "a node on an empty folder replaces the one of its name");
+      replaced.push(old);
+      return this.admit(withNode(map, { ...old, name: retiredName(old), state: "out" }), beat);
+    });
+    await this.publisher.giveUp(replaced);
+    return waiting;
   }
 
   private async checkAddress(beat: Heartbeat, known: NodeEntry | undefined): Promise<void> {
@@ -111,7 +168,6 @@ export class Membership {
     const number = known?.number ?? map.nodes.length;
     if (number >= NODES_MAX) throw new StrewnError("REFUSED", `a cluster takes at most ${NODES_MAX} nodes in its life`);
     const name = known?.name ?? (beat.name || freeName(map));
-    if (!known) map = vacateName(map, name, address);
     map = withNode(map, {
       number,
       id,
@@ -130,7 +186,8 @@ export class Membership {
   }
 }
 
-function checkHeartbeat(map: ClusterMap, { clusterId, id, name, zone, address, damageId, capacityBytes }: Heartbeat): void {
+function checkHeartbeat(map: ClusterMap, beat: Heartbeat): void {
+  const { clusterId, id, name, zone, address, damageId, capacityBytes, watermark } = beat;
   if (clusterId !== "" && clusterId !== map.clusterId) {
     const cure =
       "point the node at its own coordinator, or if that has lost its map, stop it, start the nodes, and start it with " +
@@ -140,7 +197,10 @@ function checkHeartbeat(map: ClusterMap, { clusterId, id, name, zone, address, d
       `the node's folder belongs to another cluster (${clusterId}, not ${map.clusterId}); ${cure}`,
     );
   }
-  if (![name, zone, id, damageId].every((text) => LABEL.test(text)) || id === "") {
+  if (
+    ![name, zone, id, damageId, watermark?.run ?? "", watermark?.damageId ?? ""].every((text) => LABEL.test(text)) ||
+    id === ""
+  ) {
     throw invalid("a node's name and zone are at most 64 characters each, without control characters");
   }
   if (capacityBytes <= 0) throw invalid("a node's capacity must be above 0");
@@ -154,16 +214,6 @@ function isAsKnown(known: NodeEntry, beat: Heartbeat): boolean {
 
 function freeName({ nodes }: ClusterMap): string {
   for (let number = nodes.length + 1; ; number++) if (!nodes.some(({ name }) => name === `node${number}`)) return `node${number}`;
-}
-
-/** A new folder under an old name is a replaced disk: the old node is out, and keeps a name that tells it apart. */
-function vacateName(map: ClusterMap, name: string, address: string): ClusterMap {
-  const old = map.nodes.find((node) => node.name === name);
-  if (!old) return map;
-  if (old.state === "up" && old.address !== address) {
-    throw new StrewnError("UNAVAILABLE", `the node at ${old.address} has the name ${quote(name)}; give this one another --name`);
-  }
-  return withNode(map, { ...old, name: `${name}~${old.id.slice(0, 8)}`, state: "out" });
 }
 
 /** A node that may have lost records joins each of its groups afresh. */

@@ -7,7 +7,7 @@ import { ADMIN } from "../rpc/services.js";
 import { dashboardRoutes } from "./dashboard/routes.js";
 import { collectCluster } from "./metrics.js";
 import type { Seat } from "./seat.js";
-import { notActive, statusOf } from "./services.js";
+import { notActive } from "./services.js";
 
 const STATUS_TIMEOUT_MS = 8000;
 
@@ -20,7 +20,7 @@ export function monitorCoordinator(listen: string, security: Security, seat: () 
     async collect(registry) {
       const coordinator = seat().active();
       registry.gauge("strewn_coordinator_active", "1 on the active coordinator, 0 on a standby.", coordinator ? 1 : 0);
-      if (coordinator) collectCluster(registry, await statusOf(coordinator));
+      if (coordinator) collectCluster(registry, await coordinator.status());
     },
     routes: dashboardRoutes(() => statusAt(seat(), security)),
   });
@@ -29,7 +29,7 @@ export function monitorCoordinator(listen: string, security: Security, seat: () 
 /** A standby asks the active coordinator, so that any coordinator's dashboard will do. */
 async function statusAt(seat: Seat, security: Security): Promise<ClusterStatus> {
   const coordinator = seat.active();
-  if (coordinator) return statusOf(coordinator);
+  if (coordinator) return coordinator.status();
   const address = seat.activeAddress();
   if (!address) throw notActive(seat);
   const endpoint = new Endpoint(address, security);

@@ -2,10 +2,12 @@ import { Turns } from "../base/concurrency.js";
 import { StrewnError } from "../base/errors.js";
 import { DirectPool } from "../client/direct-pool.js";
 import { Session } from "../client/session.js";
-import { poolNamed } from "../map/groups.js";
-import type { ClusterMap, PoolEntry } from "../map/types.js";
+import { quote } from "../base/text.js";
+import { groupViews, poolNamed, replyQuorum } from "../map/groups.js";
+import type { ClusterMap, NodeEntry, PoolEntry } from "../map/types.js";
 import type { Proposer } from "../protocol/proposer.js";
 import type { MapKeeper } from "./map-keeper.js";
+import { namesOf, type Publisher } from "./publisher.js";
 
 /**
  * Deletes pools. One that must be empty is sealed first: clients with the new map hold their writes back, and since every
@@ -17,11 +19,12 @@ export class PoolDeletion {
 
   constructor(
     private readonly maps: MapKeeper,
+    private readonly publisher: Publisher,
     private readonly proposer: Proposer,
   ) {}
 
-  async delete(name: string): Promise<void> {
-    await this.maps.change((map) => without(map, poolNamed(map, name)));
+  delete(name: string): Promise<void> {
+    return this.remove(name, () => true);
   }
 
   deleteIfEmpty(name: string): Promise<void> {
@@ -31,16 +34,12 @@ export class PoolDeletion {
       await this.requireEmpty(name);
       this.underWay.add(id);
       try {
-        const { epoch } = await this.maps.change((map) =>
+        const { epoch } = await this.publisher.change((map) =>
           edited(map, (pool) => pool.id === id, { sealed: true, epoch: map.epoch + 1 }),
         );
         await this.requireEmpty(name);
-        await this.maps.change((map) => {
-          const pool = poolNamed(map, name);
-          // Another coordinator may have taken over, and unsealed it for a while.
-          if (pool.id === id && pool.sealed && pool.epoch === epoch) return without(map, pool);
-          throw new StrewnError("UNAVAILABLE", `pool ${name} changed while it was being deleted; try again`);
-        });
+        // Another coordinator may have taken over, and unsealed it for a while.
+        await this.remove(name, (pool) => pool.id === id && pool.sealed && pool.epoch === epoch);
       } finally {
         this.underWay.delete(id);
         await this.unsealAbandoned().catch(() => undefined);
@@ -54,12 +53,40 @@ export class PoolDeletion {
     if (this.maps.current().pools.some(isAbandoned)) await this.maps.change((map) => edited(map, isAbandoned, { sealed: false }));
   }
 
+  /** Resolves once no client, however old its map, can get a quorum in the pool. Until then it could be told that a put succeeded. */
+  private async remove(name: string, isUnchanged: (pool: PoolEntry) => boolean): Promise<void> {
+    let doomed: PoolEntry | undefined;
+    const { epoch } = await this.publisher.change((map) => {
+      doomed = poolNamed(map, name);
+      if (!isUnchanged(doomed))
+        throw new StrewnError("UNAVAILABLE", `pool ${name} changed while it was being deleted; try again`);
+      const down = quorumAmong(map, doomed, ({ state }) => state === "down");
+      if (!down) return without(map, doomed);
+      const cause = `${namesOf(down)} would not hear that pool ${quote(name)} is deleted, and could still take writes to it`;
+      throw new StrewnError("UNAVAILABLE", `${cause}; start those nodes, or "strewn drain" them if they are gone for good`);
+    });
+    await this.publisher.untilUsed(
+      epoch,
+      (uses) => !quorumAmong(this.maps.current(), doomed as PoolEntry, (node) => node.state !== "out" && !uses(node)),
+    );
+  }
+
   private async requireEmpty(name: string): Promise<void> {
     const pool = new DirectPool(new Session(this.proposer), name);
     for (const [what, list] of Object.entries({ objects: pool.list(), volumes: pool.listVolumes() })) {
       if (!(await list.next()).done) throw new StrewnError("CONDITION_FAILED", `pool ${name} is not empty: it holds ${what}`);
     }
   }
+}
+
+/** Present or former holders of one group that all fit the description and are enough for a quorum, if there are such. */
+function quorumAmong({ nodes }: ClusterMap, pool: PoolEntry, fits: (node: NodeEntry) => boolean): NodeEntry[] | undefined {
+  for (const { slots, formers } of groupViews(pool)) {
+    const holders = [...slots, ...formers].filter(({ node }) => fits(nodes[node]));
+    if (new Set(holders.map(({ slot }) => slot)).size >= replyQuorum(slots.length))
+      return [...new Set(holders.map(({ node }) => nodes[node]))];
+  }
+  return undefined;
 }
 
 function edited(map: ClusterMap, isChosen: (pool: PoolEntry) => boolean, change: Partial<PoolEntry>): ClusterMap {

@@ -32,7 +32,7 @@ export const NO_SEAT: Seat = {
 
 /** The only coordinator, with the map in a folder. */
 export async function takeSoleSeat(dir: string, options: SeatOptions): Promise<Seat> {
-  const folder = await Folder.open(dir, "coordinator");
+  const folder = await Folder.open(dir, "coordinator", options.requireExisting && !options.restore);
   const closers = [() => folder.close()];
   const stop = async (): Promise<void> => {
     for (const close of closers.splice(0)) await close();

@@ -21,13 +21,15 @@ export async function startCoordinator(options: CoordinatorServerOptions): Promi
   const { security, httpListen } = options;
   checkOptions(options);
   let seat = NO_SEAT;
-  const services = coordinatorServices(() => seat);
+  const services = coordinatorServices(() => seat, security);
   // The ports are taken first, so that a start which fails on one leaves the store untouched.
   const server = await serve(options.listen, security, services, { isHealthy: () => seat.isHealthy() });
   let monitor: RunningServer | undefined;
   const stop = async (): Promise<void> => {
     const left = seat;
     seat = NO_SEAT;
+    // Heartbeats that wait for news would hold up the server's stop.
+    left.active()?.publisher.close();
     await Promise.all([server.stop(), monitor?.stop()]);
     await left.stop();
   };
@@ -35,6 +37,7 @@ export async function startCoordinator(options: CoordinatorServerOptions): Promi
     const address = advertisedAddress(server.address, options.advertise);
     if (httpListen) monitor = await (await import("./monitor.js")).monitorCoordinator(httpListen, security, () => seat);
     seat = await takeSeat({ ...options, address });
+    if (options.restore) await seat.active()?.publisher.untilCurrent();
     return { address, http: monitor?.address, stop };
   } catch (error) {
     await stop();

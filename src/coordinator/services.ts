@@ -1,11 +1,13 @@
 import { status, type handleUnaryCall } from "@grpc/grpc-js";
-import type { ClusterStatus, PoolOptions, Settings } from "../base/admin-types.js";
+import type { PoolOptions, Settings } from "../base/admin-types.js";
 import { StrewnError } from "../base/errors.js";
 import { scrubCluster } from "../client/scrub.js";
 import { poolInfo } from "../client/status.js";
+import type { Security } from "../rpc/security.js";
 import { unary, type Served } from "../rpc/server.js";
 import { ADMIN, DISCOVERY, MEMBERSHIP, service, type Description, type Heartbeat } from "../rpc/services.js";
 import type { Coordinator } from "./coordinator.js";
+import { mapOfSomeNode } from "./node-maps.js";
 import type { Seat } from "./seat.js";
 
 export function notActive(seat: Seat): StrewnError {
@@ -14,13 +16,7 @@ export function notActive(seat: Seat): StrewnError {
   return new StrewnError("UNAVAILABLE", `this coordinator is not active (${why})`);
 }
 
-export async function statusOf(coordinator: Coordinator): Promise<ClusterStatus> {
-  const found = await coordinator.status();
-  const obstacle = coordinator.maps.obstacle();
-  return obstacle ? { ...found, warnings: [`the map cannot change: ${obstacle.message}`, ...found.warnings] } : found;
-}
-
-export function coordinatorServices(seat: () => Seat): Served[] {
+export function coordinatorServices(seat: () => Seat, security: Security): Served[] {
   const method = <Request>(
     handle: (coordinator: Coordinator, request: Request, signal: AbortSignal) => Promise<object | void> | object,
   ) =>
@@ -36,21 +32,21 @@ export function coordinatorServices(seat: () => Seat): Served[] {
     DeletePool: method<{ name: string; ifEmpty: boolean }>(({ deletion }, { name, ifEmpty }) =>
       ifEmpty ? deletion.deleteIfEmpty(name) : deletion.delete(name),
     ),
-    ListPools: method(({ maps }) => ({ pools: maps.current().pools.map(poolInfo) })),
-    Status: method(statusOf),
+    ListPools: method(({ maps, publisher }) => ({ pools: (publisher.published ?? maps.stored).pools.map(poolInfo) })),
+    Status: method((coordinator) => coordinator.status()),
     Scrub: method<{ pool: string }>(({ proposer }, { pool }, signal) => scrubCluster(proposer, pool, signal)),
     Drain: method<{ node: string; cancel: boolean }>((coordinator, { node, cancel }) => coordinator.drain(node, cancel)),
     Salvage: method<{ pool: string; dryRun: boolean }>((coordinator, { pool, dryRun }) => coordinator.salvage(pool, dryRun)),
     Configure: method<Partial<Settings>>((coordinator, change) => coordinator.configure(change)),
   };
-  const takeHeartbeat = method<Heartbeat>(async ({ maps, membership }, beat) => {
-    if (beat.clusterId === maps.current().clusterId) maps.noteEpoch(beat.knownEpoch);
-    return { map: await membership.heartbeat(beat) };
-  });
-  // A bare status is no verdict on the node: as when no coordinator runs, a node that has a map starts without one.
-  const heartbeat: handleUnaryCall<Heartbeat, object> = (call, callback) =>
-    seat().active() ? takeHeartbeat(call, callback) : callback({ code: status.UNAVAILABLE, details: notActive(seat()).message });
-  const describe = unary(({ knownEpoch }: { knownEpoch: number }) => description(seat(), knownEpoch));
+  const takeHeartbeat = method<Heartbeat>(({ membership }, beat) => membership.heartbeat(beat));
+  // A bare status is no verdict on the node: it tries other coordinators, and one that has a map starts without any.
+  const heartbeat: handleUnaryCall<Heartbeat, object> = (call, callback) => {
+    const maps = seat().active()?.maps;
+    const refusal = !maps ? notActive(seat()) : maps.isSuperseded && maps.obstacle();
+    return refusal ? callback({ code: status.UNAVAILABLE, details: refusal.message }) : takeHeartbeat(call, callback);
+  };
+  const describe = unary(({ knownEpoch }: { knownEpoch: number }) => description(seat(), knownEpoch, security));
   return [
     { definition: service(DISCOVERY), handlers: { Describe: describe } },
     { definition: service(ADMIN), handlers: admin },
@@ -58,9 +54,15 @@ export function coordinatorServices(seat: () => Seat): Served[] {
   ];
 }
 
-/** Whoever has a map takes the first coordinator that answers for the active one, so a standby answers only new clients. */
-function description(seat: Seat, knownEpoch: number): Description {
-  const map = seat.active()?.maps.current() ?? (knownEpoch === 0 ? seat.lastMap : undefined);
-  if (!map) throw notActive(seat);
-  return { role: "coordinator", map: map.epoch > knownEpoch ? map : undefined, clusterId: map.clusterId };
+/**
+ * Whoever has a map takes the first coordinator that answers for the active one, so a standby answers only new clients.
+ * One that cannot vouch for its stored map gives those a node's, and its own only if no node answers.
+ */
+async function description(seat: Seat, knownEpoch: number, security: Security): Promise<Description> {
+  const coordinator = seat.active();
+  const stored = coordinator?.maps.stored ?? (knownEpoch === 0 ? seat.lastMap : undefined);
+  if (!stored) throw notActive(seat);
+  const published = coordinator?.maps.isSuperseded ? undefined : coordinator?.publisher.published;
+  const map = published ?? (knownEpoch === 0 ? ((await mapOfSomeNode(stored, security)) ?? stored) : undefined);
+  return { role: "coordinator", map: map && map.epoch > knownEpoch ? map : undefined, clusterId: stored.clusterId };
 }

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { systemClock, systemRandom } from "../base/clock.js";
-import { messageOf } from "../base/errors.js";
+import { messageOf, StrewnError } from "../base/errors.js";
 import { JobRunner, type Log } from "../base/job.js";
 import { Endpoint } from "../rpc/channel.js";
 import { NodeLinks } from "../rpc/node-links.js";
@@ -10,6 +10,7 @@ import { Coordinator } from "./coordinator.js";
 import { defaultPoolJob, type DefaultPool } from "./default-pool.js";
 import { MapKeeper } from "./map-keeper.js";
 import type { MapStore } from "./map-store.js";
+import { RemoteNodes } from "./node-maps.js";
 import { ensureNewestMap, type Restore } from "./restore.js";
 
 export const DEFAULT_OUT_AFTER_MS = 600_000;
@@ -19,6 +20,8 @@ export interface TermOptions {
   outAfterMs?: number;
   defaultPool?: DefaultPool;
   restore?: Restore;
+  /** Refuse to found a new cluster. */
+  requireExisting?: boolean;
   security: Security;
   log: Log;
 }
@@ -31,7 +34,12 @@ export interface Term {
 
 export async function startTerm(store: MapStore, coordinators: string[], options: TermOptions): Promise<Term> {
   const { security, log, defaultPool, outAfterMs = DEFAULT_OUT_AFTER_MS } = options;
-  await ensureNewestMap(store, options);
+  await ensureNewestMap(store, new RemoteNodes(security), { ...options, random: systemRandom });
+  if (options.requireExisting && !(await store.load()))
+    throw new StrewnError(
+      "REFUSED",
+      "no map is stored; check where it is kept, or leave out --require-existing to found a cluster",
+    );
   const maps = await MapKeeper.open(store, randomUUID());
   await publishCoordinators(maps, coordinators);
   const network = new NodeLinks({ current: () => maps.current(), noteEpoch: () => undefined }, security);

@@ -65,6 +65,11 @@ export interface PoolEntry {
   sealed: boolean;
 }
 
+export interface TermEntry {
+  fromEpoch: number;
+  id: string;
+}
+
 export interface ClusterMap {
   clusterId: string;
   epoch: number;
@@ -74,4 +79,6 @@ export interface ClusterMap {
   deletedPools: number[];
   settings: Settings;
   coordinators: string[];
+  /** Oldest first. Absent or empty: unknown. */
+  lineage?: TermEntry[];
 }

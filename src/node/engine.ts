@@ -2,9 +2,10 @@ import type { NodeCounters } from "../base/admin-types.js";
 import { systemClock, systemRandom } from "../base/clock.js";
 import type { Log } from "../base/job.js";
 import { Sweeper } from "../client/sweeper.js";
+import type { ClusterMap } from "../map/types.js";
 import { Holder } from "../protocol/holder.js";
 import type { Reply, Request } from "../protocol/messages.js";
-import { Proposer, type Network } from "../protocol/proposer.js";
+import { Proposer, type MapSource, type Network } from "../protocol/proposer.js";
 import { Upkeep } from "../protocol/upkeep/upkeep.js";
 import type { MapTracker } from "../rpc/map-tracker.js";
 import { NodeLinks } from "../rpc/node-links.js";
@@ -12,9 +13,6 @@ import type { Security } from "../rpc/security.js";
 import { compactionJob } from "../storage/compaction.js";
 import type { DiskStore } from "../storage/disk-store.js";
 import type { Identity } from "../storage/folder.js";
-
-/** How far ahead of this node's map a caller is believed. It may be the only one that a dying coordinator told. */
-const EPOCH_LEAD_MAX = 1000;
 
 export interface EngineOptions {
   identity: Identity;
@@ -52,16 +50,7 @@ export class Engine {
   }
 
   handle(request: Request): Promise<Reply> {
-    if (this.isKnown(request)) return this.holder.handle(request);
-    // The caller may have a newer map. A wild epoch that no map bears out would shut out every real request for good.
-    return this.maps.refresh().then(() => (this.isKnown(request) ? this.holder.handle(request) : { refusal: "pool" }));
-  }
-
-  /** A pool's id is the epoch at which it was made. */
-  private isKnown({ pool, epoch, listNames }: Request): boolean {
-    const known = this.maps.current().epoch;
-    const isCredible = (claimed: number): boolean => claimed <= known + EPOCH_LEAD_MAX;
-    return pool <= known && isCredible(epoch) && (listNames?.seats.every((seat) => isCredible(seat.epoch)) ?? true);
+    return handleWithMap(this.holder, this.maps, request);
   }
 
   async stop(): Promise<void> {
@@ -69,4 +58,18 @@ export class Engine {
     this.links.close();
     await stopped;
   }
+}
+
+/**
+ * Serves a request only once this node has the map that it is from. A write under a map that no node has would be lost
+ * with that map, and a wild epoch would shut out every real request for good.
+ */
+export function handleWithMap(holder: Holder, maps: MapSource, request: Request): Promise<Reply> {
+  if (isWithin(maps.current(), request)) return holder.handle(request);
+  return maps.refresh().then(() => (isWithin(maps.current(), request) ? holder.handle(request) : { refusal: "pool" }));
+}
+
+/** A pool's id is the epoch at which it was made. */
+function isWithin({ epoch: known }: ClusterMap, { pool, epoch, listNames }: Request): boolean {
+  return pool <= known && epoch <= known && (listNames?.seats.every((seat) => seat.epoch <= known) ?? true);
 }

@@ -1,42 +1,47 @@
 import { setTimeout as delay } from "node:timers/promises";
+import { sleep, systemClock } from "../base/clock.js";
 import { hasCode, messageOf, StrewnError } from "../base/errors.js";
 import type { Job, Log } from "../base/job.js";
-import type { ClusterMap } from "../map/types.js";
 import { Endpoint } from "../rpc/channel.js";
 import type { Security } from "../rpc/security.js";
-import { MEMBERSHIP, type Heartbeat } from "../rpc/services.js";
+import { HEARTBEAT_INTERVAL_MS, MEMBERSHIP, type Heartbeat, type HeartbeatReply } from "../rpc/services.js";
 
-const INTERVAL_MS = 500;
 const TIMEOUT_MS = 2000;
 /** The coordinator calls the node back before it answers the first one. */
 const FIRST_TIMEOUT_MS = 6000;
 const REGISTER_WAIT_MS_MAX = 15_000;
 const REGISTER_RETRY_MS = 100;
 
+export interface HeartbeatOptions {
+  /** Where the node was told to look. */
+  seeds: string[];
+  /** The coordinators that its map lists. */
+  listed(): string[];
+  beat(): Omit<Heartbeat, "mayWait">;
+  /** Resolves to whether the node has news for the coordinator. */
+  take(reply: HeartbeatReply): Promise<boolean>;
+  security: Security;
+  log: Log;
+}
+
 /** A node's calls to whichever coordinator is active. */
 export class Heartbeats {
-  private readonly endpoints: Endpoint[];
+  private readonly endpoints = new Map<string, Endpoint>();
   private at = 0;
   private trouble = "";
 
-  constructor(
-    coordinators: string[],
-    security: Security,
-    private readonly log: Log,
-    private readonly beat: () => Heartbeat,
-  ) {
-    this.endpoints = coordinators.map((address) => new Endpoint(address, security));
-  }
+  constructor(private readonly options: HeartbeatOptions) {}
 
   /** Throws if the coordinator refuses the node. One that has a map can start without a coordinator; a new one waits for it. */
-  async register(hasMap: boolean): Promise<ClusterMap | undefined> {
+  async register(hasMap: boolean): Promise<void> {
     const deadline = performance.now() + REGISTER_WAIT_MS_MAX;
     for (;;) {
       try {
-        return await this.send(FIRST_TIMEOUT_MS);
+        await this.options.take(await this.send(this.options.seeds, false));
+        return;
       } catch (error) {
         if (!hasCode(error, "UNAVAILABLE", "OUTCOME_UNKNOWN")) throw error;
-        if (hasMap && error.cause) return undefined;
+        if (hasMap && error.cause) return;
         if (performance.now() > deadline)
           throw new StrewnError("UNAVAILABLE", `${error.message}${error.cause ? "; check --coordinator" : ""}`);
         await delay(REGISTER_RETRY_MS);
@@ -44,40 +49,59 @@ export class Heartbeats {
     }
   }
 
-  /** A node that cannot serve stays silent, so that it is taken for down. */
-  job(canServe: () => boolean, adopt: (map: ClusterMap) => Promise<void>): Job {
+  /** A node whose disk does not work stays silent, so that it is taken for down. */
+  job(isDiskWorking: () => boolean): Job {
+    const { seeds, listed, take } = this.options;
     return {
       name: "heartbeat",
-      idleMs: INTERVAL_MS,
-      step: async () => {
-        const map = canServe() ? await this.send(TIMEOUT_MS).catch(() => undefined) : undefined;
-        if (map) await adopt(map);
-        return "idle";
+      idleMs: HEARTBEAT_INTERVAL_MS,
+      step: async (stop) => {
+        if (!isDiskWorking()) return "idle";
+        const dueAt = performance.now() + HEARTBEAT_INTERVAL_MS;
+        const reply = await this.sendUnlessStopped([...new Set([...seeds, ...listed()])], stop);
+        // The coordinator holds its reply until it has news, so the interval has usually passed by now.
+        if (!(reply && (await take(reply)))) await sleep(systemClock, dueAt - performance.now(), stop);
+        return "busy";
       },
     };
   }
 
   close(): void {
-    for (const endpoint of this.endpoints) endpoint.close();
+    for (const endpoint of this.endpoints.values()) endpoint.close();
   }
 
-  private async send(timeoutMs: number): Promise<ClusterMap | undefined> {
+  private sendUnlessStopped(addresses: string[], stop: AbortSignal): Promise<HeartbeatReply | undefined> {
+    return new Promise((resolve) => {
+      const end = (reply?: HeartbeatReply): void => {
+        stop.removeEventListener("abort", giveUp);
+        resolve(reply);
+      };
+      const giveUp = (): void => end();
+      stop.addEventListener("abort", giveUp);
+      this.send(addresses, true).then(end, giveUp);
+    });
+  }
+
+  private async send(addresses: string[], mayWait: boolean): Promise<HeartbeatReply> {
+    const { beat, log, security } = this.options;
+    const timeoutMs = mayWait ? TIMEOUT_MS : FIRST_TIMEOUT_MS;
     // The active coordinator's refusal has no cause, and says more than a standby's answer.
     let refusal: StrewnError | undefined;
     for (let tried = 1; ; tried++) {
+      const address = addresses[(this.at %= addresses.length)];
+      const endpoint = this.endpoints.get(address) ?? new Endpoint(address, security);
+      this.endpoints.set(address, endpoint);
       try {
-        const { map } = await this.endpoints[this.at].call<{ map?: ClusterMap }>(MEMBERSHIP, "Heartbeat", this.beat(), {
-          timeoutMs,
-        });
-        if (this.trouble) this.log.info({}, "the coordinator answers again");
+        const reply = await endpoint.call<HeartbeatReply>(MEMBERSHIP, "Heartbeat", { ...beat(), mayWait }, { timeoutMs });
+        if (this.trouble) log.info({}, "the coordinator answers again");
         this.trouble = "";
-        return map ?? undefined;
+        return reply;
       } catch (error) {
-        this.at = (this.at + 1) % this.endpoints.length;
+        this.at++;
         if (error instanceof StrewnError && !error.cause) refusal = error;
-        if (tried < this.endpoints.length && hasCode(error, "UNAVAILABLE")) continue;
+        if (tried < addresses.length && hasCode(error, "UNAVAILABLE")) continue;
         const cause = messageOf(refusal ?? error);
-        if (this.trouble !== cause) this.log.warn({ cause }, "no coordinator takes the heartbeat");
+        if (this.trouble !== cause) log.warn({ cause }, "no coordinator takes the heartbeat");
         this.trouble = cause;
         throw refusal ?? error;
       }

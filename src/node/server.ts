@@ -3,7 +3,17 @@ import { advertisedAddress, parseAddresses } from "../rpc/address.js";
 import type { BareCall } from "../rpc/bare-call.js";
 import type { Security } from "../rpc/security.js";
 import { serve, unary, type RunningServer, type Served } from "../rpc/server.js";
-import { BLOCKS, DISCOVERY, EXCHANGE_PATH, NODE_ID_KEY, service, type Description } from "../rpc/services.js";
+import {
+  BLOCKS,
+  DISCOVERY,
+  EXCHANGE_PATH,
+  NODE_ID_KEY,
+  PEER,
+  service,
+  type Description,
+  type StoredMaps,
+  type Testimony,
+} from "../rpc/services.js";
 import { collectNode } from "./metrics.js";
 import { StorageNode, type NodeOptions } from "./storage-node.js";
 
@@ -25,7 +35,7 @@ export async function startNode(options: NodeServerOptions): Promise<RunningServ
     const address = advertisedAddress(server.address, options.advertise);
     if (options.httpListen) monitor = await monitorNode(options.httpListen, options.security, node);
     await node.start(address);
-    return { address, name: node.folder?.identity.name ?? "", http: monitor?.address, stop };
+    return { address, name: node.folder?.identity.name || (options.name ?? ""), http: monitor?.address, stop };
   } catch (error) {
     await stop();
     throw error;
@@ -61,7 +71,19 @@ function nodeServices(node: StorageNode): Served[] {
     const map = node.maps?.current();
     return { role: "node", map: map && map.epoch > knownEpoch ? map : undefined };
   });
+  const storedMaps = unary(({ knownEpoch }: { knownEpoch: number }): StoredMaps => {
+    const [map, proposal] = [node.maps?.current(), node.follower?.proposal()].map((one) =>
+      one && one.epoch >= knownEpoch ? one : undefined,
+    );
+    return { map, proposal };
+  });
+  const witness = unary((testimony: Testimony): Testimony => {
+    checkAddressee(testimony.to);
+    if (!node.guard) throw new StrewnError("UNAVAILABLE", "it is opening its disk");
+    return node.guard.answer(testimony);
+  });
   return [
+    { definition: service(PEER), handlers: { StoredMaps: storedMaps, Witness: witness } },
     { definition: service(DISCOVERY), handlers: { Describe: describe } },
     { definition: service(BLOCKS), handlers: { Ping: ping }, bareHandlers: { [EXCHANGE_PATH]: exchange } },
   ];

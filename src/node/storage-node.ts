@@ -1,23 +1,31 @@
-import { sleep, systemClock } from "../base/clock.js";
-import { messageOf, StrewnError } from "../base/errors.js";
+import { systemClock } from "../base/clock.js";
+import { Condition } from "../base/condition.js";
+import { StrewnError } from "../base/errors.js";
 import { JobRunner, type Log } from "../base/job.js";
 import type { ClusterMap } from "../map/types.js";
+import type { Watermark } from "../map/watermarks.js";
 import { zeroCounters } from "../protocol/holder.js";
 import type { Reply, Request } from "../protocol/messages.js";
 import { MapTracker } from "../rpc/map-tracker.js";
 import type { Security } from "../rpc/security.js";
-import type { Heartbeat } from "../rpc/services.js";
+import type { HeartbeatReply } from "../rpc/services.js";
 import type { DiskStore } from "../storage/disk-store.js";
 import { Folder } from "../storage/folder.js";
-import { markDamaged, openStore } from "../storage/recovery.js";
 import { DamageError } from "../storage/seal.js";
 import { Engine } from "./engine.js";
 import { Exchanges } from "./exchange.js";
 import { Heartbeats } from "./heartbeats.js";
+import { MapFollower } from "./map-follower.js";
+import { Peers } from "./peers.js";
+import { ReopeningStore } from "./reopening-store.js";
+import { RollbackGuard } from "./rollback-guard.js";
 
 /** A disk that takes longer than this over one write is not waited for. */
 const DISK_STALL_MS = 5000;
-const REOPEN_RETRY_MS = 1000;
+/** A node that must wait for others counts as started after this, and says why it does not serve. */
+const START_WAIT_MS = 3000;
+const START_WAIT_MS_MAX = 15_000;
+const UNWITNESSED = "neither a coordinator nor another node answers, and one must confirm that this folder is not an old copy";
 
 export interface NodeOptions {
   dir: string;
@@ -27,11 +35,15 @@ export interface NodeOptions {
   zone?: string;
   /** Default: the size of the file system. */
   capacityBytes?: number;
+  /** For a new folder: the disk of the node that had this name or address is gone. */
+  replace?: boolean;
+  /** Refuse a folder that belongs to no cluster. */
+  requireExisting?: boolean;
   security: Security;
   log: Log;
 }
 
-/** A node's life: it opens its folder, registers, serves, and reopens its store after a disk fault. */
+/** A node's life: it opens its folder, registers, and serves while it has a store, a map and a witness to its folder's age. */
 export class StorageNode {
   readonly counters = zeroCounters();
   readonly exchanges = new Exchanges({
@@ -42,117 +54,171 @@ export class StorageNode {
   });
   folder: Folder | undefined;
   maps: MapTracker | undefined;
-  store: DiskStore | undefined;
+  follower: MapFollower | undefined;
+  guard: RollbackGuard | undefined;
+  private disk: ReopeningStore | undefined;
   private engine: Engine | undefined;
   private heartbeats: Heartbeats | undefined;
+  private readonly peers: Peers;
   private beating: JobRunner | undefined;
-  private reopening: Promise<void> | undefined;
-  private readonly stopping = new AbortController();
+  private witnessing: JobRunner | undefined;
+  /** Why the coordinator makes this node wait. */
+  private waiting = "";
+  private hasStarted = false;
+  private isStopping = false;
+  private readonly progress = new Condition(systemClock);
 
-  constructor(private readonly options: NodeOptions) {}
+  constructor(private readonly options: NodeOptions) {
+    this.peers = new Peers(options.security);
+  }
+
+  get store(): DiskStore | undefined {
+    return this.disk?.current;
+  }
 
   async start(address: string): Promise<void> {
-    const { dir, coordinators, security, log } = this.options;
-    const folder = (this.folder = await Folder.open(dir, "node"));
-    const { capacityBytes } = (this.store = await this.openStore(folder)).room;
+    const { dir, requireExisting, capacityBytes, log } = this.options;
+    const folder = (this.folder = await Folder.open(dir, "node", requireExisting));
+    const onFailed = (): Promise<void> => this.stopEngine("its disk has failed");
+    this.disk = new ReopeningStore(folder, { capacityBytes, log, onFailed, onReopened: () => this.startEngineIfReady() });
+    const { room } = await this.disk.open();
     const stored = await folder.readMap();
-    const beat = (): Heartbeat => {
-      const { clusterId, id, name, damageId } = folder.identity;
-      const knownEpoch = (this.maps?.current() ?? stored)?.epoch ?? 0;
-      return {
-        clusterId,
-        id,
-        name: name || (this.options.name ?? ""),
-        address,
-        zone: this.options.zone ?? "",
-        capacityBytes,
-        damageId,
-        knownEpoch,
-      };
-    };
-    this.heartbeats = new Heartbeats(coordinators, security, log, beat);
-    const newer = await this.heartbeats.register(stored !== undefined);
-    const map = (newer ?? stored) as ClusterMap;
-    if (folder.identity.clusterId === "") {
-      await folder.update({ clusterId: map.clusterId, name: map.nodes.find(({ id }) => id === folder.identity.id)?.name });
-    }
-    if (newer) await folder.writeMap(newer);
-    const persist = (next: ClusterMap): Promise<void> => folder.writeMap(next);
-    const maps = (this.maps = new MapTracker({
-      map,
-      seeds: coordinators,
-      security,
-      persist,
-      onChange: () => this.engine?.upkeep.onNewMap(),
-    }));
-    this.startEngine(folder, this.store, maps);
+    if (stored) this.track(folder, stored);
+    const follower = (this.follower = await this.newFollower(folder));
+    const guard = (this.guard = await this.newGuard(folder));
+    this.heartbeats = this.newHeartbeats(folder, follower, address, room.capacityBytes);
+    await this.heartbeats.register(stored !== undefined);
     this.beating = new JobRunner(
-      this.heartbeats.job(
-        () => this.canServe(),
-        (next) => maps.adopt(next),
-      ),
+      this.heartbeats.job(() => this.isDiskWorking()),
       systemClock,
       log,
     );
+    this.witnessing = new JobRunner(guard.job, systemClock, log);
+    await this.untilServing();
   }
 
   async stop(): Promise<void> {
-    this.stopping.abort("stopped");
+    this.isStopping = true;
+    await Promise.all([this.beating?.stop(), this.witnessing?.stop(), this.stopEngine("it is shutting down")]);
+    // A folder is most often put back after a stop, so the witnesses should know of its last commit.
+    if (this.witnessing) await this.guard?.tell().catch(() => undefined);
     this.heartbeats?.close();
-    await Promise.all([this.beating?.stop(), this.reopening]);
-    await this.closeStore(new StrewnError("UNAVAILABLE", "it is shutting down"));
+    this.peers.close();
+    await this.disk?.close();
     await this.maps?.close();
     await this.folder?.close();
   }
 
   canServe(): boolean {
-    return this.engine !== undefined && !this.isDiskStalled();
+    return this.engine !== undefined && this.isDiskWorking();
   }
 
   isDiskStalled(): boolean {
     return (this.store?.stalledMs() ?? 0) > DISK_STALL_MS;
   }
 
+  private isDiskWorking(): boolean {
+    return this.store !== undefined && !this.isDiskStalled();
+  }
+
   private handle(request: Request): Promise<Reply> {
     return this.engine?.handle(request) ?? Promise.reject(new StrewnError("UNAVAILABLE", "it is opening its disk"));
   }
 
-  private openStore(folder: Folder): Promise<DiskStore> {
-    const onFailure = (error: unknown): void =>
-      void (this.reopening ??= this.reopen(folder, error).finally(() => (this.reopening = undefined)));
-    return openStore(folder, { capacityBytes: this.options.capacityBytes, onFailure }, this.options.log);
+  private async untilServing(): Promise<void> {
+    const reason = (): string => this.waiting || (this.maps && this.store ? UNWITNESSED : "");
+    await this.progress.until(() => this.engine !== undefined, START_WAIT_MS);
+    await this.progress.until(() => this.engine !== undefined || reason() !== "", START_WAIT_MS_MAX);
+    this.hasStarted = true;
+    if (!this.engine) this.options.log.warn({ cause: reason() }, "this node waits");
   }
 
-  private startEngine(folder: Folder, store: DiskStore, maps: MapTracker): void {
-    const { security, log } = this.options;
-    this.engine = new Engine({ identity: folder.identity, store, maps, counters: this.counters, security, log });
+  private async newFollower(folder: Folder): Promise<MapFollower> {
+    const storeProposal = async (map: ClusterMap): Promise<void> => {
+      await this.enrol(folder, map);
+      await folder.writeProposal(map);
+    };
+    const adopt = async (map: ClusterMap): Promise<void> => {
+      if (this.maps) return this.maps.adopt(map);
+      await this.enrol(folder, map);
+      await folder.writeMap(map);
+      this.track(folder, map);
+      this.witnessing?.wake();
+    };
+    return new MapFollower({ current: () => this.maps?.current(), adopt, storeProposal }, await folder.readProposal());
   }
 
-  private async closeStore(reason: StrewnError): Promise<void> {
-    const { engine, store } = this;
-    this.engine = this.store = undefined;
-    this.exchanges.endAll(reason);
+  private async newGuard(folder: Folder): Promise<RollbackGuard> {
+    return new RollbackGuard({
+      id: folder.identity.id,
+      remembered: await folder.readWatermarks(),
+      map: () => this.maps?.current(),
+      watermark: () => this.watermark(),
+      call: (peer, testimony) => this.peers.witness(peer, testimony),
+      persist: (remembered) => folder.writeWatermarks(remembered),
+      onRollback: (evidence) => this.store?.journal.fail(new DamageError(`the folder has been rolled back: ${evidence}`)),
+      onCleared: () => this.startEngineIfReady(),
+    });
+  }
+
+  private newHeartbeats(folder: Folder, follower: MapFollower, address: string, capacityBytes: number): Heartbeats {
+    const { coordinators: seeds, zone = "", replace = false, security, log } = this.options;
+    return new Heartbeats({
+      seeds,
+      listed: () => this.maps?.current().coordinators ?? [],
+      beat: () => {
+        const { clusterId, id, damageId } = folder.identity;
+        const name = folder.identity.name || (this.options.name ?? "");
+        const watermark = this.watermark();
+        return { clusterId, id, name, address, zone, capacityBytes, damageId, replace, watermark, ...follower.versions() };
+      },
+      take: (reply) => {
+        this.guard?.hear(reply.remembered);
+        this.noteWaiting(reply);
+        return follower.take(reply);
+      },
+      security,
+      log,
+    });
+  }
+
+  private noteWaiting({ waiting = "" }: HeartbeatReply): void {
+    if (this.hasStarted && waiting && waiting !== this.waiting) this.options.log.warn({ cause: waiting }, "this node waits");
+    this.waiting = waiting;
+    this.progress.signal();
+  }
+
+  private watermark(): Watermark | undefined {
+    return this.disk?.watermark(this.maps?.current().epoch ?? 0);
+  }
+
+  /** Ties a new folder to the cluster whose map first lists it. */
+  private async enrol(folder: Folder, { clusterId, nodes }: ClusterMap): Promise<void> {
+    if (folder.identity.clusterId !== "") return;
+    const name = nodes.find(({ id }) => id === folder.identity.id)?.name;
+    await folder.update({ clusterId, name });
+    if (nodes.some((node) => node.name.startsWith(`${name}~`)))
+      this.options.log.warn({ name }, "this folder was empty, and replaces the node of its name; check that its disk is mounted");
+  }
+
+  private track(folder: Folder, map: ClusterMap): void {
+    const { coordinators: seeds, security } = this.options;
+    const persist = (next: ClusterMap): Promise<void> => folder.writeMap(next);
+    this.maps = new MapTracker({ map, seeds, security, persist, onChange: () => this.engine?.upkeep.onNewMap() });
+  }
+
+  private startEngineIfReady(): void {
+    const { folder, store, maps, counters, options } = this;
+    if (this.engine || this.isStopping || !folder || !store || !maps || !this.guard?.isCleared) return;
+    this.engine = new Engine({ identity: folder.identity, store, maps, counters, security: options.security, log: options.log });
+    if (this.hasStarted) options.log.info({}, "this node takes requests");
+    this.progress.signal();
+  }
+
+  private async stopEngine(reason: string): Promise<void> {
+    const { engine } = this;
+    this.engine = undefined;
+    this.exchanges.endAll(new StrewnError("UNAVAILABLE", reason));
     await engine?.stop();
-    await store?.close();
-  }
-
-  private async reopen(folder: Folder, cause: unknown): Promise<void> {
-    const { log } = this.options;
-    log.error({ cause: messageOf(cause) }, "the store has failed, and is being opened again");
-    // The failing call may be the engine's own, so let it end first.
-    await Promise.resolve();
-    await this.closeStore(new StrewnError("UNAVAILABLE", "its disk has failed")).catch(() => undefined);
-    for (let damage = cause instanceof DamageError ? cause : undefined; !this.stopping.signal.aborted;) {
-      try {
-        if (damage) await markDamaged(folder, damage, log);
-        damage = undefined;
-        this.store = await this.openStore(folder);
-        if (this.maps) this.startEngine(folder, this.store, this.maps);
-        return;
-      } catch (error) {
-        log.error({ cause: messageOf(error) }, "the store cannot be opened");
-        await sleep(systemClock, REOPEN_RETRY_MS, this.stopping.signal);
-      }
-    }
   }
 }

@@ -1,6 +1,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import { Turns } from "../base/concurrency.js";
+import { supersedes } from "../map/lineage.js";
 import type { ClusterMap } from "../map/types.js";
 import type { MapSource } from "../protocol/proposer.js";
 import { Endpoint } from "./channel.js";
@@ -66,7 +67,7 @@ export class MapTracker implements MapSource, EpochWatcher {
 
   adopt(map: ClusterMap): Promise<void> {
     return this.adoptions.run("", async () => {
-      if (map.clusterId !== this.map.clusterId || map.epoch <= this.map.epoch || this.isClosed) return;
+      if (!supersedes(map, this.map) || this.isClosed) return;
       await this.options.persist?.(map);
       // Groups are worked out once for each pool object, so an unchanged pool keeps its old one.
       const pools = map.pools.map(

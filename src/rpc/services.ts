@@ -1,7 +1,9 @@
 import type { MethodDefinition, ServiceDefinition } from "@grpc/grpc-js";
 import type { PackageDefinition } from "@grpc/proto-loader";
 import { codec, PLAIN_OBJECTS, schema } from "../base/schema.js";
+import type { MapVersion } from "../map/lineage.js";
 import type { ClusterMap } from "../map/types.js";
+import type { Watermark } from "../map/watermarks.js";
 import type { Reply, Request } from "../protocol/messages.js";
 import { loadPackage } from "./lazy-service.js";
 
@@ -14,6 +16,7 @@ export const SESSION_MEMORY_UNLIMITED = Number.MAX_SAFE_INTEGER;
 export const DISCOVERY = "strewn.v1.Discovery";
 export const ADMIN = "strewn.v1.Admin";
 export const MEMBERSHIP = "strewn.internal.v1.Membership";
+export const PEER = "strewn.internal.v1.Peer";
 export const BLOCKS = "strewn.internal.v1.Blocks";
 export const EXCHANGE_PATH = `/${BLOCKS}/Exchange`;
 export const PING_PATH = `/${BLOCKS}/Ping`;
@@ -26,6 +29,8 @@ export interface Description {
   clusterId?: string;
 }
 
+export const HEARTBEAT_INTERVAL_MS = 500;
+
 export interface Heartbeat {
   clusterId: string;
   id: string;
@@ -35,6 +40,31 @@ export interface Heartbeat {
   capacityBytes: number;
   damageId: string;
   knownEpoch: number;
+  knownTerm: string;
+  proposed?: MapVersion;
+  watermark?: Watermark;
+  mayWait: boolean;
+  replace: boolean;
+}
+
+export interface HeartbeatReply {
+  map?: ClusterMap;
+  published?: MapVersion;
+  proposal?: ClusterMap;
+  remembered?: Watermark;
+  waiting?: string;
+}
+
+export interface StoredMaps {
+  map?: ClusterMap;
+  proposal?: ClusterMap;
+}
+
+export interface Testimony {
+  from: string;
+  to: string;
+  own?: Watermark;
+  remembered?: Watermark;
 }
 
 export interface RequestBatch {
@@ -48,7 +78,7 @@ export interface ReplyBatch {
 }
 
 /** All that a node or a direct client calls. They have only plain fields, so these start without proto-loader. */
-const PLAIN_SERVICES = [DISCOVERY, MEMBERSHIP, BLOCKS];
+const PLAIN_SERVICES = [DISCOVERY, MEMBERSHIP, PEER, BLOCKS];
 
 const plainDefinitions = new Map<string, ServiceDefinition>();
 let definitions: PackageDefinition | undefined;

@@ -1,9 +1,11 @@
 import { randomUUID } from "node:crypto";
+import { existsSync } from "node:fs";
 import { mkdir, readdir } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { invalid, messageOf, StrewnError } from "../base/errors.js";
-import { codec } from "../base/schema.js";
+import { codec, type Codec } from "../base/schema.js";
 import type { ClusterMap } from "../map/types.js";
+import type { Watermark } from "../map/watermarks.js";
 import { readIfPresent, replaceFile, syncFolder } from "./files.js";
 import { lockFolder, type Lock } from "./lock.js";
 import { seal, unseal } from "./seal.js";
@@ -12,10 +14,13 @@ import { seal, unseal } from "./seal.js";
 export const FOLDER_FORMAT = 1;
 const IDENTITY_FILE = "strewn.json";
 const MAP_FILE = "map";
+const PROPOSAL_FILE = "map.proposed";
+const PEERS_FILE = "peers";
 /** What a first start that crashed, or a fresh file system, may leave. */
 const HARMLESS = ["lock", `${IDENTITY_FILE}.new`, "lost+found"];
 
 export const mapCodec = codec<ClusterMap>("strewn.v1.ClusterMap");
+const peersCodec = codec<{ peers: { id: string; watermark: Watermark }[] }>("strewn.internal.v1.PeerWatermarks");
 
 export interface Identity {
   format: number;
@@ -38,9 +43,13 @@ export class Folder {
     private readonly lock: Lock,
   ) {}
 
-  /** Changes nothing in a folder that it refuses. */
-  static async open(dir: string, kind: Identity["kind"]): Promise<Folder> {
+  /** Changes nothing in a folder that it refuses. With `mustExist`, it refuses one that belongs to no cluster. */
+  static async open(dir: string, kind: Identity["kind"], mustExist = false): Promise<Folder> {
     const path = resolve(dir);
+    if (mustExist && !(existsSync(path) && (await readIdentity(path, kind))?.clusterId)) {
+      const cure = `mount its disk, or leave out --require-existing to start a new ${kind}`;
+      throw new StrewnError("REFUSED", `the folder ${path} holds no ${kind}'s data; ${cure}`);
+    }
     await mkdir(path, { recursive: true }).catch((error: unknown) => {
       throw invalid(`cannot use ${path} as a folder (${messageOf(error)}); give another --dir`);
     });
@@ -49,7 +58,8 @@ export class Folder {
     const found = await readIdentity(path, kind);
     const fresh = { format: FOLDER_FORMAT, kind, id: randomUUID(), name: "", clusterId: "", damageId: "", damaged: false };
     const folder = new Folder(path, found ?? fresh, lock);
-    if (!found) await Promise.all([folder.update({}), syncFolder(join(path, ".."))]);
+    // A process that was killed may have left names that are not synced.
+    await Promise.all([found ? syncFolder(path) : folder.update({}), syncFolder(join(path, ".."))]);
     return folder;
   }
 
@@ -60,18 +70,44 @@ export class Folder {
   }
 
   /** Undefined if there is none, or it is damaged: the coordinator sends another. */
-  async readMap(): Promise<ClusterMap | undefined> {
-    const sealed = await readIfPresent(join(this.path, MAP_FILE));
-    const bytes = sealed && unseal(MAP_FILE, sealed);
-    return bytes && mapCodec.decode(bytes);
+  readMap(): Promise<ClusterMap | undefined> {
+    return this.read(MAP_FILE, mapCodec);
   }
 
   writeMap(map: ClusterMap): Promise<void> {
-    return replaceFile(join(this.path, MAP_FILE), seal(MAP_FILE, mapCodec.encode(map)));
+    return this.write(MAP_FILE, mapCodec, map);
+  }
+
+  /** The last map that a node stored before it was published. It may be older than its map. */
+  readProposal(): Promise<ClusterMap | undefined> {
+    return this.read(PROPOSAL_FILE, mapCodec);
+  }
+
+  writeProposal(map: ClusterMap): Promise<void> {
+    return this.write(PROPOSAL_FILE, mapCodec, map);
+  }
+
+  /** How far a node has seen other nodes' folders, by their ids. */
+  async readWatermarks(): Promise<Map<string, Watermark>> {
+    return new Map((await this.read(PEERS_FILE, peersCodec))?.peers.map(({ id, watermark }) => [id, watermark]));
+  }
+
+  writeWatermarks(byNode: Map<string, Watermark>): Promise<void> {
+    return this.write(PEERS_FILE, peersCodec, { peers: [...byNode].map(([id, watermark]) => ({ id, watermark })) });
   }
 
   close(): Promise<void> {
     return this.lock.close();
+  }
+
+  private async read<T>(file: string, format: Codec<T>): Promise<T | undefined> {
+    const sealed = await readIfPresent(join(this.path, file));
+    const bytes = sealed && unseal(file, sealed);
+    return bytes && format.decode(bytes);
+  }
+
+  private write<T>(file: string, format: Codec<T>, value: T): Promise<void> {
+    return replaceFile(join(this.path, file), seal(file, format.encode(value)));
   }
 }
 

@@ -15,7 +15,8 @@ import { freeAddress, selfSigned, startEtcd, tempFolder } from "./support.js";
 const CONFLICT = { code: "CONDITION_FAILED" };
 
 function mapOf(epoch, mark = "") {
-  return { clusterId: "c", epoch, nodes: [], pools: [], deletedPools: [], settings: DEFAULT_SETTINGS, coordinators: [mark] };
+  const empty = { nodes: [], pools: [], deletedPools: [], lineage: [] };
+  return { clusterId: "c", epoch, ...empty, settings: DEFAULT_SETTINGS, coordinators: [mark] };
 }
 
 const marked = (mark) => (map) => ({ ...map, coordinators: [...map.coordinators, mark] });
@@ -83,7 +84,7 @@ function contract(newPlace) {
   test("a keeper gives out no epoch that a node has, or that a ballot cannot hold", async (t) => {
     const store = await newPlace(t)();
     const behind = await MapKeeper.open(store, "c");
-    behind.noteEpoch(2);
+    behind.noteConflict(2);
     await assert.rejects(behind.change(marked("x")), /older than a node's.*--restore-from/);
     await store.save(mapOf(EPOCH_MAX - 1), 1);
     const old = await MapKeeper.open(store, "c");

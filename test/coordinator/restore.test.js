@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { cpSync, rmSync } from "node:fs";
+import { cpSync, readFileSync, rmSync } from "node:fs";
+import { join } from "node:path";
 import { after, before, describe, test } from "node:test";
 import { EPOCH_LEAP } from "../../dist/coordinator/restore.js";
 import { startCoordinator } from "../../dist/coordinator/server.js";
@@ -95,15 +96,15 @@ describe("a cluster that loses its coordinator", () => {
     assert.equal((await start({ restore: from(nodes[0]) })).epoch, epoch);
   });
 
-  test("a restore needs every node, or its name; and it outranks epochs that only a client has seen", async (t) => {
+  test("nodes serve no map that only a client has; and a restore needs every node, or its name", async (t) => {
     const map = await mapAt(running);
     await loseFolder();
     await nodes[2].kill();
     const epoch = map.epoch + 1;
     const pools = map.pools.map((pool) => ({ ...pool, exceptions: pool.exceptions.map((entry) => ({ ...entry, epoch })) }));
-    const ahead = new DirectCluster({ ...map, epoch, pools }, [], {});
+    const ahead = new DirectCluster({ ...map, epoch, pools }, [], { timeoutMs: 1500 });
     t.after(() => ahead.close());
-    await ahead.pool("default").put("ahead", "of the nodes");
+    await assert.rejects(ahead.pool("default").put("ahead", "of the nodes"), { code: "UNAVAILABLE", message: /older map/ });
 
     await assert.rejects(start({ restore: from(nodes[2]) }), /no node of --restore-from gives a map.*connection refused/);
     await assert.rejects(start({ restore: from(nodes[0]) }), /nothing was restored.*--restore-without "node3"/);
@@ -111,8 +112,7 @@ describe("a cluster that loses its coordinator", () => {
     const restored = await start({ restore: { ...from(nodes[0]), without: ["node3"] } });
     await nodes[2].start();
     await untilAllHave(restored.epoch);
-    const client = await cluster.connect();
-    assert.equal(Buffer.from((await client.pool("default").get("ahead")).body).toString(), "of the nodes");
+    await until("that client has the restored map", () => ahead.pool("default").put("ahead", "no longer"));
     await cluster.untilHealthy();
   });
 
@@ -121,12 +121,16 @@ describe("a cluster that loses its coordinator", () => {
     for (const node of nodes) node.pause();
     t.after(() => nodes.forEach((node) => node.resume()));
     const old = await start({ dir: backup });
+    const storedMap = () => readFileSync(join(backup, "map"));
+    const before = storedMap();
     for (const node of nodes) node.resume();
     await cluster.untilStatus("it has noticed", ({ warnings }) => /cannot change.*--restore-from/.test(warnings[0]));
     await assert.rejects(cluster.client.createPool("other"), { code: "REFUSED" });
-    assert.equal((await mapAt(running)).epoch, old.epoch);
-
+    assert.deepEqual(storedMap(), before);
     const current = await mapAt(nodes[0]);
+    assert.ok(current.epoch > old.epoch);
+    assert.equal((await mapAt(running)).epoch, current.epoch, "a new client gets the nodes' map");
+
     assert.ok((await start({ dir: backup, restore: from(nodes[1]) })).epoch > current.epoch);
     await cluster.client.createPool("other");
   });

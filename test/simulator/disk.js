@@ -17,6 +17,7 @@ export class Disk {
   map = undefined;
   damageId = "";
   pagesWritten = 0;
+  commits = 0;
   isFull = false;
   /** Asked at each read of a page. Its bytes stay as they are. */
   failsRead = () => false;
@@ -174,6 +175,7 @@ export class Store {
   }
 
   #land({ blocks, groups }) {
+    this.disk.commits++;
     for (const [name, record] of blocks) put(this.disk.blocks, name, record);
     for (const [number, group] of groups) put(this.disk.groups, number, group);
   }

@@ -4,6 +4,7 @@ import { assign } from "../../dist/map/edits.js";
 import { groupView, groupViews, isUp, voterQuorum } from "../../dist/map/groups.js";
 import { lossesBorne } from "../../dist/map/quorums.js";
 import { FAIR_WEATHER } from "./network.js";
+import { Operator } from "./operator.js";
 
 const NODES_MAX = 12;
 
@@ -13,6 +14,9 @@ export class Faults {
   #lostWhileWhole = 0;
   #drained = new Set();
   #isOver = false;
+  #operator;
+  /** By node. */
+  #snapshots = new Map();
 
   /** `onClientDeath` starts another. */
   constructor(world, onClientDeath) {
@@ -43,6 +47,9 @@ export class Faults {
       "handOver",
       "handOver",
     );
+    all.push("loseMap", "backUp", "startFromBackup", "snapshot", "rollBack");
+    this.#operator = new Operator(world);
+    for (const node of world.nodes) this.snapshot(node);
     // Runs that each leave out some kinds find more than runs that have a little of everything.
     this.kinds = all.filter(() => world.chance(0.55));
   }
@@ -53,7 +60,7 @@ export class Faults {
   }
 
   /** Ends every fault that can end, and adds nodes if too few are left. */
-  async calm() {
+  calm() {
     const { world } = this;
     this.#isOver = true;
     world.network.weather = FAIR_WEATHER;
@@ -65,7 +72,7 @@ export class Faults {
     }
     const staying = world.survivors.filter((node) => !this.#drained.has(node));
     for (let count = staying.length; count < world.code.width; count++) world.addNode();
-    if (!world.coordinator.process.isAlive) await world.coordinator.start();
+    this.#operator.attend().catch((error) => world.scheduler.fail(error));
   }
 
   /** While every page is in place, a pool bears more than the D - k losses that any write is sure to. */
@@ -143,7 +150,35 @@ export class Faults {
     if (!coordinator.process.isAlive) return;
     this.world.note("coordinator restart");
     coordinator.kill();
-    this.#later(() => coordinator.start());
+    this.#startCoordinatorLater();
+  }
+
+  loseMap() {
+    if (this.#operator.loseStore()) this.#startCoordinatorLater();
+  }
+
+  backUp() {
+    this.#operator.backUp();
+  }
+
+  startFromBackup() {
+    if (this.#operator.putBackupBack()) this.#startCoordinatorLater();
+  }
+
+  snapshot(node = this.#anyNode()) {
+    if (node.disk.map && !node.rollback) this.#snapshots.set(node, node.snapshot());
+  }
+
+  rollBack() {
+    const { world } = this;
+    const node = this.#anyNode();
+    const snapshot = this.#snapshots.get(node);
+    if (!(snapshot?.commits < node.disk.commits) || !this.#maySpareVotes(node) || !this.#takePages(node)) return;
+    world.note("rolled-back disk", node.name);
+    this.#snapshots.delete(node);
+    this.#operator.noteLoss(node);
+    node.revertTo(snapshot);
+    this.#later(() => node.isStarted || node.isDestroyed || node.start());
   }
 
   wipe() {
@@ -189,10 +224,7 @@ export class Faults {
     const node = this.#anyNode();
     if (!world.coordinator.isRunning) return;
     this.#drained.add(node);
-    world.coordinator.service.drain(node.id, world.chance(0.2)).then(
-      () => world.note("drain", node.name),
-      (error) => ["REFUSED", "NOT_FOUND"].includes(error.code) || world.scheduler.fail(error),
-    );
+    void this.#operator.drain(node, world.chance(0.2)).then((isDone) => isDone && world.note("drain", node.name));
   }
 
   /** As when a live holder is taken for dead. Much faster than waiting for the coordinator to do so. */
@@ -206,9 +238,10 @@ export class Faults {
 
   #reassign(joining) {
     const { world } = this;
-    if (!world.coordinator.isRunning) return;
+    if (!world.coordinator.isRunning || !world.coordinator.maps.isConfirmed || world.coordinator.maps.isSuperseded) return;
     void world.coordinator.maps.change((map) => {
       const [pool] = map.pools;
+      if (!pool) return map;
       const view = groupView(pool, Math.floor(world.random() * pool.groups));
       const old = world.pick(view.slots);
       const free = map.nodes.filter(({ number }) => isUp(map, number) && view.slots.every(({ node }) => node !== number));
@@ -225,7 +258,12 @@ export class Faults {
     const { world } = this;
     world.note(isWiped ? "wiped disk" : "lost node", node.name);
     node.destroy(world.chance(0.3));
-    world.addNode(isWiped ? node.name : undefined);
+    this.#operator.noteLoss(node);
+    world.addNode(isWiped ? node.name : undefined, isWiped && world.chance(0.3));
+  }
+
+  #startCoordinatorLater() {
+    this.#later(() => this.#operator.startCoordinator().catch((error) => this.world.scheduler.fail(error)));
   }
 
   /** Whether one more node's pages can go without breaking the pool's promise. If so, counts them as gone. */
@@ -248,7 +286,8 @@ export class Faults {
     const votes = (place) => place.node !== without && this.#votes(view, place);
     const canInherit = ({ slot, node, joining }) => {
       const heir = this.world.nodeNumbered(node);
-      const isHeirSound = node !== without && !heir.isDestroyed && heir.disk.damageId === this.world.map.nodes[node].damageId;
+      const isHeirSound =
+        node !== without && !heir.isDestroyed && !heir.rollback && heir.disk.damageId === this.world.map.nodes[node].damageId;
       const former = formers.findLast((other) => other.slot === slot);
       // A node that has been given another slot since forgets its old one as soon as it hears of that.
       const isLater = (other) => other.node === former.node && other.tenure > former.tenure;
@@ -258,7 +297,8 @@ export class Faults {
   }
 
   #votes({ group }, { node, slot, tenure }) {
-    const { disk, isDestroyed } = this.world.nodeNumbered(node);
+    const { disk, isDestroyed, rollback } = this.world.nodeNumbered(node);
+    if (rollback) return false;
     const record = disk.groups.get(group);
     if (!record) return !isDestroyed && tenure === 0 && disk.damageId === "";
     return record.voter && record.slot === slot && record.tenure === tenure;

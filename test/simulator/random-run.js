@@ -11,6 +11,7 @@ import { parseCode } from "../../dist/coding/code.js";
 import { Faults } from "./faults.js";
 import { BODY_BYTES } from "./hosts.js";
 import { FAIR_WEATHER } from "./network.js";
+import { PoolDeleter } from "./pool-deleter.js";
 
 /** Codes, some with a page quorum other than the default. Narrow ones come more often: they have the least to spare. */
 const POOLS = [["x3"], ["x3"], ["x3"], ["2+1"], ["2+1"], ["2+1", 3], ["x2"], ["x4"], ["x4"], ["2+2"], ["2+2"], ["3+1"]];
@@ -22,10 +23,13 @@ export async function randomRun(world) {
   const load = await Load.start(world);
   const faults = new Faults(world, (dead) => load.addClient(dead.maps.current()));
   if (world.chance(0.2)) faults.loseWhileWhole();
-  await storm(world, load, faults);
-  await faults.calm();
+  const deleter = new PoolDeleter(world, load.objects.keys);
+  await storm(world, load, faults, deleter);
+  faults.calm();
   for (const { disk } of world.nodes) disk.failsRead = () => false;
   await load.stop();
+  await deleter.stop();
+  if (deleter.isDeleted) return deleter.check();
   if (world.tally["rotten pages"]) await scrubUntilClean(world);
   load.abortUploads().catch((error) => world.scheduler.fail(error));
   await world.watch.untilHealed({ clockLeapMs: world.chance(0.85) ? 3000 : 0 });
@@ -48,7 +52,7 @@ async function found(world) {
 }
 
 /** Short storms pack calls and faults together. Long ones leave time for the coordinator, the sweeper and purges. */
-async function storm(world, load, faults) {
+async function storm(world, load, faults, deleter) {
   let lengthMs = world.pick([100, 300, 300, 1000, 1000, 3000, 3000, 12_000]);
   const [loss, repeats, lateness] = range(3).map(() => world.pick([0, 0.02, 0.1, 0.25]));
   const weather = { loss, repeats, lateness, lateMs: world.pick([20, 300, 3000]), resets: world.pick([0, 0, 0.03, 0.1]) };
@@ -59,11 +63,12 @@ async function storm(world, load, faults) {
   world.network.weather = hasResetsAlone ? { ...FAIR_WEATHER, resets: 0.12 } : weather;
   load.run(lengthMs, hasResetsAlone ? 60 : world.pick([15, 40]));
   if (!hasResetsAlone && world.chance(0.25)) failSomeReads(world);
+  if (!hasResetsAlone && world.chance(0.2)) void deleter.run(load.volumeShare === 0 && world.chance(0.7), lengthMs);
   const faultCount = world.pick([4, 10, 25]);
   while (world.scheduler.now < endAt) {
     await world.sleep((2 * lengthMs * world.random()) / faultCount);
     if (!hasResetsAlone) faults.strike();
-    world.watch.assertDecodable();
+    if (!deleter.isDeleted) world.watch.assertDecodable();
   }
 }
 
@@ -119,7 +124,7 @@ class Load {
     const { world } = this;
     const clients = world.pick([2, 3, 4]);
     this.pauseMs = (2 * lengthMs * clients) / calls;
-    for (let count = 0; count < clients; count++) this.addClient(world.map);
+    for (let count = 0; count < clients; count++) this.addClient(world.maps.newest);
   }
 
   addClient(map) {
@@ -186,6 +191,7 @@ class Load {
   /** Data counts as lost when only nodes that are out have it, although here those come back. */
   #isBearable({ code }, client) {
     const { world } = this;
+    if (code === "POOL_NOT_FOUND") return world.maps.newest.pools.length === 0;
     if (code === "NO_SPACE") return world.tally["full disk"] > 0;
     if (code !== "DATA_LOST") return BEARABLE_CODES.includes(code);
     // A reader cannot tell that a disk's errors will pass.

@@ -15,7 +15,7 @@ export function printingTrace(world) {
     map({ epoch, nodes, pools }) {
       const holder = ({ node, tenure, joining }) => `${nodes[node].name}@${tenure}${joining ? `:${joining}` : ""}`;
       const former = (place) => `s${place.slot}=${holder(place)}`;
-      const groups = groupViews(pools[0]).map(({ slots, formers }) => `[${slots.map(holder)} | ${formers.map(former)}]`);
+      const groups = pools.flatMap(groupViews).map(({ slots, formers }) => `[${slots.map(holder)} | ${formers.map(former)}]`);
       const away = nodes.filter(({ state, draining }) => state !== "up" || draining);
       line(`map ${epoch} ${groups.join(" ")} ${away.map(({ name, state }) => `${name}:${state === "up" ? "draining" : state}`)}`);
     },

@@ -5,7 +5,10 @@ import { DEFAULT_SETTINGS } from "../../dist/coordinator/map-keeper.js";
 import { groupViews } from "../../dist/map/groups.js";
 import { defaultPageQuorum } from "../../dist/map/quorums.js";
 import { History } from "../support/linearizability.js";
-import { CAPACITY_BYTES, ClientHost, CoordinatorHost, NodeHost } from "./hosts.js";
+import { CoordinatorHost } from "./coordinator-host.js";
+import { CAPACITY_BYTES, ClientHost } from "./hosts.js";
+import { MapWatch } from "./map-watch.js";
+import { NodeHost } from "./node-host.js";
 import { Network } from "./network.js";
 import { Scheduler } from "./scheduler.js";
 import { Watch } from "./watch.js";
@@ -27,6 +30,7 @@ export class World {
   /** Whether a node that is slow still shows signs of life. */
   hasPings = true;
   diskMs = () => 0.1 + this.random();
+  #pool;
 
   constructor(random, trace) {
     this.random = random;
@@ -46,11 +50,14 @@ export class World {
     const map = { clusterId: "simulated", epoch: 1, nodes: entries, pools: [pool], deletedPools: [], coordinators: [] };
     this.coordinator = new CoordinatorHost(this, { ...map, settings: { ...SETTINGS, ...settings } });
     this.watch = new Watch(this);
+    this.maps = new MapWatch(this);
     await this.coordinator.start();
     for (const node of this.nodes) {
       node.disk.map = this.map;
       node.start();
     }
+    while (!this.nodes.every(({ holder }) => holder.isFit()) || !this.coordinator.isSettled)
+      await this.sleep(10 * this.latencyMs);
   }
 
   /** The newest map that is stored. */
@@ -58,8 +65,9 @@ export class World {
     return this.coordinator.storedMap;
   }
 
+  /** As it last was, if it is deleted. */
   get pool() {
-    return this.map.pools[0];
+    return (this.#pool = this.map.pools[0] ?? this.#pool);
   }
 
   get views() {
@@ -74,8 +82,8 @@ export class World {
     return this.nodes.find(({ id }) => id === this.map.nodes[number].id);
   }
 
-  addNode(name = `node${this.nodes.length}`) {
-    const node = new NodeHost(this, name);
+  addNode(name = `node${this.nodes.length}`, replaces = false) {
+    const node = Object.assign(new NodeHost(this, name), { replaces });
     this.nodes.push(node);
     node.start();
     return node;

@@ -8,6 +8,7 @@ import { countParser, parseDuration } from "../units.js";
 
 interface Flags extends ServerFlags {
   dir?: string;
+  requireExisting?: boolean;
   outAfter?: number;
   httpListen?: string;
   defaultPool?: string;
@@ -38,6 +39,7 @@ export function define(command: Command): void {
   command
     .description("run the coordinator, which keeps the map and replaces failed nodes")
     .addOption(envOption("--dir <folder>", "where to keep the map, unless it is in etcd"))
+    .addOption(envOption("--require-existing", "refuse to found a new cluster, as when the disk is not mounted"))
     .addOption(outAfter.argParser(parseDuration))
     .addOption(envOption("--http-listen <host:port>", "serve the dashboard, /healthz and /metrics here"))
     .addOption(envOption("--default-pool <code>", 'create the pool "default" with this code, once enough nodes are up'))
@@ -75,6 +77,7 @@ function run(flags: Flags, command: Command): Promise<void> {
       listen,
       advertise,
       httpListen,
+      requireExisting: flags.requireExisting,
       outAfterMs: flags.outAfter,
       etcd: etcdOptions(flags),
       defaultPool: defaultPool ? { code: defaultPool, nodes: flags.defaultPoolNodes } : undefined,

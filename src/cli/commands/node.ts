@@ -10,6 +10,8 @@ interface Flags extends ServerFlags {
   zone?: string;
   capacity?: number;
   httpListen?: string;
+  replace?: boolean;
+  requireExisting?: boolean;
 }
 
 export function define(command: Command): void {
@@ -20,6 +22,12 @@ export function define(command: Command): void {
     .addOption(envOption("--name <name>", "a new node's name, which is then kept in its folder (default: node1, node2, ...)"))
     .addOption(envOption("--zone <zone>", "what may fail with this node, such as its host or rack"))
     .addOption(envOption("--capacity <size>", "the most to store (default: the file system's size)").argParser(parseSize))
+    .addOption(envOption("--require-existing", "refuse an empty folder, as when the disk is not mounted"))
+    .addOption(
+      envOption("--replace", "on an empty folder, take the place of the old node at once: its disk is gone").conflicts(
+        "requireExisting",
+      ),
+    )
     .addOption(envOption("--http-listen <host:port>", "serve /healthz and /metrics here"));
   withServerFlags(command, "127.0.0.1:7410").action(run);
   withExamples(
@@ -32,7 +40,7 @@ export function define(command: Command): void {
 function run(flags: Flags): Promise<void> {
   return runServer(flags, async (context) => {
     const { startNode } = await import("../../node/server.js");
-    const { dir, listen, advertise, coordinator, name, zone, capacity, httpListen } = flags;
+    const { dir, listen, advertise, coordinator, name, zone, capacity, httpListen, replace, requireExisting } = flags;
     return startNode({
       ...context,
       dir,
@@ -43,6 +51,8 @@ function run(flags: Flags): Promise<void> {
       name,
       zone,
       capacityBytes: capacity,
+      replace,
+      requireExisting,
     });
   });
 }

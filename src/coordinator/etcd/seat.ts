@@ -92,7 +92,7 @@ export class EtcdSeat implements Seat {
     if (!this.active()) await this.endTerm();
     if (!this.held) await this.startTermIfFirst();
     if (this.held) await publishCoordinators(this.held.term.coordinator.maps, this.election.line);
-    this.lastMap = this.held?.term.coordinator.maps.current() ?? (await this.reader.load());
+    this.lastMap = this.held?.term.coordinator.maps.stored ?? (await this.reader.load());
   }
 
   private async startTermIfFirst(): Promise<void> {

@@ -1,0 +1,182 @@
+import type { Clock } from "../base/clock.js";
+import { Condition } from "../base/condition.js";
+import { StrewnError } from "../base/errors.js";
+import { quote } from "../base/text.js";
+import { descendsFrom, isSameVersion, versionOf } from "../map/lineage.js";
+import { isMajority, isSpreadMajority, membersOf } from "../map/majority.js";
+import type { ClusterMap, NodeEntry } from "../map/types.js";
+import { HEARTBEAT_INTERVAL_MS, type Heartbeat, type HeartbeatReply } from "../rpc/services.js";
+import type { MapKeeper } from "./map-keeper.js";
+
+/** Long enough for the nodes to find a coordinator that has just started. */
+const MAJORITY_WAIT_MS = 5000;
+const PUBLISH_WAIT_MS = 10_000;
+/** A change that a majority uses waits this much longer for the other nodes that are up. */
+const STRAGGLER_WAIT_MS = 2 * HEARTBEAT_INTERVAL_MS;
+const UNPUBLISHED_MAX = 16;
+
+/**
+ * Takes each stored map to the nodes in two steps. They first store it as a proposal. Once so many have that a restore must
+ * find it, it is published: only then does any node use it, or any client get it.
+ */
+export class Publisher {
+  /** Undefined until this term has published a map. */
+  published: ClusterMap | undefined;
+  /** Oldest first. Acknowledgements for one may come after the next is stored. */
+  private unpublished: ClusterMap[];
+  /** By node id: the epoch of the map that it uses, that of the newest of ours that it has stored, and whether it has stored another's. */
+  private readonly epochs = new Map<string, { used: number; stored: number; hasOther: boolean }>();
+  /** The ids of nodes that the operator says are gone. No majority counts them until they are heard again. */
+  private readonly givenUp = new Set<string>();
+  private readonly progress: Condition;
+
+  constructor(
+    private readonly maps: MapKeeper,
+    clock: Clock,
+  ) {
+    this.progress = new Condition(clock);
+    this.unpublished = [maps.stored];
+    maps.onStored = (map) => {
+      this.unpublished = [...this.unpublished, map].slice(-UNPUBLISHED_MAX);
+      this.advance();
+    };
+    this.advance();
+  }
+
+  /** Every change so far is published. */
+  get isCurrent(): boolean {
+    return this.published === this.maps.current();
+  }
+
+  /** Some node has a proposal that may have been published, and that the stored map lacks. */
+  get mayBeOutdated(): boolean {
+    return !this.maps.isConfirmed && [...this.epochs.values()].some(({ hasOther }) => hasOther);
+  }
+
+  /** Stops all changes for good if the node uses a map that ours does not descend from. */
+  checkHistory({ clusterId, id, knownEpoch: epoch, knownTerm: term }: Heartbeat): void {
+    const { stored } = this.maps;
+    if (clusterId !== stored.clusterId || descendsFrom(stored, { epoch, term })) return;
+    if (epoch > stored.epoch || stored.nodes.find((node) => node.id === id)?.state !== "out")
+      return this.maps.noteConflict(epoch);
+    const cause = "this node's map has changes that the cluster's lacks, and the cluster has given the node up";
+    throw new StrewnError("REFUSED", `${cause}; to give up those changes and its data, give it an empty folder`);
+  }
+
+  /** Notes the maps of a node that has passed `checkHistory`. */
+  async hear(beat: Heartbeat): Promise<void> {
+    const proposed = this.ownProposalAt(beat);
+    const stored = Math.max(beat.knownEpoch, proposed ?? 0);
+    this.epochs.set(beat.id, { used: beat.knownEpoch, stored, hasOther: proposed === undefined });
+    this.givenUp.delete(beat.id);
+    this.advance();
+    await this.storeDrafts();
+  }
+
+  async giveUp(nodes: readonly NodeEntry[]): Promise<void> {
+    for (const { id } of nodes) this.givenUp.add(id);
+    this.advance();
+    await this.storeDrafts();
+  }
+
+  /** The maps that a node lacks. It gets none that does not list it. */
+  newsFor(beat: Heartbeat): HeartbeatReply {
+    const { published, maps } = this;
+    if (!maps.isConfirmed || maps.obstacle()) return {};
+    const ifNewer = (map: ClusterMap | undefined, epoch: number): ClusterMap | undefined =>
+      map && map.epoch > epoch && map.nodes.some(({ id }) => id === beat.id) ? map : undefined;
+    if (!beat.proposed) return { map: ifNewer(maps.stored, beat.knownEpoch) };
+    const map = ifNewer(published, beat.knownEpoch);
+    const proposal = ifNewer(maps.stored, Math.max(beat.knownEpoch, this.ownProposalAt(beat) ?? 0, map?.epoch ?? 0));
+    return map && isSameVersion(versionOf(map), beat.proposed) ? { published: beat.proposed, proposal } : { map, proposal };
+  }
+
+  async untilNewsFor(beat: Heartbeat): Promise<void> {
+    await this.progress.until(() => Object.values(this.newsFor(beat)).some(Boolean), HEARTBEAT_INTERVAL_MS);
+  }
+
+  /** Waits a few seconds at most. */
+  async untilCurrent(): Promise<void> {
+    await this.progress.until(() => this.isCurrent, MAJORITY_WAIT_MS);
+  }
+
+  /** Makes an operator's change, and resolves once the nodes use it. Without a majority it changes nothing. */
+  async change(edit: (map: ClusterMap) => ClusterMap): Promise<ClusterMap> {
+    await this.progress.until(() => !this.hindrance() || Boolean(this.maps.obstacle()), MAJORITY_WAIT_MS);
+    const hindrance = this.maps.obstacle() ?? this.hindrance();
+    if (hindrance) throw hindrance;
+    const map = await this.maps.change(edit);
+    await this.untilUsed(map.epoch, (uses) => isMajority(this.counted(this.maps.current()), uses));
+    const isAwaited = (node: NodeEntry): boolean => node.state === "up" && !this.uses(node, map.epoch);
+    await this.progress.until(() => !this.maps.current().nodes.some(isAwaited), STRAGGLER_WAIT_MS);
+    return map;
+  }
+
+  /** Resolves when this epoch is published and enough nodes use it, and otherwise fails with `OUTCOME_UNKNOWN`. */
+  async untilUsed(epoch: number, isEnough: (uses: (node: NodeEntry) => boolean) => boolean): Promise<void> {
+    const isDone = (): boolean => (this.published?.epoch ?? 0) >= epoch && isEnough((node) => this.uses(node, epoch));
+    if (await this.progress.until(isDone, PUBLISH_WAIT_MS)) return;
+    const lacking = namesOf(membersOf(this.maps.current()).filter((node) => !this.uses(node, epoch)));
+    throw new StrewnError("OUTCOME_UNKNOWN", `the change is stored, and takes effect when more nodes have it; ${lacking} do not`);
+  }
+
+  /** Why a change could not be published now, if so. */
+  hindrance(): StrewnError | undefined {
+    if (this.mayBeOutdated) {
+      const cause = "some nodes have stored a map that the coordinator lacks, as after a restored backup";
+      return new StrewnError("UNAVAILABLE", `${cause}; if that lasts, start it with --restore-from NODE`);
+    }
+    const members = this.counted(this.maps.current());
+    const isThere = ({ id, state }: NodeEntry): boolean => state === "up" && this.epochs.has(id);
+    if (this.published && isSpreadMajority(members, isThere)) return undefined;
+    const absent = namesOf(members.filter((node) => !isThere(node)));
+    const cure = absent ? `; start ${absent}, or "strewn drain" those that are gone for good` : "";
+    return new StrewnError("UNAVAILABLE", `a change must reach most nodes, in two zones where there are two${cure}`);
+  }
+
+  /** Ends all waits. */
+  close(): void {
+    this.progress.close();
+  }
+
+  /** The epoch of the node's proposal, 0 if it has none, and undefined if it is of another history than ours. */
+  private ownProposalAt({ proposed }: Heartbeat): number | undefined {
+    return !proposed || descendsFrom(this.maps.stored, proposed) ? (proposed?.epoch ?? 0) : undefined;
+  }
+
+  private uses({ id }: NodeEntry, epoch: number): boolean {
+    return (this.epochs.get(id)?.used ?? 0) >= epoch;
+  }
+
+  private counted(map: ClusterMap): NodeEntry[] {
+    return membersOf(map).filter(({ id }) => !this.givenUp.has(id));
+  }
+
+  private async storeDrafts(): Promise<void> {
+    if (this.maps.isConfirmed && this.maps.current() !== this.maps.stored) await this.maps.change((map) => map);
+  }
+
+  private advance(): void {
+    const { maps } = this;
+    // Any newer map that was published would be on one of a majority.
+    if (!maps.obstacle())
+      maps.isConfirmed ||= isMajority(this.counted(maps.stored), ({ id }) => this.epochs.get(id)?.hasOther === false);
+    const at = maps.isConfirmed ? this.unpublished.findLastIndex((map) => this.isSafe(map)) : -1;
+    if (at >= 0) this.published = this.unpublished.splice(0, at + 1)[at];
+    this.progress.signal();
+  }
+
+  /** Whether a majority of this map's members, or of those of the last one published, must include a node that has it. */
+  private isSafe(map: ClusterMap): boolean {
+    const hasIt = ({ id }: NodeEntry): boolean => (this.epochs.get(id)?.stored ?? 0) >= map.epoch;
+    const before = this.counted(this.published ?? map);
+    return isSpreadMajority(this.counted(map), hasIt) && before.filter(hasIt).length * 2 >= before.length;
+  }
+}
+
+const NAMES_MAX = 8;
+
+export function namesOf(nodes: readonly NodeEntry[]): string {
+  const names = nodes.slice(0, NAMES_MAX).map(({ name }) => quote(name));
+  return names.join(", ") + (nodes.length > NAMES_MAX ? ` and ${nodes.length - NAMES_MAX} more` : "");
+}

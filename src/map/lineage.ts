@@ -1,0 +1,41 @@
+// Tells maps of one history from those of another, such as a coordinator started from a backup would make.
+
+import type { ClusterMap, TermEntry } from "./types.js";
+
+const TERMS_MAX = 64;
+
+/** Names one map: a coordinator gives each epoch to one map in its term. The term is empty if it is unknown. */
+export interface MapVersion {
+  epoch: number;
+  term: string;
+}
+
+export const NO_VERSION: MapVersion = { epoch: 0, term: "" };
+
+export function versionOf(map: ClusterMap | undefined): MapVersion {
+  return map ? { epoch: map.epoch, term: termAt(map, map.epoch) } : NO_VERSION;
+}
+
+export function isSameVersion(a: MapVersion, b: MapVersion): boolean {
+  return a.epoch === b.epoch && a.term === b.term;
+}
+
+/** The lineage of the map that this term makes next. */
+export function nextLineage({ lineage = [], epoch }: ClusterMap, term: string): TermEntry[] {
+  return lineage.at(-1)?.id === term ? lineage : [...lineage, { fromEpoch: epoch + 1, id: term }].slice(-TERMS_MAX);
+}
+
+/** Whether the map is, or may be, that version or one made from it. Where a lineage is silent, the epochs decide. */
+export function descendsFrom(map: ClusterMap, { epoch, term }: MapVersion): boolean {
+  const own = termAt(map, epoch);
+  return epoch <= map.epoch && (own === term || own === "" || term === "");
+}
+
+/** Whether a process that has `current` should take `next` in its place. */
+export function supersedes(next: ClusterMap, current: ClusterMap): boolean {
+  return next.clusterId === current.clusterId && next.epoch > current.epoch && descendsFrom(next, versionOf(current));
+}
+
+function termAt({ lineage }: ClusterMap, epoch: number): string {
+  return lineage?.findLast(({ fromEpoch }) => fromEpoch <= epoch)?.id ?? "";
+}

@@ -1,0 +1,36 @@
+// What the coordinator and nodes remember of how far each node's folder has come.
+
+/** Mirrors proto/strewn/internal/v1/membership.proto, which documents each field. */
+export interface Watermark {
+  run: string;
+  damageId: string;
+  firstCommit: number;
+  commit: number;
+  epoch: number;
+}
+
+/** Whether a folder now at `own` has lost commits that it was once seen to have. Both have one `damageId`. */
+export function hasLostCommits(own: Watermark, seen: Watermark): boolean {
+  return seen.commit > (seen.run === own.run ? own.commit : own.firstCommit);
+}
+
+/** The furthest mark of each node, by id. */
+export class Watermarks {
+  /** Rises with each change. */
+  revision = 0;
+
+  constructor(readonly byNode = new Map<string, Watermark>()) {}
+
+  /** A mark that shows a rollback is kept, however far the folder goes afterwards, until the node has owned up to damage. */
+  note(id: string, mark: Watermark): void {
+    const seen = this.byNode.get(id);
+    if (seen && !isFurther(mark, seen)) return;
+    this.byNode.set(id, mark);
+    this.revision++;
+  }
+}
+
+function isFurther(mark: Watermark, seen: Watermark): boolean {
+  if (mark.damageId !== seen.damageId) return mark.epoch >= seen.epoch;
+  return !hasLostCommits(mark, seen) && (mark.commit > seen.commit || mark.epoch > seen.epoch);
+}

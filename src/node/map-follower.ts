@@ -1,0 +1,49 @@
+import { descendsFrom, isSameVersion, supersedes, versionOf } from "../map/lineage.js";
+import type { ClusterMap } from "../map/types.js";
+import type { Heartbeat, HeartbeatReply } from "../rpc/services.js";
+
+/** Where a node keeps its maps. Each change is durable when it resolves. */
+export interface MapCopies {
+  /** Undefined until the node has a published map that lists it. */
+  current(): ClusterMap | undefined;
+  adopt(map: ClusterMap): Promise<void>;
+  storeProposal(map: ClusterMap): Promise<void>;
+}
+
+/** A node's part in publishing a map: it stores the coordinator's proposal, and uses it once that is published. */
+export class MapFollower {
+  constructor(
+    private readonly copies: MapCopies,
+    private stored: ClusterMap | undefined,
+  ) {}
+
+  /** Undefined once the map in use has caught up with it, or has gone another way. */
+  proposal(): ClusterMap | undefined {
+    const { stored } = this;
+    return stored && this.isNews(stored) ? stored : undefined;
+  }
+
+  versions(): Pick<Heartbeat, "knownEpoch" | "knownTerm" | "proposed"> {
+    const { epoch, term } = versionOf(this.copies.current());
+    return { knownEpoch: epoch, knownTerm: term, proposed: versionOf(this.proposal()) };
+  }
+
+  /** Resolves to whether a map has changed, which the coordinator should hear of at once. One call at a time. */
+  async take({ map, published, proposal }: HeartbeatReply): Promise<boolean> {
+    const [usedBefore, storedBefore] = [this.copies.current(), this.stored];
+    const next = map ?? (published && isSameVersion(published, versionOf(storedBefore)) ? storedBefore : undefined);
+    if (next && this.isNews(next)) await this.copies.adopt(next);
+    // The proposal in hand may have been published, so one that it was made from must not take its place.
+    const held = this.proposal();
+    if (proposal && this.isNews(proposal) && !(held && descendsFrom(held, versionOf(proposal)))) {
+      await this.copies.storeProposal(proposal);
+      this.stored = proposal;
+    }
+    return this.copies.current() !== usedBefore || this.stored !== storedBefore;
+  }
+
+  private isNews(map: ClusterMap): boolean {
+    const current = this.copies.current();
+    return !current || supersedes(map, current);
+  }
+}
