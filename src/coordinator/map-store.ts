@@ -34,6 +34,7 @@ export class LevelMapStore implements MapStore {
   ) {}
 
   static async open(folder: Folder): Promise<LevelMapStore> {
+    await folder.syncNames();
     const db = new Level<string, Buffer>(join(folder.path, "level"), { valueEncoding: "buffer" });
     await db.open();
     return new LevelMapStore(db, folder);

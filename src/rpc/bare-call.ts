@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import { status, type StatusObject } from "@grpc/grpc-js";
 import { leaseBuffer, leaseMapped, RECYCLED_BYTES_MIN, type Lease } from "../base/buffers.js";
-import { messageOf } from "../base/errors.js";
+import { invalid, messageOf } from "../base/errors.js";
 import type { Codec } from "../base/schema.js";
 import { MessageReader, OversizedMessage, writeMessage, type MessageListener } from "./message-stream.js";
 import { toStatus, trailersOf } from "./status.js";
@@ -44,7 +44,8 @@ export class BareCall {
         );
       }
     });
-    this.stream.once("end", () => listener.onHalfClose()).once("close", () => listener.onClose());
+    const onEnd = (): void => (reader.isInMessage ? this.end(invalid("the last message is cut off")) : listener.onHalfClose());
+    this.stream.once("end", onEnd).once("close", () => listener.onClose());
   }
 
   /** Returns the bytes sent. */

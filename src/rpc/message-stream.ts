@@ -50,6 +50,10 @@ export class MessageReader {
     private readonly onMessage: MessageListener,
   ) {}
 
+  get isInMessage(): boolean {
+    return this.lease !== undefined || this.filled > 0;
+  }
+
   /** After it has thrown, the stream must end. */
   read(chunk: Buffer): void {
     noteGarbage(chunk.length);

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { existsSync } from "node:fs";
 import { mkdir, readdir } from "node:fs/promises";
-import { join, resolve } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { invalid, messageOf, StrewnError } from "../base/errors.js";
 import { codec, type Codec } from "../base/schema.js";
 import type { ClusterMap } from "../map/types.js";
@@ -58,9 +58,14 @@ export class Folder {
     const found = await readIdentity(path, kind);
     const fresh = { format: FOLDER_FORMAT, kind, id: randomUUID(), name: "", clusterId: "", damageId: "", damaged: false };
     const folder = new Folder(path, found ?? fresh, lock);
-    // A process that was killed may have left names that are not synced.
-    await Promise.all([found ? syncFolder(path) : folder.update({}), syncFolder(join(path, ".."))]);
+    if (!found) await Promise.all([folder.update({}), syncFolder(dirname(path))]);
     return folder;
+  }
+
+  /** A process that was killed may have made this folder, or renamed files in it, without a sync. Call it before building on them. */
+  async syncNames(): Promise<void> {
+    if (this.identity.clusterId === "") await syncFolder(dirname(this.path));
+    await syncFolder(this.path);
   }
 
   async update(change: Partial<Identity>): Promise<void> {

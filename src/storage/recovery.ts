@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { rename, rm } from "node:fs/promises";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { Level } from "level";
 import { sleep, systemClock } from "../base/clock.js";
 import { messageOf } from "../base/errors.js";
@@ -39,9 +39,7 @@ export async function markDamaged(folder: Folder, error: DamageError, log: Log):
 /** Opens a node's store, first salvaging its database if that is damaged. */
 export async function openStore(folder: Folder, options: Omit<DiskOptions, "isNew">, log: Log): Promise<DiskStore> {
   const open = (): Promise<DiskStore> => DiskStore.open(folder.path, { ...options, isNew: folder.identity.clusterId === "" });
-  // A process that was killed may have made this folder, or renamed files in it, without a sync. What follows builds on both.
-  if (folder.identity.clusterId === "") await syncFolder(dirname(folder.path));
-  await syncFolder(folder.path);
+  await folder.syncNames();
   if (!folder.identity.damaged) {
     try {
       return await open();

@@ -88,7 +88,7 @@ async function rawStream(t, serialize = service(BLOCKS).Exchange.requestSerializ
 
 test("malformed and oversized messages end their stream alone", async (t) => {
   const messages = [
-    [Buffer.from([0x0a, 0xff, 0xff, 0xff]), status.INTERNAL],
+    [Buffer.from([0x0a, 0xff, 0xff, 0xff]), status.INVALID_ARGUMENT],
     [Buffer.alloc(17 << 20), status.RESOURCE_EXHAUSTED],
     [Buffer.alloc(10_000, Buffer.from([0x0a, 0x00])), status.INVALID_ARGUMENT],
   ];

@@ -4,7 +4,7 @@ import { credentials, makeGenericClientConstructor } from "@grpc/grpc-js";
 import { service } from "../../dist/rpc/services.js";
 
 const MAIN = new URL("../../dist/cli/main.js", import.meta.url);
-const ENVIRONMENT = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("STREWN_")));
+const ENVIRONMENT = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^STREWN_(?!POISON_BUFFERS)/.test(name)));
 
 /** Runs `strewn ARGS`, a server. Resolves once it serves, and rejects with its output if it exits first. */
 export function startServer(args, env = {}) {

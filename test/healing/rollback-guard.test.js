@@ -1,0 +1,57 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { Watermarks } from "../../dist/map/watermarks.js";
+import { RollbackGuard } from "../../dist/node/rollback-guard.js";
+
+const mark = (run, firstCommit, commit, more) => ({ run, firstCommit, commit, damageId: "", epoch: 5, ...more });
+const MAP = { epoch: 5, nodes: ["self", "peer"].map((id, number) => ({ id, number, zone: "", state: "up", damageId: "" })) };
+
+function guardAt(own, call = () => Promise.reject(new Error("no answer"))) {
+  const events = [];
+  const guard = new RollbackGuard({
+    ...{ id: "self", remembered: new Map(), map: () => MAP, watermark: () => own, call },
+    persist: async (remembered) => events.push(`stored ${remembered.get("peer").commit}`),
+    onRollback: () => events.push("rollback"),
+    onCleared: () => events.push("cleared"),
+  });
+  return { guard, events };
+}
+
+test("a folder is rolled back if it was seen further than it started, however far it has come since", () => {
+  const cases = [
+    [mark("new", 10, 50), mark("old", 0, 11), true],
+    [mark("new", 10, 50), mark("old", 0, 10), false],
+    [mark("new", 10, 50), mark("new", 10, 50), false],
+    [mark("new", 10, 50), mark("new", 10, 51), true],
+    [mark("new", 10, 50), mark("old", 0, 3, { damageId: "since", epoch: 6 }), true],
+    [mark("new", 1, 1, { damageId: "now" }), mark("old", 0, 99, { epoch: 6 }), false],
+  ];
+  for (const [own, seen, isRolledBack] of cases) {
+    const { guard, events } = guardAt(own);
+    guard.hear(seen);
+    assert.deepEqual(events, isRolledBack ? ["rollback"] : [], JSON.stringify([own, seen]));
+  }
+});
+
+test("a node votes only once it has asked its peers and someone has answered", async () => {
+  const alone = guardAt(mark("new", 10, 10));
+  await alone.guard.tell();
+  assert.deepEqual(alone.events, []);
+  alone.guard.answer({ from: "peer", own: mark("theirs", 0, 7) });
+  await alone.guard.tell();
+  assert.deepEqual(alone.events, ["cleared", "stored 7"]);
+
+  const { guard, events } = guardAt(mark("new", 10, 10), async () => ({ from: "peer", remembered: mark("old", 0, 20) }));
+  guard.hear(undefined);
+  await guard.tell();
+  assert.equal(events[0], "rollback");
+});
+
+test("a witness keeps the evidence until the node has owned up", () => {
+  const marks = new Watermarks();
+  const evidence = mark("old", 0, 20);
+  for (const next of [evidence, mark("new", 10, 30), mark("old", 0, 15)]) marks.note("node", next);
+  assert.equal(marks.byNode.get("node"), evidence);
+  marks.note("node", mark("newer", 0, 1, { damageId: "found" }));
+  assert.equal(marks.byNode.get("node").commit, 1);
+});
