@@ -40,7 +40,7 @@ export class DirectCluster extends AdminClient implements Cluster {
 
   override async listPools(): Promise<PoolInfo[]> {
     this.session.throwIfClosed();
-    await this.maps.refresh();
+    await this.maps.catchUp();
     return this.maps.current().pools.map(poolInfo);
   }
 

@@ -131,7 +131,7 @@ export class DirectPool implements api.Pool {
   async entry(): Promise<PoolEntry> {
     this.session.throwIfClosed();
     const { maps } = this.session.proposer;
-    if (!maps.current().pools.some(({ name }) => name === this.name)) await maps.refresh();
+    if (!maps.current().pools.some(({ name }) => name === this.name)) await (maps.catchUp?.() ?? maps.refresh());
     return poolNamed(maps.current(), this.name);
   }
 

@@ -64,5 +64,10 @@ async function description(seat: Seat, knownEpoch: number, security: Security): 
   if (!stored) throw notActive(seat);
   const published = coordinator?.maps.isSuperseded ? undefined : coordinator?.publisher.published;
   const map = published ?? (knownEpoch === 0 ? ((await mapOfSomeNode(stored, security)) ?? stored) : undefined);
-  return { role: "coordinator", map: map && map.epoch > knownEpoch ? map : undefined, clusterId: stored.clusterId };
+  return {
+    role: "coordinator",
+    map: map && map.epoch > knownEpoch ? map : undefined,
+    clusterId: stored.clusterId,
+    inDoubt: !published,
+  };
 }

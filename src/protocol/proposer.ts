@@ -20,6 +20,8 @@ export interface MapSource {
   current(): ClusterMap;
   /** Looks for a newer map. Never rejects. */
   refresh(): Promise<void>;
+  /** As `refresh`, but asks until it must have met every change that has been acknowledged, or nobody is left to ask. */
+  catchUp?(): Promise<void>;
 }
 
 export interface Surroundings {

@@ -2,7 +2,8 @@ import { setTimeout as delay } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import { Turns } from "../base/concurrency.js";
 import { supersedes } from "../map/lineage.js";
-import type { ClusterMap } from "../map/types.js";
+import { isMajority, membersOf } from "../map/majority.js";
+import type { ClusterMap, NodeEntry } from "../map/types.js";
 import type { MapSource } from "../protocol/proposer.js";
 import { Endpoint } from "./channel.js";
 import type { EpochWatcher } from "./node-links.js";
@@ -34,6 +35,8 @@ export class MapTracker implements MapSource, EpochWatcher {
   private next: Promise<void> | undefined;
   private hint: { epoch: number; address: string } | undefined;
   private nodesAsked = Math.floor(Math.random() * 1000);
+  /** A coordinator answered the last look. */
+  private isVouchedFor = false;
   private isClosed = false;
 
   constructor(private readonly options: TrackerOptions) {
@@ -56,6 +59,12 @@ export class MapTracker implements MapSource, EpochWatcher {
       return (this.next = this.running.then(again));
     }
     return (this.running = this.look().finally(() => (this.running = undefined)));
+  }
+
+  /** An admin call returns once a majority of the nodes use its map, so any majority has it. */
+  async catchUp(): Promise<void> {
+    await this.refresh();
+    if (!this.isVouchedFor && !this.isClosed) await this.askMajority();
   }
 
   /** The address is empty when a client has brought the news. */
@@ -103,25 +112,45 @@ export class MapTracker implements MapSource, EpochWatcher {
     return endpoint;
   }
 
+  private async ask(endpoint: Endpoint): Promise<Description> {
+    const request = { knownEpoch: this.map.epoch };
+    const description = await endpoint.call<Description>(DISCOVERY, "Describe", request, { timeoutMs: ASK_TIMEOUT_MS });
+    if (description.map) await this.adopt(description.map);
+    return description;
+  }
+
+  /** Resolves to whether a coordinator has vouched for our map. */
+  private askCoordinators(): Promise<boolean> {
+    const askOne = async (endpoint: Endpoint): Promise<boolean> => {
+      const description = await this.ask(endpoint);
+      this.checkCoordinator(endpoint, description);
+      return !description.inDoubt || Promise.reject(new Error("it is in doubt"));
+    };
+    return Promise.any(this.coordinators().map(askOne)).catch(() => false);
+  }
+
+  private async askMajority(): Promise<void> {
+    const members = membersOf(this.map);
+    const answered = new Set<NodeEntry>();
+    await new Promise<void>((resolve) => {
+      const askOne = async (node: NodeEntry): Promise<void> => {
+        await this.ask(this.endpoint(node.address));
+        answered.add(node);
+        if (isMajority(members, (member) => answered.has(member))) resolve();
+      };
+      void Promise.allSettled(members.map(askOne)).then(() => resolve());
+    });
+  }
+
   private async look(): Promise<void> {
     if (this.isClosed) return;
-    const ask = async (endpoint: Endpoint): Promise<Description> => {
-      const request = { knownEpoch: this.map.epoch };
-      const description = await endpoint.call<Description>(DISCOVERY, "Describe", request, { timeoutMs: ASK_TIMEOUT_MS });
-      if (description.map) await this.adopt(description.map);
-      return description;
-    };
-    const askCoordinator = async (endpoint: Endpoint): Promise<void> => this.checkCoordinator(endpoint, await ask(endpoint));
-    const fromCoordinator = Promise.any(this.coordinators().map(askCoordinator)).then(
-      () => true,
-      () => false,
-    );
-    const isAnswered = await Promise.race([fromCoordinator, delay(PATIENCE_MS, false, { ref: false })]);
+    const fromCoordinator = this.askCoordinators();
+    this.isVouchedFor = await Promise.race([fromCoordinator, delay(PATIENCE_MS, false, { ref: false })]);
     const hinted = this.hint && this.hint.epoch > this.map.epoch ? [this.hint.address] : [];
-    if ((isAnswered && hinted.length === 0) || this.isClosed) return;
+    if ((this.isVouchedFor && hinted.length === 0) || this.isClosed) return;
     const up = this.map.nodes.filter(({ state }) => state === "up");
     const some = up.slice(0, NODES_ASKED).map(() => up[this.nodesAsked++ % up.length].address);
-    const asks = [...new Set([...hinted, ...some])].map((address) => ask(this.endpoint(address)));
+    const asks = [...new Set([...hinted, ...some])].map((address) => this.ask(this.endpoint(address)));
     await Promise.race([
       Promise.allSettled([fromCoordinator, ...asks]),
       Promise.any(asks).then(

@@ -27,6 +27,7 @@ export interface Description {
   role: "coordinator" | "node" | "gateway";
   map?: ClusterMap;
   clusterId?: string;
+  inDoubt?: boolean;
 }
 
 export const HEARTBEAT_INTERVAL_MS = 500;

@@ -13,7 +13,9 @@ export const MAIN = join(ROOT, "dist/cli/main.js");
 
 /** A program that runs on. `ended` resolves to its exit code and output. With `input: null`, its input stays open. */
 export function launch(program, args, { input = "", env, ...options } = {}) {
-  const inherited = Object.entries(process.env).filter(([name]) => !/^(STREWN_(?!POISON_BUFFERS)|NODE_TEST_CONTEXT|INIT_CWD)/.test(name));
+  const inherited = Object.entries(process.env).filter(
+    ([name]) => !/^(STREWN_(?!POISON_BUFFERS)|NODE_TEST_CONTEXT|INIT_CWD)/.test(name),
+  );
   const child = spawn(program, args, { timeout: 600_000, ...options, env: { ...Object.fromEntries(inherited), ...env } });
   const [out, err] = [[], []];
   child.stdout.on("data", (chunk) => out.push(chunk));

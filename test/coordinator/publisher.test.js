@@ -11,14 +11,26 @@ import { SILENT } from "./support.js";
 
 /** At epoch 5, with one node for each letter, which is its zone. */
 function mapWith(zones) {
-  const nodes = [...zones].map((zone, number) => ({ number, id: `${number}`, name: `n${number}`, address: `n${number}:1`, zone, state: "up" }));
+  const nodes = [...zones].map((zone, number) => ({
+    number,
+    id: `${number}`,
+    name: `n${number}`,
+    address: `n${number}:1`,
+    zone,
+    state: "up",
+  }));
   const lineage = [{ fromEpoch: 2, id: "first" }];
   return { clusterId: "c", epoch: 5, nodes, pools: [], deletedPools: [], settings: DEFAULT_SETTINGS, coordinators: [], lineage };
 }
 
 /** What a coordinator with this term would make of the map in so many changes. */
 function after(map, term, changes = 1) {
-  return { ...map, epoch: map.epoch + changes, coordinators: [term], lineage: [...map.lineage, { fromEpoch: map.epoch + 1, id: term }] };
+  return {
+    ...map,
+    epoch: map.epoch + changes,
+    coordinators: [term],
+    lineage: [...map.lineage, { fromEpoch: map.epoch + 1, id: term }],
+  };
 }
 
 function storeOf(map) {
@@ -42,7 +54,9 @@ async function coordinatorOf(map) {
 }
 
 const touch = (map) => ({ ...map });
-const withOut = (...numbers) => (map) => ({ ...map, nodes: map.nodes.map((node) => (numbers.includes(node.number) ? { ...node, state: "out" } : node)) });
+const withOut =
+  (...numbers) =>
+  (map) => ({ ...map, nodes: map.nodes.map((node) => (numbers.includes(node.number) ? { ...node, state: "out" } : node)) });
 
 test("a coordinator stores nothing until it has heard a majority that has no other map", async () => {
   const map = mapWith("abcde");
@@ -100,14 +114,21 @@ test("a node's map of the same epoch and another lineage stops the coordinator, 
 test("no process takes a later map of another lineage, unless it is restored", () => {
   const base = mapWith("abc");
   const [used, fork] = [after(base, "one"), after(base, "other", 3)];
-  assert.deepEqual([fork, { ...fork, lineage: [] }, after(used, "next")].map((map) => supersedes(map, used)), [false, true, true]);
+  assert.deepEqual(
+    [fork, { ...fork, lineage: [] }, after(used, "next")].map((map) => supersedes(map, used)),
+    [false, true, true],
+  );
 });
 
 test("a node uses a proposal only once it is published, and keeps the later of two", async () => {
   let used = mapWith("abc");
   const base = used;
   const stored = [];
-  const follower = new MapFollower({ current: () => used, adopt: async (map) => (used = map), storeProposal: async (map) => stored.push(map) });
+  const follower = new MapFollower({
+    current: () => used,
+    adopt: async (map) => (used = map),
+    storeProposal: async (map) => stored.push(map),
+  });
   const [first, second] = [after(base, "ours"), after(base, "ours", 2)];
   await follower.take({ proposal: second });
   await follower.take({ proposal: first });
@@ -122,11 +143,17 @@ test("a restore takes a proposal that may have been published, and none of a dea
   const restore = async (...answers) => {
     const store = storeOf(undefined);
     const ask = async (address) => answers[Number(address[1])];
-    await ensureNewestMap(store, { glance: ask, askPatiently: ask }, { restore: { from: ["n0:1"] }, random: () => 0, log: SILENT });
+    await ensureNewestMap(
+      store,
+      { glance: ask, askPatiently: ask },
+      { restore: { from: ["n0:1"] }, random: () => 0, log: SILENT },
+    );
     assert.ok(answers.every(({ map }) => supersedes(store.map, map)));
     return store.map.coordinators;
   };
   assert.deepEqual(await restore({ map: base }, { map: base, proposal: after(base, "last") }, { map: base }), ["last"]);
-  assert.deepEqual(await restore({ map: base, proposal: after(base, "dead", 5) }, { map: after(base, "used") }, { map: base }), ["used"]);
+  assert.deepEqual(await restore({ map: base, proposal: after(base, "dead", 5) }, { map: after(base, "used") }, { map: base }), [
+    "used",
+  ]);
   assert.deepEqual(await restore({ map: after(base, "fork") }, { map: after(base, "used", 2) }, { map: base }), ["used"]);
 });
