@@ -2,7 +2,7 @@ import { inWindow } from "../base/concurrency.js";
 import { hasCode, messageOf, StrewnError, throwIfAborted } from "../base/errors.js";
 import { quoteWhole } from "../base/text.js";
 import { errorCode } from "../storage/files.js";
-import { EXIT_FAILURE, fail } from "./output.js";
+import { EXIT_FAILURE, fail } from "./view/output.js";
 
 export const FILES_AT_ONCE = 16;
 

@@ -1,11 +1,11 @@
 // What the commands that talk to a cluster share. gRPC is loaded only once the command line has been understood.
 
 import type { Command } from "commander";
-import type { Cluster, ConnectOptions } from "../client/api.js";
-import type { DirectCluster } from "../client/direct-cluster.js";
+import type { Cluster, ConnectOptions } from "../model/api.js";
+import type { DirectCluster } from "../client/direct/direct-cluster.js";
 import { credentialsOf, withCredentialFlags, type CredentialFlags } from "./credentials.js";
 import { DEFAULT_COORDINATOR, envOption } from "./flags.js";
-import { useJsonErrors } from "./output.js";
+import { useJsonErrors } from "./view/output.js";
 import { parseTimer } from "./units.js";
 
 export interface ClientFlags extends CredentialFlags {

@@ -1,7 +1,7 @@
 import { setMaxListeners } from "node:events";
 import { constants } from "node:os";
 import { StrewnError } from "../base/errors.js";
-import { eraseDrawn } from "./terminal.js";
+import { eraseDrawn } from "./view/terminal.js";
 
 const TIDY_MS_MAX = 5000;
 

@@ -4,7 +4,7 @@ import { randomBytes, randomUUID } from "node:crypto";
 import { createHistogram } from "node:perf_hooks";
 import { inWindow } from "../base/concurrency.js";
 import { hasCode, StrewnError } from "../base/errors.js";
-import type { Pool } from "../client/api.js";
+import type { Pool } from "../model/api.js";
 
 const DELETES_AT_ONCE = 64;
 /** Each key's bytes start elsewhere in one random buffer, so that a wrong object is noticed. */

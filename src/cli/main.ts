@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { Command } from "commander";
 import { checkProcessText } from "./exact-text.js";
-import { EXIT_USAGE, fail, printable } from "./output.js";
+import { EXIT_USAGE, fail, printable } from "./view/output.js";
 
 /** Each file in this folder is the command of its name, and exports `define`. */
 const COMMANDS = new URL("commands/", import.meta.url);

@@ -8,7 +8,7 @@ import type { Security } from "../rpc/security.js";
 import type { RunningServer } from "../rpc/server.js";
 import { credentialsOf, withCredentialFlags, type CredentialFlags } from "./credentials.js";
 import { envOption } from "./flags.js";
-import { EXIT_FAILURE, fail } from "./output.js";
+import { EXIT_FAILURE, fail } from "./view/output.js";
 
 const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"];
 const STOP_MS_MAX = 10_000;

@@ -1,6 +1,6 @@
 import type { ClusterStatus, CreatedPool, PoolInfo, PoolOptions, SalvageReport, Settings } from "../base/admin-types.js";
 import { invalid } from "../base/errors.js";
-import { checkCount } from "./checks.js";
+import { checkCount } from "../model/checks.js";
 
 export type AdminCall = <Response>(method: string, request: object) => Promise<Response>;
 

@@ -3,8 +3,8 @@ import { parseAddresses } from "../rpc/address.js";
 import { Endpoint } from "../rpc/channel.js";
 import { channelCredentials, checkToken } from "../rpc/security.js";
 import { DISCOVERY, type Description } from "../rpc/services.js";
-import type { Cluster, ConnectOptions } from "./api.js";
-import { DirectCluster } from "./direct-cluster.js";
+import type { Cluster, ConnectOptions } from "../model/api.js";
+import { DirectCluster } from "./direct/direct-cluster.js";
 import { RemoteCluster } from "./remote/remote-cluster.js";
 
 const DISCOVERY_TIMEOUT_MS = 5000;

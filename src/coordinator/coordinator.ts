@@ -4,14 +4,14 @@ import { Turns } from "../base/concurrency.js";
 import { invalid, StrewnError } from "../base/errors.js";
 import { JobRunner } from "../base/job.js";
 import { quote } from "../base/text.js";
-import { describeCluster, poolInfo } from "../client/status.js";
+import { describeCluster, poolInfo } from "../model/cluster-status.js";
 import { withNode, type Assignment } from "../map/edits.js";
 import { poolNamed } from "../map/groups.js";
 import { planPool } from "../map/pool-plan.js";
 import { drainObstacle } from "../map/rebalance.js";
 import type { ClusterMap, NodeEntry, PoolEntry } from "../map/types.js";
-import { Proposer, type Network } from "../protocol/proposer.js";
-import { surveyCluster, surveyPatiently, type Survey } from "../protocol/survey.js";
+import { Proposer, type Network } from "../protocol/proposer/proposer.js";
+import { surveyCluster, surveyPatiently, type Survey } from "../protocol/proposer/survey.js";
 import {
   hasFillableVacancy,
   isChanging,

@@ -7,7 +7,7 @@ import { groupView, groupViews, isUp, replyQuorum, voterQuorum, type GroupView }
 import { planMoves } from "../map/rebalance.js";
 import { chooseReplacements, type Vacancy } from "../map/replacement.js";
 import type { ClusterMap, GroupEntry, PoolEntry } from "../map/types.js";
-import type { GroupCondition, Survey } from "../protocol/survey.js";
+import type { GroupCondition, Survey } from "../protocol/proposer/survey.js";
 
 /** A group has one voter fewer while a hand-over copies its headers, so few are started at a time. */
 const HANDOVERS_PER_POOL_MAX = 128;
@@ -52,10 +52,10 @@ export function withProgress({ map, groups }: Survey): ClusterMap {
     const isDone = health === "healthy" && view.formers.length > 0;
     const edit = (entry: GroupEntry): GroupEntry => ({
       ...entry,
-      slots: entry.slots.map((seat) => ({
-        ...seat,
-        joining: holders[seat.slot]?.voter ? "" : seat.joining,
-        sources: isDone ? [] : seat.sources,
+      slots: entry.slots.map((holder) => ({
+        ...holder,
+        joining: holders[holder.slot]?.voter ? "" : holder.joining,
+        sources: isDone ? [] : holder.sources,
       })),
       formers: isDone ? [] : entry.formers,
     });

@@ -3,7 +3,7 @@ import { Turns } from "../base/concurrency.js";
 import { hasCode, messageOf, StrewnError } from "../base/errors.js";
 import { nextLineage } from "../map/lineage.js";
 import type { ClusterMap } from "../map/types.js";
-import type { MapSource } from "../protocol/proposer.js";
+import type { MapSource } from "../protocol/proposer/proposer.js";
 import type { MapStore } from "./map-store.js";
 
 export const DEFAULT_SETTINGS: Settings = {

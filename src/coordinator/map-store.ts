@@ -61,7 +61,7 @@ export class LevelMapStore implements MapStore {
       if (this.folder.identity.clusterId !== map.clusterId) await this.folder.update({ clusterId: map.clusterId });
       this.savedEpoch = map.epoch;
     };
-    return (this.saving = this.saving.then(write, write)) as Promise<void>;
+    return (this.saving = this.saving.then(write, write));
   }
 
   close(): Promise<void> {

@@ -220,8 +220,8 @@ function freeName({ nodes }: ClusterMap): string {
 function newTenuresFor(map: ClusterMap, node: number): Assignment[] {
   return map.pools.flatMap((pool) =>
     groupViews(pool).flatMap((view): Assignment[] => {
-      const seat = slotOf(view, node);
-      return seat ? [{ pool, group: view.group, slot: seat.slot, node, joining: "rebuild", sources: [] }] : [];
+      const holder = slotOf(view, node);
+      return holder ? [{ pool, group: view.group, slot: holder.slot, node, joining: "rebuild", sources: [] }] : [];
     }),
   );
 }

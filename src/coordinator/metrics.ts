@@ -1,7 +1,7 @@
 // The cluster's metrics, which only the active coordinator gives.
 
 import type { ClusterStatus, Health, NodeStatus, PoolStatus, RebuildStatus } from "../base/admin-types.js";
-import type { MetricRegistry, Samples } from "../rpc/metrics.js";
+import type { MetricRegistry, Samples } from "../monitoring/metrics.js";
 
 const HEALTHS: Health[] = ["healthy", "degraded", "rebuilding", "unavailable"];
 const NODE_STATES: NodeStatus["state"][] = ["up", "down", "out"];

@@ -1,11 +1,11 @@
 import { Turns } from "../base/concurrency.js";
 import { StrewnError } from "../base/errors.js";
-import { DirectPool } from "../client/direct-pool.js";
-import { Session } from "../client/session.js";
+import { DirectPool } from "../client/direct/direct-pool.js";
+import { Session } from "../model/session.js";
 import { quote } from "../base/text.js";
 import { groupViews, poolNamed, replyQuorum } from "../map/groups.js";
 import type { ClusterMap, NodeEntry, PoolEntry } from "../map/types.js";
-import type { Proposer } from "../protocol/proposer.js";
+import type { Proposer } from "../protocol/proposer/proposer.js";
 import type { MapKeeper } from "./map-keeper.js";
 import { namesOf, type Publisher } from "./publisher.js";
 

@@ -1,8 +1,8 @@
 import type { NodeCounters, RebuildStatus } from "../base/admin-types.js";
 import type { Clock } from "../base/clock.js";
-import { bytesLeft } from "../client/status.js";
+import { bytesLeft } from "../model/cluster-status.js";
 import { sum } from "../coding/lists.js";
-import type { Survey } from "../protocol/survey.js";
+import type { Survey } from "../protocol/proposer/survey.js";
 
 /** Follows a rebuild by the nodes' own counters. */
 export class RebuildProgress {

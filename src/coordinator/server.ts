@@ -3,7 +3,7 @@ import { advertisedAddress, parseAddresses } from "../rpc/address.js";
 import { serve, type RunningServer } from "../rpc/server.js";
 import { nodesAwaited } from "./default-pool.js";
 import type { EtcdOptions } from "./etcd/client.js";
-import { NO_SEAT, takeSoleSeat, type Seat, type SeatOptions } from "./seat.js";
+import { NO_LEADERSHIP, leadAlone, type Leadership, type LeadershipOptions } from "./leadership.js";
 import { coordinatorServices } from "./services.js";
 import type { TermOptions } from "./term.js";
 
@@ -20,14 +20,14 @@ export interface CoordinatorServerOptions extends TermOptions {
 export async function startCoordinator(options: CoordinatorServerOptions): Promise<RunningServer & { http?: string }> {
   const { security, httpListen } = options;
   checkOptions(options);
-  let seat = NO_SEAT;
-  const services = coordinatorServices(() => seat, security);
+  let leadership = NO_LEADERSHIP;
+  const services = coordinatorServices(() => leadership, security);
   // The ports are taken first, so that a start which fails on one leaves the store untouched.
-  const server = await serve(options.listen, security, services, { isHealthy: () => seat.isHealthy() });
+  const server = await serve(options.listen, security, services, { isHealthy: () => leadership.isHealthy() });
   let monitor: RunningServer | undefined;
   const stop = async (): Promise<void> => {
-    const left = seat;
-    seat = NO_SEAT;
+    const left = leadership;
+    leadership = NO_LEADERSHIP;
     // Heartbeats that wait for news would hold up the server's stop.
     left.active()?.publisher.close();
     await Promise.all([server.stop(), monitor?.stop()]);
@@ -35,9 +35,9 @@ export async function startCoordinator(options: CoordinatorServerOptions): Promi
   };
   try {
     const address = advertisedAddress(server.address, options.advertise);
-    if (httpListen) monitor = await (await import("./monitor.js")).monitorCoordinator(httpListen, security, () => seat);
-    seat = await takeSeat({ ...options, address });
-    if (options.restore) await seat.active()?.publisher.untilCurrent();
+    if (httpListen) monitor = await (await import("./monitor.js")).monitorCoordinator(httpListen, security, () => leadership);
+    leadership = await startLeadership({ ...options, address });
+    if (options.restore) await leadership.active()?.publisher.untilCurrent();
     return { address, http: monitor?.address, stop };
   } catch (error) {
     await stop();
@@ -52,7 +52,7 @@ function checkOptions({ dir, etcd, defaultPool, restore }: CoordinatorServerOpti
   if (restore) parseAddresses(restore.from);
 }
 
-async function takeSeat(options: CoordinatorServerOptions & SeatOptions): Promise<Seat> {
-  if (!options.etcd) return takeSoleSeat(options.dir as string, options);
-  return (await import("./etcd/seat.js")).EtcdSeat.take(options.etcd, options);
+async function startLeadership(options: CoordinatorServerOptions & LeadershipOptions): Promise<Leadership> {
+  if (!options.etcd) return leadAlone(options.dir as string, options);
+  return (await import("./etcd/leadership.js")).EtcdLeadership.take(options.etcd, options);
 }

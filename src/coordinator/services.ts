@@ -1,28 +1,28 @@
 import { status, type handleUnaryCall } from "@grpc/grpc-js";
 import type { PoolOptions, Settings } from "../base/admin-types.js";
 import { StrewnError } from "../base/errors.js";
-import { scrubCluster } from "../client/scrub.js";
-import { poolInfo } from "../client/status.js";
+import { scrubCluster } from "../client/direct/scrub.js";
+import { poolInfo } from "../model/cluster-status.js";
 import type { Security } from "../rpc/security.js";
 import { unary, type Served } from "../rpc/server.js";
 import { ADMIN, DISCOVERY, MEMBERSHIP, service, type Description, type Heartbeat } from "../rpc/services.js";
 import type { Coordinator } from "./coordinator.js";
 import { mapOfSomeNode } from "./node-maps.js";
-import type { Seat } from "./seat.js";
+import type { Leadership } from "./leadership.js";
 
-export function notActive(seat: Seat): StrewnError {
-  const active = seat.activeAddress();
+export function notActive(leadership: Leadership): StrewnError {
+  const active = leadership.activeAddress();
   const why = active ? `${active} is first in line` : "it is starting or stopping, or cannot reach etcd";
   return new StrewnError("UNAVAILABLE", `this coordinator is not active (${why})`);
 }
 
-export function coordinatorServices(seat: () => Seat, security: Security): Served[] {
+export function coordinatorServices(leadership: () => Leadership, security: Security): Served[] {
   const method = <Request>(
     handle: (coordinator: Coordinator, request: Request, signal: AbortSignal) => Promise<object | void> | object,
   ) =>
     unary<Request, object>(async (request, call) => {
-      const coordinator = seat().active();
-      if (!coordinator) throw notActive(seat());
+      const coordinator = leadership().active();
+      if (!coordinator) throw notActive(leadership());
       const cancelled = new AbortController();
       call.once("cancelled", () => cancelled.abort("cancelled"));
       return (await handle(coordinator, request, cancelled.signal)) ?? {};
@@ -42,11 +42,11 @@ export function coordinatorServices(seat: () => Seat, security: Security): Serve
   const takeHeartbeat = method<Heartbeat>(({ membership }, beat) => membership.heartbeat(beat));
   // A bare status is no verdict on the node: it tries other coordinators, and one that has a map starts without any.
   const heartbeat: handleUnaryCall<Heartbeat, object> = (call, callback) => {
-    const maps = seat().active()?.maps;
-    const refusal = !maps ? notActive(seat()) : maps.isSuperseded && maps.obstacle();
+    const maps = leadership().active()?.maps;
+    const refusal = !maps ? notActive(leadership()) : maps.isSuperseded && maps.obstacle();
     return refusal ? callback({ code: status.UNAVAILABLE, details: refusal.message }) : takeHeartbeat(call, callback);
   };
-  const describe = unary(({ knownEpoch }: { knownEpoch: number }) => description(seat(), knownEpoch, security));
+  const describe = unary(({ knownEpoch }: { knownEpoch: number }) => description(leadership(), knownEpoch, security));
   return [
     { definition: service(DISCOVERY), handlers: { Describe: describe } },
     { definition: service(ADMIN), handlers: admin },
@@ -58,10 +58,10 @@ export function coordinatorServices(seat: () => Seat, security: Security): Serve
  * Whoever has a map takes the first coordinator that answers for the active one, so a standby answers only new clients.
  * One that cannot vouch for its stored map gives those a node's, and its own only if no node answers.
  */
-async function description(seat: Seat, knownEpoch: number, security: Security): Promise<Description> {
-  const coordinator = seat.active();
-  const stored = coordinator?.maps.stored ?? (knownEpoch === 0 ? seat.lastMap : undefined);
-  if (!stored) throw notActive(seat);
+async function description(leadership: Leadership, knownEpoch: number, security: Security): Promise<Description> {
+  const coordinator = leadership.active();
+  const stored = coordinator?.maps.stored ?? (knownEpoch === 0 ? leadership.lastMap : undefined);
+  if (!stored) throw notActive(leadership);
   const published = coordinator?.maps.isSuperseded ? undefined : coordinator?.publisher.published;
   const map = published ?? (knownEpoch === 0 ? ((await mapOfSomeNode(stored, security)) ?? stored) : undefined);
   return {

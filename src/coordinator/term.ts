@@ -3,7 +3,7 @@ import { systemClock, systemRandom } from "../base/clock.js";
 import { messageOf, StrewnError } from "../base/errors.js";
 import { JobRunner, type Log } from "../base/job.js";
 import { Endpoint } from "../rpc/channel.js";
-import { NodeLinks } from "../rpc/node-links.js";
+import { NodeLinks } from "../rpc/pages/node-links.js";
 import { callMetadata, type Security } from "../rpc/security.js";
 import { BLOCKS, NODE_ID_KEY } from "../rpc/services.js";
 import { Coordinator } from "./coordinator.js";
@@ -46,7 +46,12 @@ export async function startTerm(store: MapStore, coordinators: string[], options
   const probe = (at: string, nodeId: string): Promise<string | undefined> => probeNode(at, nodeId, security);
   const coordinator = new Coordinator({ maps, network, clock: systemClock, random: systemRandom, log, outAfterMs, probe });
   const founder = defaultPool && new JobRunner(defaultPoolJob(coordinator, defaultPool, log), systemClock, log);
-  return { coordinator, stop: async () => void (await Promise.all([founder?.stop(), coordinator.stop(), network.close()])) };
+  const stop = async (): Promise<void> => {
+    const stopped = Promise.all([founder?.stop(), coordinator.stop()]);
+    network.close();
+    await stopped;
+  };
+  return { coordinator, stop };
 }
 
 export async function publishCoordinators(maps: MapKeeper, addresses: string[]): Promise<void> {

@@ -3,18 +3,18 @@ import { systemClock } from "../base/clock.js";
 import { hasCode, StrewnError } from "../base/errors.js";
 import { JobRunner, type Log } from "../base/job.js";
 import { connectDirect } from "../client/connect.js";
-import type { DirectCluster } from "../client/direct-cluster.js";
+import type { DirectCluster } from "../client/direct/direct-cluster.js";
 import { DATA_BYTES_MAX } from "../client/remote/messages.js";
-import { startMonitor } from "../rpc/monitor.js";
+import { startMonitor } from "../monitoring/monitor.js";
 import { serverCredentials, type Security } from "../rpc/security.js";
 import { checkListen, serve, unary, type RunningServer, type Served } from "../rpc/server.js";
 import { DISCOVERY, service, type Description } from "../rpc/services.js";
-import { adminService } from "./admin.js";
-import { objectsService } from "./objects.js";
-import { Reach } from "./reach.js";
+import { adminService } from "./grpc/admin.js";
+import { objectsService } from "./grpc/objects.js";
+import { ReadinessProbe } from "./readiness-probe.js";
 import { startS3, type S3Options } from "./s3/server.js";
-import { Reception, STREAM_WINDOW_BYTES } from "./visit.js";
-import { volumesService } from "./volumes.js";
+import { Dispatcher, STREAM_WINDOW_BYTES } from "./grpc/call-context.js";
+import { volumesService } from "./grpc/volumes.js";
 
 const CLUSTER_WAIT_MS = 15_000;
 const CLUSTER_RETRY_MS = 200;
@@ -40,9 +40,9 @@ export async function startGateway(options: GatewayOptions): Promise<RunningServ
   for (const address of [listen, httpListen]) if (address !== undefined) checkListen(address, security);
   serverCredentials(security);
   const cluster = await awaitCluster(options);
-  const reach = new Reach(cluster.session.proposer.maps, security);
-  await reach.step();
-  const watch = new JobRunner(reach, systemClock, log);
+  const readiness = new ReadinessProbe(cluster.session.proposer.maps, security);
+  await readiness.step();
+  const watch = new JobRunner(readiness, systemClock, log);
   const fronts: RunningServer[] = [];
   const open = async (starting: Promise<RunningServer>): Promise<string> => (
     fronts.push(await starting),
@@ -50,15 +50,15 @@ export async function startGateway(options: GatewayOptions): Promise<RunningServ
   );
   const stop = async (): Promise<void> => {
     await Promise.all([watch, ...fronts].map((part) => part.stop()));
-    reach.close();
+    readiness.close();
     await cluster.close();
   };
   try {
-    const reception = new Reception(cluster, log);
-    const isHealthy = (): boolean => reach.isReached;
-    const address = await open(serve(listen, security, gatewayServices(reception, cluster), { ...LIMITS, isHealthy }));
+    const dispatcher = new Dispatcher(cluster, log);
+    const isHealthy = (): boolean => readiness.isReached;
+    const address = await open(serve(listen, security, gatewayServices(dispatcher, cluster), { ...LIMITS, isHealthy }));
     const s3 = options.s3 && (await open(startS3({ ...options.s3, cluster, security, log })));
-    const collect = reception.collect.bind(reception);
+    const collect = dispatcher.collect.bind(dispatcher);
     const http = httpListen && (await open(startMonitor({ listen: httpListen, security, role: "gateway", isHealthy, collect })));
     return { address, http, s3, stop };
   } catch (error) {
@@ -67,12 +67,12 @@ export async function startGateway(options: GatewayOptions): Promise<RunningServ
   }
 }
 
-function gatewayServices(reception: Reception, cluster: DirectCluster): Served[] {
+function gatewayServices(dispatcher: Dispatcher, cluster: DirectCluster): Served[] {
   return [
     { definition: service(DISCOVERY), handlers: { Describe: unary((): Description => ({ role: "gateway" })) } },
-    objectsService(reception),
-    volumesService(reception),
-    adminService(reception, cluster),
+    objectsService(dispatcher),
+    volumesService(dispatcher),
+    adminService(dispatcher, cluster),
   ];
 }
 

@@ -62,8 +62,8 @@ export function isUp(map: ClusterMap, node: number): boolean {
   return map.nodes[node].state === "up";
 }
 
-/** The holder that does a group's shared chores, so that they are done once. */
-export function stewardOf(map: ClusterMap, view: GroupView): number | undefined {
+/** The holder that does a group's shared work, so that it is done once. */
+export function primaryOf(map: ClusterMap, view: GroupView): number | undefined {
   return view.slots.find((entry) => isUp(map, entry.node) && !entry.joining)?.node;
 }
 

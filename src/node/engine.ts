@@ -1,14 +1,14 @@
 import type { NodeCounters } from "../base/admin-types.js";
 import { systemClock, systemRandom } from "../base/clock.js";
 import type { Log } from "../base/job.js";
-import { Sweeper } from "../client/sweeper.js";
+import { Sweeper } from "../model/sweeper.js";
 import type { ClusterMap } from "../map/types.js";
-import { Holder } from "../protocol/holder.js";
+import { Holder } from "../protocol/holder/holder.js";
 import type { Reply, Request } from "../protocol/messages.js";
-import { Proposer, type MapSource, type Network } from "../protocol/proposer.js";
-import { Upkeep } from "../protocol/upkeep/upkeep.js";
+import { Proposer, type MapSource, type Network } from "../protocol/proposer/proposer.js";
+import { NodeJobs } from "../protocol/jobs/node-jobs.js";
 import type { MapTracker } from "../rpc/map-tracker.js";
-import { NodeLinks } from "../rpc/node-links.js";
+import { NodeLinks } from "../rpc/pages/node-links.js";
 import type { Security } from "../rpc/security.js";
 import { compactionJob } from "../storage/compaction.js";
 import type { DiskStore } from "../storage/disk-store.js";
@@ -25,7 +25,7 @@ export interface EngineOptions {
 
 /** A holder and its background jobs, for as long as one opening of the store lasts. */
 export class Engine {
-  readonly upkeep: Upkeep;
+  readonly jobs: NodeJobs;
   private readonly holder: Holder;
   private readonly links: NodeLinks;
   private readonly maps: MapTracker;
@@ -42,8 +42,8 @@ export class Engine {
     };
     const proposer = new Proposer({ clock: systemClock, random: systemRandom, network, maps });
     const sweeper = new Sweeper(proposer);
-    const jobs = [compactionJob(store, holder), store.census.job, sweeper.strayJob(store)];
-    this.upkeep = new Upkeep({ holder, proposer, tenant: sweeper, log }, jobs);
+    const jobs = [compactionJob(store, holder), store.nameFilter.job, sweeper.strayJob(store)];
+    this.jobs = new NodeJobs({ holder, proposer, sweeper: sweeper, log }, jobs);
     this.holder = holder;
     this.links = links;
     this.maps = maps;
@@ -54,7 +54,7 @@ export class Engine {
   }
 
   async stop(): Promise<void> {
-    const stopped = this.upkeep.stop();
+    const stopped = this.jobs.stop();
     this.links.close();
     await stopped;
   }
@@ -71,5 +71,5 @@ export function handleWithMap(holder: Holder, maps: MapSource, request: Request)
 
 /** A pool's id is the epoch at which it was made. */
 function isWithin({ epoch: known }: ClusterMap, { pool, epoch, listNames }: Request): boolean {
-  return pool <= known && epoch <= known && (listNames?.seats.every((seat) => seat.epoch <= known) ?? true);
+  return pool <= known && epoch <= known && (listNames?.slotRefs.every((slotRef) => slotRef.epoch <= known) ?? true);
 }

@@ -2,10 +2,10 @@ import type { NodeCounters } from "../base/admin-types.js";
 import { recycle, RECYCLED_BYTES_MIN, type Lease } from "../base/buffers.js";
 import { invalid } from "../base/errors.js";
 import type { Reply, Request } from "../protocol/messages.js";
-import type { BareCall } from "../rpc/bare-call.js";
-import { Outbox } from "../rpc/outbox.js";
+import type { BareCall } from "../rpc/pages/bare-call.js";
+import { Outbox } from "../rpc/pages/outbox.js";
 import { replyCodec, requestCodec } from "../rpc/services.js";
-import { replyBytes, requestBytes } from "../rpc/weights.js";
+import { replyBytes, requestBytes } from "../rpc/pages/weights.js";
 
 /** Over all streams. Beyond it only a stream with nothing in hand is read, so that none starves. */
 const REQUEST_BYTES_MAX = 32 << 20;

@@ -1,5 +1,5 @@
 import type { NodeCounters } from "../base/admin-types.js";
-import type { MetricRegistry } from "../rpc/metrics.js";
+import type { MetricRegistry } from "../monitoring/metrics.js";
 import type { StorageNode } from "./storage-node.js";
 
 const COUNTERS: Record<keyof NodeCounters, [name: string, help: string]> = {

@@ -1,6 +1,6 @@
 import { StrewnError } from "../base/errors.js";
 import { advertisedAddress, parseAddresses } from "../rpc/address.js";
-import type { BareCall } from "../rpc/bare-call.js";
+import type { BareCall } from "../rpc/pages/bare-call.js";
 import type { Security } from "../rpc/security.js";
 import { serve, unary, type RunningServer, type Served } from "../rpc/server.js";
 import {
@@ -43,7 +43,7 @@ export async function startNode(options: NodeServerOptions): Promise<RunningServ
 }
 
 async function monitorNode(listen: string, security: Security, node: StorageNode): Promise<RunningServer> {
-  const { startMonitor } = await import("../rpc/monitor.js");
+  const { startMonitor } = await import("../monitoring/monitor.js");
   return startMonitor({
     listen,
     security,

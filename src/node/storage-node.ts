@@ -4,7 +4,7 @@ import { StrewnError } from "../base/errors.js";
 import { JobRunner, type Log } from "../base/job.js";
 import type { ClusterMap } from "../map/types.js";
 import type { Watermark } from "../map/watermarks.js";
-import { zeroCounters } from "../protocol/holder.js";
+import { zeroCounters } from "../protocol/holder/holder.js";
 import type { Reply, Request } from "../protocol/messages.js";
 import { MapTracker } from "../rpc/map-tracker.js";
 import type { Security } from "../rpc/security.js";
@@ -204,7 +204,7 @@ export class StorageNode {
   private track(folder: Folder, map: ClusterMap): void {
     const { coordinators: seeds, security } = this.options;
     const persist = (next: ClusterMap): Promise<void> => folder.writeMap(next);
-    this.maps = new MapTracker({ map, seeds, security, persist, onChange: () => this.engine?.upkeep.onNewMap() });
+    this.maps = new MapTracker({ map, seeds, security, persist, onChange: () => this.engine?.jobs.onNewMap() });
   }
 
   private startEngineIfReady(): void {

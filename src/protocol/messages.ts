@@ -43,11 +43,18 @@ export interface Span {
   length: number;
 }
 
-export interface Seat {
+export interface SlotRef {
   group: number;
   epoch: number;
   slot: number;
   tenure: number;
+}
+
+/** A step through keys in UTF-8 order: up to `limit` of those that start with `prefix` and come after `after`. */
+export interface Scan {
+  prefix: string;
+  after: string;
+  limit: number;
 }
 
 export interface Operations {
@@ -58,7 +65,7 @@ export interface Operations {
   fetch: { pageId: string; span: Span; rebuild: boolean };
   purge: { ballot: string };
   listGroup: { prefix: string; after: string; mode: "" | "handover" | "salvage" };
-  listNames: { prefix: string; after: string; limit: number; seats: Seat[] };
+  listNames: { prefix: string; after: string; limit: number; slotRefs: SlotRef[] };
   tree: { prefix: string };
   roots: { node: number; digest: string };
   survey: Record<string, never>;
@@ -68,7 +75,7 @@ export interface Operations {
 /** Exactly one is set. */
 export type Operation = Partial<Operations>;
 
-export interface Request extends Seat, Operation {
+export interface Request extends SlotRef, Operation {
   id?: number;
   unhurried?: boolean;
   pool: number;

@@ -1,5 +1,5 @@
 import { Client, type ChannelOptions, type Metadata, type MethodDefinition } from "@grpc/grpc-js";
-import { MESSAGE_BYTES_MAX } from "./message-stream.js";
+import { MESSAGE_BYTES_MAX } from "./pages/message-stream.js";
 import { callMetadata, channelCredentials, type Security } from "./security.js";
 import { service, WINDOW_BYTES } from "./services.js";
 import { fromStatus } from "./status.js";

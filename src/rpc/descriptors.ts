@@ -39,9 +39,7 @@ export function fileDescriptors(): Uint8Array[] {
 }
 
 function topLevel(space: protobuf.NamespaceBase): protobuf.ReflectionObject[] {
-  return space.nestedArray.flatMap((object) =>
-    object.constructor === protobuf.Namespace ? topLevel(object as protobuf.Namespace) : [object],
-  );
+  return space.nestedArray.flatMap((object) => (object.constructor === protobuf.Namespace ? topLevel(object) : [object]));
 }
 
 function fileOf({ filename }: protobuf.ReflectionObject): string {

@@ -23,7 +23,7 @@ export class Health {
       { [`/${HEALTH}/Check`]: "unary", [`/${HEALTH}/List`]: "unary", [`/${HEALTH}/Watch`]: "serverStream" },
       (to) => {
         this.implementation = new (loadPackage("grpc-health-check") as typeof import("grpc-health-check")).HealthImplementation();
-        this.implementation.addToServer(to as Server);
+        this.implementation.addToServer(to);
         this.timer = setInterval(() => this.look(), LOOK_EVERY_MS).unref();
         this.look();
       },

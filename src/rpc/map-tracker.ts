@@ -4,9 +4,9 @@ import { Turns } from "../base/concurrency.js";
 import { supersedes } from "../map/lineage.js";
 import { isMajority, membersOf } from "../map/majority.js";
 import type { ClusterMap, NodeEntry } from "../map/types.js";
-import type { MapSource } from "../protocol/proposer.js";
+import type { MapSource } from "../protocol/proposer/proposer.js";
 import { Endpoint } from "./channel.js";
-import type { EpochWatcher } from "./node-links.js";
+import type { EpochWatcher } from "./pages/node-links.js";
 import type { Security } from "./security.js";
 import { DISCOVERY, type Description } from "./services.js";
 

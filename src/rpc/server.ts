@@ -12,10 +12,10 @@ import {
 } from "@grpc/grpc-js";
 import { invalid, messageOf, StrewnError } from "../base/errors.js";
 import { isLoopback, parseAddress } from "./address.js";
-import { BareCall } from "./bare-call.js";
+import { BareCall } from "./pages/bare-call.js";
 import { Health, HEALTH } from "./health.js";
 import { checkedDecoder, refuseMalformed } from "./malformed.js";
-import { MESSAGE_BYTES_MAX } from "./message-stream.js";
+import { MESSAGE_BYTES_MAX } from "./pages/message-stream.js";
 import { addReflection } from "./reflection.js";
 import { checkToken, isAuthorized, serverCredentials, type Security } from "./security.js";
 import { FRAME_BYTES, WINDOW_BYTES } from "./services.js";

@@ -2,8 +2,8 @@ import { recycle } from "../base/buffers.js";
 import { inParallel } from "../base/concurrency.js";
 import type { Job } from "../base/job.js";
 import { WHOLE_PAGE } from "../protocol/messages.js";
-import type { Holder } from "../protocol/holder.js";
-import { scanAll, type PagePlace } from "../protocol/store.js";
+import type { Holder } from "../protocol/holder/holder.js";
+import { scanAll, type PageLocation } from "../protocol/holder/store.js";
 import type { DiskStore } from "./disk-store.js";
 import { pagesIn, parseBlockKey } from "./keys.js";
 import { DamageError, unseal } from "./seal.js";
@@ -80,7 +80,7 @@ async function evacuate(store: DiskStore, holder: Holder, segment: Segment, stop
       const blockKey = unseal(base + offset, sealed);
       if (!blockKey) throw store.journal.fail(new DamageError("a segment's index fails its checksum"));
       const { pool, name } = parseBlockKey(blockKey.toString());
-      const isIt = (place: PagePlace): boolean => place.segment === segment.number && place.offset === parseInt(offset, 16);
+      const isIt = (place: PageLocation): boolean => place.segment === segment.number && place.offset === parseInt(offset, 16);
       if (!(await movePage(store, holder, pool, name, isIt))) isReadable = false;
     });
   }
@@ -93,7 +93,7 @@ async function movePage(
   holder: Holder,
   pool: number,
   name: string,
-  isIt: (place: PagePlace) => boolean,
+  isIt: (place: PageLocation) => boolean,
 ): Promise<boolean> {
   const page = store.block(pool, name)?.pages.find(({ place }) => isIt(place));
   if (!page) return true;

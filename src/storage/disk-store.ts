@@ -3,8 +3,9 @@ import { invariant } from "../base/invariant.js";
 import { codec } from "../base/schema.js";
 import { sum } from "../coding/lists.js";
 import { GROUPS_MAX, NO_BYTES, POSITION_DIGITS, positionOf } from "../protocol/header.js";
-import type { BlockRecord, GroupRecord, HolderStore, PagePlace, PageWrite, Scan, Urgency } from "../protocol/store.js";
-import { Census } from "./census.js";
+import type { BlockRecord, GroupRecord, HolderStore, PageLocation, PageWrite, Urgency } from "../protocol/holder/store.js";
+import type { Scan } from "../protocol/messages.js";
+import { NameFilter } from "./name-filter.js";
 import { errorCode } from "./files.js";
 import { Journal } from "./journal.js";
 import * as keys from "./keys.js";
@@ -39,7 +40,7 @@ export interface DiskOptions {
 export class DiskStore implements HolderStore {
   /** Roughly what Level holds that is no longer needed. */
   levelGarbageBytes = 0;
-  readonly census: Census;
+  readonly nameFilter: NameFilter;
   private readonly groupRecords = new Map<number, GroupRecord>();
   private readonly changedGroups = new Set<GroupRecord>();
   private readonly changedSegments = new Set<number>();
@@ -48,14 +49,14 @@ export class DiskStore implements HolderStore {
   private lastTinyPage = 0;
   private committedTinyPage = 0;
   /** The page, not yet durable, that `attach` is being offered. */
-  private offered: { place: PagePlace; bytes: Uint8Array } | undefined;
+  private offered: { place: PageLocation; bytes: Uint8Array } | undefined;
 
   private constructor(
     readonly journal: Journal,
     readonly segments: Segments,
     readonly room: Space,
   ) {
-    this.census = new Census(journal, room);
+    this.nameFilter = new NameFilter(journal, room);
     journal.beforeCommit = () => this.addResidents();
     segments.small.onFailure = (error) => journal.fail(error);
   }
@@ -138,17 +139,17 @@ export class DiskStore implements HolderStore {
     const block = this.recent.get(pool, name);
     if (block.isKnown) return block.record;
     const { key } = block;
-    if (this.census.rulesOut(key)) return undefined;
+    if (this.nameFilter.rulesOut(key)) return undefined;
     const sealed = this.journal.get(key);
     try {
       const record = sealed && blockCodec.decode(unsealOrThrow(key, sealed));
       const home = record?.group ?? group;
       if (home === undefined) return undefined;
-      const { index, chore } = block.keysIn(home);
+      const { index, pendingKey } = block.keysIn(home);
       const indexed = this.journal.get(index);
       if (sealed ? !indexed?.equals(sealOf(sealed)) : indexed)
         throw new DamageError(`the index disagrees with ${JSON.stringify(key)}`);
-      if (record?.flagged && !this.journal.get(chore)) throw new DamageError("a block's chore is missing");
+      if (record?.pending && !this.journal.get(pendingKey)) throw new DamageError("a block's mark of pending work is missing");
       // A stored record is read from Level each time, so that damage to it is found.
       block.isKnown = !record;
       return record;
@@ -165,17 +166,17 @@ export class DiskStore implements HolderStore {
     const { key } = block;
     invariant(!block.isKnown || block.record === before, "a block's record replaces the current one");
     invariant(!before || before.group === group, "a block stays in its group");
-    const { index, chore } = block.keysIn(group);
+    const { index, pendingKey } = block.keysIn(group);
     journal.commitSoon(key, urgency);
-    if (!before || !after) this.census.note(key, index, after ? 1 : -1);
+    if (!before || !after) this.nameFilter.note(key, index, after ? 1 : -1);
     const sealed = after && sealEncoded(key, blockCodec, after);
     journal.set(key, sealed);
     journal.set(index, sealed && sealOf(sealed));
-    if (Boolean(before?.flagged) !== Boolean(after?.flagged)) {
-      if (after?.flagged) journal.add(chore, PRESENT);
-      else journal.set(chore, undefined);
+    if (Boolean(before?.pending) !== Boolean(after?.pending)) {
+      if (after?.pending) journal.add(pendingKey, PRESENT);
+      else journal.set(pendingKey, undefined);
     }
-    const isIn = (record: BlockRecord | undefined, { segment, offset }: PagePlace): boolean =>
+    const isIn = (record: BlockRecord | undefined, { segment, offset }: PageLocation): boolean =>
       Boolean(record?.pages.some(({ place }) => place.segment === segment && place.offset === offset));
     for (const { place } of before?.pages ?? []) if (!isIn(after, place)) this.account(key, place, -1);
     for (const { place } of after?.pages ?? []) if (!isIn(before, place)) this.account(key, place, 1);
@@ -186,7 +187,7 @@ export class DiskStore implements HolderStore {
     this.recent.change(block, after);
   }
 
-  private account(blockKey: string, place: PagePlace, sign: 1 | -1): void {
+  private account(blockKey: string, place: PageLocation, sign: 1 | -1): void {
     const { journal, offered } = this;
     const bytes = sign > 0 && offered?.place === place ? offered.bytes : undefined;
     if (place.segment === IN_LEVEL) {
@@ -228,14 +229,14 @@ export class DiskStore implements HolderStore {
     return this.journal.sync();
   }
 
-  async writePage(name: string, bytes: Uint8Array, checksum: number, attach: (place: PagePlace) => void): Promise<PageWrite> {
+  async writePage(name: string, bytes: Uint8Array, checksum: number, attach: (place: PageLocation) => void): Promise<PageWrite> {
     if (!this.room.hasRoomFor(bytes.length)) return "full";
     const sectors = sectorChecksums(name, bytes);
     return sectors.at(-1) === checksum ? this.placePage(bytes, sectors, attach) : "mismatch";
   }
 
   /** As `writePage`, for bytes that are verified, and with leave to use the reserve. */
-  async placePage(bytes: Uint8Array, sectors: number[], attach: (place: PagePlace) => void): Promise<PageWrite> {
+  async placePage(bytes: Uint8Array, sectors: number[], attach: (place: PageLocation) => void): Promise<PageWrite> {
     const { length } = bytes;
     this.room.take(length);
     this.journal.throwIfFailed();
@@ -259,7 +260,7 @@ export class DiskStore implements HolderStore {
     }
   }
 
-  async readPage(name: string, place: PagePlace, offset: number, length: number): Promise<Uint8Array | undefined> {
+  async readPage(name: string, place: PageLocation, offset: number, length: number): Promise<Uint8Array | undefined> {
     const { start, end } = sectorSpan(place.length, offset, length);
     const bytes =
       place.segment === IN_LEVEL
@@ -281,8 +282,8 @@ export class DiskStore implements HolderStore {
     throw this.journal.fail(new DamageError("a key of the index has changed"));
   }
 
-  scanFlagged(pool: number, group: number, scan: Scan): Promise<string[]> {
-    return this.journal.scan(keys.choresOf(pool, group), scan);
+  scanPending(pool: number, group: number, scan: Scan): Promise<string[]> {
+    return this.journal.scan(keys.pendingOf(pool, group), scan);
   }
 
   space(): { usedBytes: number; full: boolean } {

@@ -1,6 +1,7 @@
 import { invariant } from "../base/invariant.js";
 import { compareUtf8 } from "../base/text.js";
-import type { Scan, Urgency } from "../protocol/store.js";
+import type { Urgency } from "../protocol/holder/store.js";
+import type { Scan } from "../protocol/messages.js";
 import { CommitLog, framesToReplay, type Frame } from "./commit-log.js";
 import { loggedPageKey, parseLoggedPageKey } from "./keys.js";
 import { asDamage, Tables } from "./tables.js";

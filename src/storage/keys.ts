@@ -17,8 +17,8 @@ const LOGGED_PAGES = "#";
 
 export const blocksOf = (pool: number): string => BLOCKS + hex(pool, 8);
 export const groupKey = (pool: number, group: number): string => GROUPS + hex(pool, 8) + hex(group, 6);
-// A group's chores sort just before its index, so that a scan of them soon meets a live key and stops.
-export const choresOf = (pool: number, group: number): string => `g${hex(pool, 8)}${hex(group, 6)}c`;
+// A group's pending keys sort just before its index, so that a scan of them soon meets a live key and stops.
+export const pendingOf = (pool: number, group: number): string => `g${hex(pool, 8)}${hex(group, 6)}c`;
 export const indexOf = (pool: number, group: number): string => `g${hex(pool, 8)}${hex(group, 6)}i`;
 export const tinyPageKey = (serial: number): string => `p${hex(serial, 12)}`;
 export const segmentKey = (segment: number): string => SEGMENTS + hex(segment, 8);
@@ -37,7 +37,7 @@ export function parseBlockKey(key: string): { pool: number; name: string } {
   return { pool: parseInt(key.slice(1, 9), 16), name: key.slice(9) };
 }
 
-/** Undefined for a chore's key. */
+/** Undefined for a pending key. */
 export function blockKeyOfIndex(key: string): string | undefined {
   return key[15] === "i" ? BLOCKS + key.slice(1, 9) + key.slice(16 + POSITION_DIGITS) : undefined;
 }

@@ -1,5 +1,5 @@
 import { positionOf } from "../protocol/header.js";
-import type { BlockRecord } from "../protocol/store.js";
+import type { BlockRecord } from "../protocol/holder/store.js";
 import * as keys from "./keys.js";
 
 /** Enough that a write's later rounds find what its first round left. */
@@ -10,7 +10,7 @@ export class RecentBlock {
   readonly key: string;
   isKnown = false;
   record: BlockRecord | undefined = undefined;
-  private grouped: { group: number; index: string; chore: string } | undefined = undefined;
+  private grouped: { group: number; index: string; pendingKey: string } | undefined = undefined;
 
   constructor(
     readonly pool: number,
@@ -19,10 +19,14 @@ export class RecentBlock {
     this.key = keys.blocksOf(pool) + name;
   }
 
-  keysIn(group: number): { index: string; chore: string } {
+  keysIn(group: number): { index: string; pendingKey: string } {
     const { pool, name } = this;
     if (this.grouped?.group !== group)
-      this.grouped = { group, index: keys.indexOf(pool, group) + positionOf(name), chore: keys.choresOf(pool, group) + name };
+      this.grouped = {
+        group,
+        index: keys.indexOf(pool, group) + positionOf(name),
+        pendingKey: keys.pendingOf(pool, group) + name,
+      };
     return this.grouped;
   }
 }

@@ -5,8 +5,8 @@ import { Level } from "level";
 import { sleep, systemClock } from "../base/clock.js";
 import { messageOf } from "../base/errors.js";
 import type { Log } from "../base/job.js";
-import { NO_SLOT, type BlockRecord, type StoredPage } from "../protocol/store.js";
-import { emptyTally } from "../protocol/tally.js";
+import { NO_SLOT, type BlockRecord, type StoredPage } from "../protocol/holder/store.js";
+import { emptySummary } from "../protocol/holder/group-summary.js";
 import { newestFrames, soundFrames } from "./commit-log.js";
 import { blockCodec, DiskStore, type DiskOptions } from "./disk-store.js";
 import { isPresent, syncFolder } from "./files.js";
@@ -152,7 +152,7 @@ async function copyRecord(
   const { group } = record;
   const save = (pages: StoredPage[]): void => {
     const before = store.block(pool, name);
-    const after = { ...record, slot: NO_SLOT, flagged: false, pages: [...(before?.pages ?? []), ...pages] };
+    const after = { ...record, slot: NO_SLOT, pending: false, pages: [...(before?.pages ?? []), ...pages] };
     store.putBlock(pool, name, before, after, "lazy");
   };
   if (store.block(pool, name)) return;
@@ -163,5 +163,5 @@ async function copyRecord(
     await store.placePage(bytes, page.place.sectors, (place) => save([{ ...page, place }]));
   }
   const standing = { epoch: 0, slot: NO_SLOT, tenure: 0, voter: false, floor: "", leftovers: true, scrubbedAtMs: 0 };
-  if (!store.group(pool, group)) store.putGroup({ pool, group, ...standing, ...emptyTally() }, "lazy");
+  if (!store.group(pool, group)) store.putGroup({ pool, group, ...standing, ...emptySummary() }, "lazy");
 }

@@ -2,7 +2,7 @@
 import { fork } from "node:child_process";
 import { once } from "node:events";
 import { discover } from "../../dist/client/connect.js";
-import { DirectCluster } from "../../dist/client/direct-cluster.js";
+import { DirectCluster } from "../../dist/client/direct/direct-cluster.js";
 import { bytesFor } from "../support/data.js";
 import { figure, GIB, KIB, MIB, printTable, secondsOf } from "./measure.js";
 import { run, Strewn } from "./systems/strewn.js";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { stripVTControlCharacters } from "node:util";
-import { statusLines } from "../../dist/cli/status-view.js";
+import { statusLines } from "../../dist/cli/view/status-view.js";
 
 const MIB = 1 << 20;
 const node = (name, state, more) => ({

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { printable } from "../../dist/cli/output.js";
+import { printable } from "../../dist/cli/view/output.js";
 import { formatDuration, formatSize, parseDuration, parseExactDuration, parseSize } from "../../dist/cli/units.js";
 
 test("sizes are taken as people type them", () => {

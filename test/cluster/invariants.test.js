@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
-import { refOf } from "../../dist/client/head.js";
-import { checkBlockChange, checkGroupChange } from "../../dist/protocol/holder-invariants.js";
-import { requestTo } from "../../dist/protocol/round.js";
-import { emptyTally } from "../../dist/protocol/tally.js";
+import { refOf } from "../../dist/model/head.js";
+import { checkBlockChange, checkGroupChange } from "../../dist/protocol/holder/invariants.js";
+import { requestTo } from "../../dist/protocol/proposer/round.js";
+import { emptySummary } from "../../dist/protocol/holder/group-summary.js";
 import { requestCodec } from "../../dist/rpc/services.js";
 import { DiskStore } from "../../dist/storage/disk-store.js";
 import { TestCluster } from "../support/cluster.js";
@@ -50,7 +50,7 @@ test("a broken invariant stops the node with a log line, and nothing of the chan
 
 test("a bug in a holder stops the node, and is not taken for a bad request", async (t) => {
   const { cluster, node } = await oneNode(t);
-  const bug = `import { Holder } from "${new URL("../../dist/protocol/holder.js", import.meta.url)}";
+  const bug = `import { Holder } from "${new URL("../../dist/protocol/holder/holder.js", import.meta.url)}";
     Holder.prototype.readPage = () => Buffer.alloc(-1);`;
   await node.kill("SIGTERM");
   const { STREWN_TEST_NODE_FLAGS: flags } = process.env;
@@ -100,7 +100,7 @@ function* oddRequests(view, { ballot, header }, count) {
       { read: { page: span } },
       { fetch: { pageId: page.id, span, rebuild: true } },
       { listGroup: { ...walk, mode: pick(["", "handover", "salvage"]) } },
-      { listNames: { ...walk, limit: 5, seats: [{ group: view.group, epoch: 0, slot: 0, tenure: 0 }] } },
+      { listNames: { ...walk, limit: 5, slotRefs: [{ group: view.group, epoch: 0, slot: 0, tenure: 0 }] } },
       { tree: { prefix: pick(["", "a"]) } },
       { roots: { node: 0, digest: "" } },
       { scrub: { prefix: "", detail: true } },
@@ -108,7 +108,7 @@ function* oddRequests(view, { ballot, header }, count) {
     ]);
     // A credible epoch would rightly shut out all the requests after it.
     const request = { ...spoil(requestTo(view, view.slots[0], pick(["okey", "oother"]), operation)), epoch: view.epoch };
-    for (const seat of request.listNames?.seats ?? []) seat.epoch = view.epoch;
+    for (const slotRef of request.listNames?.slotRefs ?? []) slotRef.epoch = view.epoch;
     yield requestCodec.decode(requestCodec.encode({ requests: [request] })).requests[0];
   }
 }
@@ -150,7 +150,7 @@ test("each invariant refuses the change that breaks it", () => {
   assert.throws(() => checkBlockChange(block, undefined, "c"), /only a tombstone/);
   assert.throws(() => checkBlockChange({ ...block, header: { tombstone: true } }, undefined, "b"), /purged promise/);
 
-  const group = { epoch: 5, slot: 1, tenure: 3, voter: true, floor: "b", ...emptyTally() };
+  const group = { epoch: 5, slot: 1, tenure: 3, voter: true, floor: "b", ...emptySummary() };
   const groupChanges = [
     [{ epoch: 4 }, /epoch never falls/],
     [{ tenure: 2 }, /tenure never falls/],

@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import fc from "fast-check";
 import { leaseBuffer } from "../../dist/base/buffers.js";
-import { MessageReader, writeMessage } from "../../dist/rpc/message-stream.js";
+import { MessageReader, writeMessage } from "../../dist/rpc/pages/message-stream.js";
 import { replyCodec } from "../../dist/rpc/services.js";
 import { bytesFor } from "../support/data.js";
 

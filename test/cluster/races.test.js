@@ -4,7 +4,7 @@ import { crc32 } from "node:zlib";
 import { setTimeout as delay } from "node:timers/promises";
 import { systemClock } from "../../dist/base/clock.js";
 import { discover } from "../../dist/client/connect.js";
-import { DirectCluster } from "../../dist/client/direct-cluster.js";
+import { DirectCluster } from "../../dist/client/direct/direct-cluster.js";
 import { TestCluster } from "../support/cluster.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
 import { until } from "../support/wait.js";

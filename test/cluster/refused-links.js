@@ -2,7 +2,7 @@
 import { fork } from "node:child_process";
 import { once } from "node:events";
 import { setTimeout as delay } from "node:timers/promises";
-import { Link } from "../../dist/rpc/link.js";
+import { Link } from "../../dist/rpc/pages/link.js";
 import { serve } from "../../dist/rpc/server.js";
 import { BLOCKS, EXCHANGE_PATH, replyCodec, service } from "../../dist/rpc/services.js";
 

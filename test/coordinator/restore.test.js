@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { after, before, describe, test } from "node:test";
 import { EPOCH_LEAP } from "../../dist/coordinator/restore.js";
 import { startCoordinator } from "../../dist/coordinator/server.js";
-import { DirectCluster } from "../../dist/client/direct-cluster.js";
+import { DirectCluster } from "../../dist/client/direct/direct-cluster.js";
 import { fill, TestCluster } from "../support/cluster.js";
 import { startLoad } from "../support/history-load.js";
 import { skipWithout } from "../support/tools.js";

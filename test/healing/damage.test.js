@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { after, before, test } from "node:test";
-import { changeHead, refOf } from "../../dist/client/head.js";
+import { changeHead, refOf } from "../../dist/model/head.js";
 import { parseCode } from "../../dist/coding/code.js";
 import { encodePages, pageChecksum } from "../../dist/protocol/header.js";
 import { replyCodec, requestCodec } from "../../dist/rpc/services.js";

@@ -5,7 +5,7 @@ import { after, afterEach, before, test } from "node:test";
 import { inParallel } from "../../dist/base/concurrency.js";
 import { groupOfName } from "../../dist/protocol/header.js";
 import { nodeRequest } from "../../dist/protocol/messages.js";
-import { Round } from "../../dist/protocol/round.js";
+import { Round } from "../../dist/protocol/proposer/round.js";
 import { fill, TestCluster } from "../support/cluster.js";
 import { until } from "../support/wait.js";
 

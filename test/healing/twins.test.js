@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
 import { parseCode } from "../../dist/coding/code.js";
 import { absentHeader, encodePages, nextHeader, NO_BYTES } from "../../dist/protocol/header.js";
-import { requestTo } from "../../dist/protocol/round.js";
+import { requestTo } from "../../dist/protocol/proposer/round.js";
 import { TestCluster } from "../support/cluster.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
 import { skipWithoutRelease } from "../support/release.js";

@@ -5,7 +5,7 @@ import https from "node:https";
 import { text } from "node:stream/consumers";
 import { test } from "node:test";
 import { StrewnError } from "../../dist/base/errors.js";
-import { startMonitor } from "../../dist/rpc/monitor.js";
+import { startMonitor } from "../../dist/monitoring/monitor.js";
 import { selfSigned, tempFolder } from "../coordinator/support.js";
 import { skipWithout } from "../support/tools.js";
 

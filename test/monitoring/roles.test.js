@@ -11,7 +11,7 @@ import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { connectDirect } from "../../dist/client/connect.js";
 import { dashboardRoutes } from "../../dist/coordinator/dashboard/routes.js";
-import { HEALTH_PATH, monitorPaths } from "../../dist/rpc/monitor.js";
+import { HEALTH_PATH, monitorPaths } from "../../dist/monitoring/monitor.js";
 import { freeAddress, tempFolder } from "../coordinator/support.js";
 import { skipWithout } from "../support/tools.js";
 import { until } from "../support/wait.js";

@@ -5,7 +5,7 @@ import { test } from "node:test";
 import { status } from "@grpc/grpc-js";
 import { service as healthService } from "grpc-health-check";
 import { checkListen, serve, unary } from "../../dist/rpc/server.js";
-import { MESSAGE_BYTES_MAX } from "../../dist/rpc/message-stream.js";
+import { MESSAGE_BYTES_MAX } from "../../dist/rpc/pages/message-stream.js";
 import { ADMIN, service, WINDOW_BYTES } from "../../dist/rpc/services.js";
 import { callUnary, stubFor } from "../gateway/support.js";
 import { until } from "../support/wait.js";

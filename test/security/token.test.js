@@ -12,7 +12,7 @@ import { schema } from "../../dist/base/schema.js";
 import { dashboardRoutes } from "../../dist/coordinator/dashboard/routes.js";
 import { connect } from "../../dist/index.js";
 import { dial } from "../../dist/rpc/channel.js";
-import { HEALTH_PATH, monitorPaths } from "../../dist/rpc/monitor.js";
+import { HEALTH_PATH, monitorPaths } from "../../dist/monitoring/monitor.js";
 import { callUnary, startServer, stubFor } from "../gateway/support.js";
 import { until } from "../support/wait.js";
 

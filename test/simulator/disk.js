@@ -2,8 +2,8 @@
 
 import { compareUtf8 } from "../../dist/base/text.js";
 import { pageChecksum, positionOf } from "../../dist/protocol/header.js";
-import { NO_SLOT } from "../../dist/protocol/store.js";
-import { emptyTally } from "../../dist/protocol/tally.js";
+import { NO_SLOT } from "../../dist/protocol/holder/store.js";
+import { emptySummary } from "../../dist/protocol/holder/group-summary.js";
 
 const LAZY_COMMIT_MS = 50;
 const RESOLVED = Promise.resolve();
@@ -31,8 +31,8 @@ export class Disk {
     for (const [name, record] of blocks) {
       if (isLost()) continue;
       const standing = { epoch: 0, slot: NO_SLOT, tenure: 0, voter: false, floor: "", leftovers: true, scrubbedAtMs: 0 };
-      this.blocks.set(name, { ...record, slot: NO_SLOT, flagged: false });
-      this.groups.set(record.group, { ...groups.get(record.group), ...standing, ...emptyTally() });
+      this.blocks.set(name, { ...record, slot: NO_SLOT, pending: false });
+      this.groups.set(record.group, { ...groups.get(record.group), ...standing, ...emptySummary() });
     }
   }
 }
@@ -130,8 +130,8 @@ export class Store {
     return this.#scan(scan, (name, record) => record.group === group && positionOf(name));
   }
 
-  scanFlagged(_pool, group, scan) {
-    return this.#scan(scan, (name, record) => record.group === group && record.flagged && name);
+  scanPending(_pool, group, scan) {
+    return this.#scan(scan, (name, record) => record.group === group && record.pending && name);
   }
 
   space() {

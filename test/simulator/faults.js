@@ -245,7 +245,7 @@ export class Faults {
       const view = groupView(pool, Math.floor(world.random() * pool.groups));
       const old = world.pick(view.slots);
       const free = map.nodes.filter(({ number }) => isUp(map, number) && view.slots.every(({ node }) => node !== number));
-      const voters = view.slots.filter((seat) => seat !== old && this.#votes(view, seat));
+      const voters = view.slots.filter((slotRef) => slotRef !== old && this.#votes(view, slotRef));
       if (free.length === 0 || (joining === "handover" && old.joining) || voters.length < voterQuorum(view.slots.length))
         return map;
       const { number: node } = world.pick(free);
@@ -293,7 +293,7 @@ export class Faults {
       const isLater = (other) => other.node === former.node && other.tenure > former.tenure;
       return joining === "handover" && isHeirSound && votes(former) && ![...slots, ...formers].some(isLater);
     };
-    return slots.filter((seat) => votes(seat) || canInherit(seat)).length >= voterQuorum(slots.length);
+    return slots.filter((slotRef) => votes(slotRef) || canInherit(slotRef)).length >= voterQuorum(slots.length);
   }
 
   #votes({ group }, { node, slot, tenure }) {

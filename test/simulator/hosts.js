@@ -1,11 +1,11 @@
 // What all simulated machines share, and the clients. Each runs the real code on the simulator's clock and network.
 
 import { hasCode, StrewnError } from "../../dist/base/errors.js";
-import { DirectPool } from "../../dist/client/direct-pool.js";
-import { putObject } from "../../dist/client/put.js";
-import { Session } from "../../dist/client/session.js";
+import { DirectPool } from "../../dist/client/direct/direct-pool.js";
+import { putObject } from "../../dist/model/objects/put.js";
+import { Session } from "../../dist/model/session.js";
 import { supersedes } from "../../dist/map/lineage.js";
-import { Proposer } from "../../dist/protocol/proposer.js";
+import { Proposer } from "../../dist/protocol/proposer/proposer.js";
 import { Links } from "./network.js";
 import { Process } from "./scheduler.js";
 

@@ -1,13 +1,13 @@
 // A node's machine, with a disk that can be destroyed or put back from a snapshot.
 
 import { JobRunner } from "../../dist/base/job.js";
-import { Sweeper } from "../../dist/client/sweeper.js";
+import { Sweeper } from "../../dist/model/sweeper.js";
 import { handleWithMap } from "../../dist/node/engine.js";
 import { MapFollower } from "../../dist/node/map-follower.js";
 import { RollbackGuard } from "../../dist/node/rollback-guard.js";
-import { Holder, zeroCounters } from "../../dist/protocol/holder.js";
-import { Proposer } from "../../dist/protocol/proposer.js";
-import { Upkeep } from "../../dist/protocol/upkeep/upkeep.js";
+import { Holder, zeroCounters } from "../../dist/protocol/holder/holder.js";
+import { Proposer } from "../../dist/protocol/proposer/proposer.js";
+import { NodeJobs } from "../../dist/protocol/jobs/node-jobs.js";
 import { HEARTBEAT_INTERVAL_MS } from "../../dist/rpc/services.js";
 import { Disk, Store } from "./disk.js";
 import { CAPACITY_BYTES, Host, Maps } from "./hosts.js";
@@ -149,7 +149,7 @@ export class NodeHost extends Host {
       await process.sleep(world.diskMs());
       if (map.epoch > disk.map.epoch) disk.map = map;
     };
-    const maps = new Maps(world, process, disk.map, { persist, onChange: () => upkeep.onNewMap() });
+    const maps = new Maps(world, process, disk.map, { persist, onChange: () => jobs.onNewMap() });
     const store = new Store(
       disk,
       process,
@@ -173,7 +173,7 @@ export class NodeHost extends Host {
     Object.assign(this, { process, maps, store, holder });
     const proposer = new Proposer({ clock: process, random, network, maps });
     const sweeper = new Sweeper(proposer);
-    const upkeep = new Upkeep({ holder, proposer, tenant: sweeper, log }, [sweeper.strayJob(store)]);
+    const jobs = new NodeJobs({ holder, proposer, sweeper: sweeper, log }, [sweeper.strayJob(store)]);
   }
 
   async #beat(process, follower, watermark) {

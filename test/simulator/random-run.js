@@ -1,9 +1,9 @@
 // One random run: a cluster, clients, a storm of faults, and then the calm in which it must heal.
 
 import { range } from "../../dist/coding/lists.js";
-import { headOf, OBJECT } from "../../dist/client/head.js";
-import { scrubCluster } from "../../dist/client/scrub.js";
-import { Uploads } from "../../dist/client/uploads.js";
+import { headOf, OBJECT } from "../../dist/model/head.js";
+import { scrubCluster } from "../../dist/client/direct/scrub.js";
+import { Uploads } from "../../dist/model/objects/uploads.js";
 import { BEARABLE_CODES, ObjectCalls } from "../support/history-load.js";
 import { UploadCalls } from "../support/history-uploads.js";
 import { VolumeCalls } from "../support/history-volume.js";

@@ -1,12 +1,12 @@
 // Checks that look straight at every disk, as no part of a real cluster can.
 
 import assert from "node:assert/strict";
-import { bodyPrefix, headOf, OBJECT } from "../../dist/client/head.js";
+import { bodyPrefix, headOf, OBJECT } from "../../dist/model/head.js";
 import { replyQuorum } from "../../dist/map/groups.js";
 import { pageIdOf } from "../../dist/protocol/header.js";
-import { isCurrent } from "../../dist/protocol/ledger.js";
-import { NO_SLOT } from "../../dist/protocol/store.js";
-import { trueId } from "../../dist/protocol/suspect-pages.js";
+import { isCurrent } from "../../dist/protocol/holder/acceptor-state.js";
+import { NO_SLOT } from "../../dist/protocol/holder/store.js";
+import { trueId } from "../../dist/protocol/holder/suspect-pages.js";
 
 const HEALING_MS_MAX = 240_000;
 const LOOK_EVERY_MS = 500;
@@ -94,8 +94,8 @@ export class Watch {
 
   #flawInRecord(node, name, record) {
     const { header, pages, chosen, promise, ballot, slot } = record;
-    const seat = this.world.views[record.group].slots[slot];
-    if (!seat || seat.node !== node.number || !isCurrent(record, seat)) return "is left over from another tenure";
+    const slotRef = this.world.views[record.group].slots[slot];
+    if (!slotRef || slotRef.node !== node.number || !isCurrent(record, slotRef)) return "is left over from another tenure";
     if (!header || !chosen || promise !== ballot) return "is not settled";
     if (header.tombstone) return "is a tombstone";
     if (header.due) return "is not swept";

@@ -70,7 +70,7 @@ test("fields of a later version are skipped, and numbers that are not packed are
     .fixed32(12)
     .uint32(3 * 8)
     .uint32(300);
-  assert.deepEqual(codec("strewn.internal.v1.PagePlace").decode(later.finish()), {
+  assert.deepEqual(codec("strewn.internal.v1.PageLocation").decode(later.finish()), {
     segment: 0,
     offset: 0,
     length: 300,
@@ -89,7 +89,7 @@ test("a message that is cut inside a field is refused", () => {
 });
 
 test("what no encoder writes is refused with its cause, and only a request is blamed on the caller", () => {
-  const place = codec("strewn.internal.v1.PagePlace");
+  const place = codec("strewn.internal.v1.PageLocation");
   const records = [
     [[3 * 8 + 2, 0], /in length, it has the wrong wire type, 2/],
     [[3 * 8, 0x81, 0x80, 0x80, 0x80, 0x10], /in length, it has a varint of more than 32 bits/],

@@ -4,8 +4,8 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { Level } from "level";
 import { pageChecksum } from "../../dist/protocol/header.js";
-import { NO_SLOT } from "../../dist/protocol/store.js";
-import { emptyTally } from "../../dist/protocol/tally.js";
+import { NO_SLOT } from "../../dist/protocol/holder/store.js";
+import { emptySummary } from "../../dist/protocol/holder/group-summary.js";
 import { DamageError } from "../../dist/storage/seal.js";
 import { asDamage } from "../../dist/storage/tables.js";
 import { filesUnder, flipBits } from "../support/damage.js";
@@ -18,7 +18,7 @@ const contentOf = (name) => bytesFor(name, name.endsWith("0") ? 200_000 : name.e
 async function filled(t, ending = "closed") {
   const dir = scratch(t);
   return withStore(dir, async (store) => {
-    store.putGroup({ pool: POOL, group: GROUP, epoch: 3, slot: 1, tenure: 0, voter: true, floor: "f", ...emptyTally() }, "now");
+    store.putGroup({ pool: POOL, group: GROUP, epoch: 3, slot: 1, tenure: 0, voter: true, floor: "f", ...emptySummary() }, "now");
     for (const name of NAMES) {
       await putPage(store, name, contentOf(name));
       await (ending === "closed" ? store.journal.rest() : store.sync());
@@ -166,7 +166,7 @@ test("a database that is gone is damage, not a fresh start", async (t) => {
 });
 
 for (const when of ["before", "after"])
-  test(`no byte flipped in a table's records makes a block look absent or different, ${when} a census`, async (t) => {
+  test(`no byte flipped in a table's records makes a block look absent or different, ${when} a nameFilter`, async (t) => {
     const original = await filled(t);
     await withStore(original, () => undefined);
     const table = readFileSync(fileIn(join(original, "level"), ".ldb"));
@@ -178,7 +178,7 @@ for (const when of ["before", "after"])
       await withStore(dir, async (store, identity) => {
         try {
           if (identity.damageId) throw new DamageError("found at the start");
-          if (when === "after") await store.census.take();
+          if (when === "after") await store.nameFilter.take();
           for (const name of NAMES)
             assert.equal(store.block(POOL, name, GROUP)?.pages[0].checksum, pageChecksum(name, contentOf(name)));
         } catch (error) {

@@ -70,7 +70,7 @@ test("records and maps decode to what was encoded", () => {
     header,
     chosen: fc.boolean(),
     pages,
-    flagged: fc.boolean(),
+    pending: fc.boolean(),
     changedAtMs: u53,
   });
   fc.assert(
@@ -102,8 +102,8 @@ test("random writes, deletes, compactions, restarts and crashes match a plain ma
       for (const [life, steps] of [...lives, []].entries()) {
         const live = async (store, identity) => {
           assert.equal(identity.damageId, "");
-          if (life > 0) await store.census.take();
-          assert.deepEqual(await store.scanFlagged(POOL, GROUP, { prefix: "", after: "", limit: 99 }), [...model.keys()].sort());
+          if (life > 0) await store.nameFilter.take();
+          assert.deepEqual(await store.scanPending(POOL, GROUP, { prefix: "", after: "", limit: 99 }), [...model.keys()].sort());
           for (const [name, bytes] of model) assertSameBytes(await pageOf(store, name), bytes);
           for (const { name, size } of steps) {
             if (size > 0) await putPage(store, name, model.set(name, bytesFor(`${life}${name}`, size)).get(name));

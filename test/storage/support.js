@@ -40,7 +40,7 @@ export function putPage(store, name, bytes) {
       ballot: "",
       chosen: false,
       pages,
-      flagged: true,
+      pending: true,
       changedAtMs: 1,
     };
     store.putBlock(POOL, name, store.block(POOL, name), record, "now");

@@ -31,7 +31,7 @@ function fieldsOf(type: protobuf.Type): Fields {
 }
 
 function describe(field: protobuf.Field): Field {
-  const { name, type, repeated, resolvedType } = field.resolve() as protobuf.Field;
+  const { name, type, repeated, resolvedType } = field.resolve();
   const value: Field =
     resolvedType instanceof protobuf.Type
       ? { name, type, repeated, fields: fieldsOf(resolvedType) }

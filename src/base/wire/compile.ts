@@ -47,7 +47,7 @@ export function compile(type: protobuf.Type): Compiled {
 }
 
 function build(type: protobuf.Type): Compiled {
-  const fields = type.fieldsArray.map((field) => field.resolve() as protobuf.Field).sort((a, b) => a.id - b.id);
+  const fields = type.fieldsArray.map((field) => field.resolve()).sort((a, b) => a.id - b.id);
   const nested = fields.filter(({ resolvedType }) => resolvedType instanceof protobuf.Type);
   const emptyOf = (field: protobuf.Field): string => (field.repeated ? "[]" : field.partOf ? "undefined" : kindOf(field).empty);
   const source = `

@@ -4,10 +4,10 @@ import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
 import { interruption } from "../interrupt.js";
 import { Load, type LoadReport } from "../load.js";
-import { fail, note, report } from "../output.js";
-import { timeLeft } from "../progress.js";
-import { table } from "../table.js";
-import { bar, showing } from "../terminal.js";
+import { fail, note, report } from "../view/output.js";
+import { timeLeft } from "../view/progress.js";
+import { table } from "../view/table.js";
+import { bar, showing } from "../view/terminal.js";
 import { countParser, formatCount, formatDuration, formatSize, parseSize, parseTimer, plural } from "../units.js";
 
 const IN_FLIGHT_BYTES_MAX = 1 << 30;

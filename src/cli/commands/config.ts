@@ -2,8 +2,8 @@ import { Option, type Command } from "commander";
 import type { Settings } from "../../base/admin-types.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
-import { report } from "../output.js";
-import { table } from "../table.js";
+import { report } from "../view/output.js";
+import { table } from "../view/table.js";
 import { countParser, formatDuration, formatSize, parseDuration, parseRate } from "../units.js";
 
 interface Setting {

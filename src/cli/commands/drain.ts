@@ -3,13 +3,13 @@ import { Option, type Command } from "commander";
 import type { ClusterStatus, NodeStatus } from "../../base/admin-types.js";
 import { StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
-import type { Cluster } from "../../client/api.js";
+import type { Cluster } from "../../model/api.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
-import { note, report } from "../output.js";
-import { percent } from "../progress.js";
-import { rebuildLine } from "../status-view.js";
-import { bar, showing } from "../terminal.js";
+import { note, report } from "../view/output.js";
+import { percent } from "../view/progress.js";
+import { rebuildLine } from "../view/status-view.js";
+import { bar, showing } from "../view/terminal.js";
 import { plural } from "../units.js";
 
 const LOOK_EVERY_MS = 500;

@@ -2,15 +2,15 @@ import { mkdir } from "node:fs/promises";
 import { Option, type Command } from "commander";
 import { invalid, StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
-import type { ObjectInfo, Pool, ReadOptions } from "../../client/api.js";
+import type { ObjectInfo, Pool, ReadOptions } from "../../model/api.js";
 import { forEachItem, withFailures } from "../batch.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { destinationInside, destinationOf, makeFolders, safeNames, writeChunks, WrittenFiles } from "../files/output.js";
 import { cannot } from "../files/trouble.js";
 import { withExamples } from "../flags.js";
 import { interruption } from "../interrupt.js";
-import { report } from "../output.js";
-import { Progress } from "../progress.js";
+import { report } from "../view/output.js";
+import { Progress } from "../view/progress.js";
 import { parseFolder, parseTarget } from "../target.js";
 import { formatSize, parseSize } from "../units.js";
 

@@ -2,8 +2,8 @@ import type { Command } from "commander";
 import { createKey, listKeys, removeKey, type AccessKey } from "../../gateway/s3/access-keys.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
-import { note, report } from "../output.js";
-import { table } from "../table.js";
+import { note, report } from "../view/output.js";
+import { table } from "../view/table.js";
 
 interface CreateFlags extends ClientFlags {
   readOnly?: boolean;

@@ -1,10 +1,10 @@
 import type { Command } from "commander";
 import { sum } from "../../coding/lists.js";
-import type { BlockLocation, Location } from "../../client/locate.js";
+import type { BlockLocation, Location } from "../../model/objects/locate.js";
 import { withClientFlags, withDirectCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
-import { report } from "../output.js";
-import { table } from "../table.js";
+import { report } from "../view/output.js";
+import { table } from "../view/table.js";
 import { parseTarget } from "../target.js";
 import { formatSize } from "../units.js";
 

@@ -1,8 +1,8 @@
 import type { Command } from "commander";
-import type { ObjectInfo } from "../../client/api.js";
+import type { ObjectInfo } from "../../model/api.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
-import { reportEach } from "../output.js";
+import { reportEach } from "../view/output.js";
 import { parsePrefix } from "../target.js";
 import { countParser, formatSize, formatTime } from "../units.js";
 

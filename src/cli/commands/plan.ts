@@ -6,8 +6,8 @@ import { DEFAULT_ASSUMPTIONS as DEFAULTS, PLAN_NODES_MAX, type Assumptions } fro
 import type { PlanRequest } from "../../planner/plan.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
-import { report } from "../output.js";
-import { describeArrays, describePlan, planAsJson } from "../plan-report.js";
+import { report } from "../view/output.js";
+import { describeArrays, describePlan, planAsJson } from "../view/plan-report.js";
 import { countParser, parseDuration, parseExactDuration, parseRate, parseSize } from "../units.js";
 
 const HOUR_MS = 3_600_000;

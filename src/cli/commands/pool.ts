@@ -3,8 +3,8 @@ import type { PoolInfo, PoolOptions } from "../../base/admin-types.js";
 import { hasCode, StrewnError } from "../../base/errors.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
-import { report } from "../output.js";
-import { table } from "../table.js";
+import { report } from "../view/output.js";
+import { table } from "../view/table.js";
 import { countParser, formatTime } from "../units.js";
 
 export function define(command: Command): void {

@@ -6,8 +6,8 @@ import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { findFiles, withInput } from "../files/input.js";
 import { withExamples } from "../flags.js";
 import { interruption } from "../interrupt.js";
-import { fail, note, report } from "../output.js";
-import { Progress } from "../progress.js";
+import { fail, note, report } from "../view/output.js";
+import { Progress } from "../view/progress.js";
 import { namelessInFolder, parseDestination, parseFolder } from "../target.js";
 import { formatSize } from "../units.js";
 

@@ -1,14 +1,14 @@
 import { Option, type Command } from "commander";
 import { StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
-import type { Cluster } from "../../client/api.js";
+import type { Cluster } from "../../model/api.js";
 import { forEachItem, withFailures } from "../batch.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
 import { interruption } from "../interrupt.js";
-import { fail, report } from "../output.js";
+import { fail, report } from "../view/output.js";
 import { parseFolder, parseTarget, type Target } from "../target.js";
-import { showing } from "../terminal.js";
+import { showing } from "../view/terminal.js";
 import { plural } from "../units.js";
 
 interface Flags extends ClientFlags {

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import type { SalvageReport } from "../../base/admin-types.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
-import { EXIT_FAILURE, report } from "../output.js";
+import { EXIT_FAILURE, report } from "../view/output.js";
 import { plural } from "../units.js";
 
 interface Flags extends ClientFlags {

@@ -3,9 +3,9 @@ import type { ScrubReport } from "../../base/admin-types.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
 import { interruption } from "../interrupt.js";
-import { fail, report } from "../output.js";
-import { table } from "../table.js";
-import { showing } from "../terminal.js";
+import { fail, report } from "../view/output.js";
+import { table } from "../view/table.js";
+import { showing } from "../view/terminal.js";
 import { formatDuration, formatSize, plural } from "../units.js";
 
 export function define(command: Command): void {

@@ -1,9 +1,9 @@
 import type { Command } from "commander";
-import type { ObjectInfo } from "../../client/api.js";
+import type { ObjectInfo } from "../../model/api.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
-import { report } from "../output.js";
-import { table } from "../table.js";
+import { report } from "../view/output.js";
+import { table } from "../view/table.js";
 import { parseTarget } from "../target.js";
 import { formatSize, formatTime, plural } from "../units.js";
 

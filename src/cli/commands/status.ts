@@ -2,12 +2,12 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { Command } from "commander";
 import type { ClusterStatus } from "../../base/admin-types.js";
 import { hasCode, invalid, messageOf } from "../../base/errors.js";
-import type { Cluster } from "../../client/api.js";
+import type { Cluster } from "../../model/api.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
-import { drained, note, print, printable, printJson, stdout } from "../output.js";
-import { statusLines } from "../status-view.js";
-import { isTerminal, redraw } from "../terminal.js";
+import { drained, note, print, printable, printJson, stdout } from "../view/output.js";
+import { statusLines } from "../view/status-view.js";
+import { isTerminal, redraw } from "../view/terminal.js";
 import { formatTime, parseTimer } from "../units.js";
 
 interface Flags extends ClientFlags {

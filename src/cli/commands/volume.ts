@@ -1,15 +1,15 @@
 import type { Command } from "commander";
 import { hasCode, invalid, messageOf, StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
-import type { Pool, Volume, VolumeInfo } from "../../client/api.js";
+import type { Pool, Volume, VolumeInfo } from "../../model/api.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { exportSparse, imageChunks, importImage } from "../files/image.js";
 import { withInput, type Input } from "../files/input.js";
 import { destinationOf, writeChunks, writeWhole } from "../files/output.js";
 import { withExamples } from "../flags.js";
 import { interruption } from "../interrupt.js";
-import { note, report, reportEach } from "../output.js";
-import { Progress } from "../progress.js";
+import { note, report, reportEach } from "../view/output.js";
+import { Progress } from "../view/progress.js";
 import { namelessInFolder, parseDestination, parsePrefix, parseTarget } from "../target.js";
 import { formatSize, parseSize } from "../units.js";
 

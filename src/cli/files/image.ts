@@ -4,12 +4,12 @@ import type { FileHandle } from "node:fs/promises";
 import { inWindow } from "../../base/concurrency.js";
 import { invalid, messageOf, StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
-import type { Volume } from "../../client/api.js";
-import { abortable } from "../../client/source.js";
-import type { DirectVolume } from "../../client/volume.js";
-import type { ByteRange } from "../../protocol/read.js";
-import { note } from "../output.js";
-import type { Progress } from "../progress.js";
+import type { Volume } from "../../model/api.js";
+import { abortable } from "../../model/source.js";
+import type { DirectVolume } from "../../model/volumes/volume.js";
+import type { ByteRange } from "../../protocol/proposer/read.js";
+import { note } from "../view/output.js";
+import type { Progress } from "../view/progress.js";
 
 const STEP_BYTES = 4 << 20;
 const IN_FLIGHT_BYTES = 16 << 20;

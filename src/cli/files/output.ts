@@ -7,7 +7,7 @@ import { Turns } from "../../base/concurrency.js";
 import { invalid } from "../../base/errors.js";
 import { quote, quoteBytes, quoteWhole } from "../../base/text.js";
 import { errorCode } from "../../storage/files.js";
-import { drained, stdout } from "../output.js";
+import { drained, stdout } from "../view/output.js";
 import { cannot } from "./trouble.js";
 
 /** A file appears whole or not at all. A device or pipe is written as it is, since a rename would replace it. */

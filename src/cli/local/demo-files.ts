@@ -4,13 +4,13 @@ import { fileURLToPath } from "node:url";
 import { inParallel } from "../../base/concurrency.js";
 import { invalid, messageOf, StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
-import type { Pool } from "../../client/api.js";
+import type { Pool } from "../../model/api.js";
 import { sum } from "../../coding/lists.js";
 import { FILES_AT_ONCE } from "../batch.js";
 import { findFiles, withInput, type FoundFile } from "../files/input.js";
 import { cannot } from "../files/trouble.js";
-import { note } from "../output.js";
-import { Progress } from "../progress.js";
+import { note } from "../view/output.js";
+import { Progress } from "../view/progress.js";
 
 /** The files of the demo, and what each must read back as. */
 export class DemoFiles {

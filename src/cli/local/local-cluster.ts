@@ -1,7 +1,7 @@
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { hasCode } from "../../base/errors.js";
-import type { DirectCluster } from "../../client/direct-cluster.js";
+import type { DirectCluster } from "../../client/direct/direct-cluster.js";
 import type { Serving } from "../server.js";
 import { ServerProcess } from "./server-process.js";
 

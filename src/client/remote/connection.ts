@@ -4,8 +4,8 @@ import { dial } from "../../rpc/channel.js";
 import { callMetadata } from "../../rpc/security.js";
 import { DISCOVERY, service, type Description } from "../../rpc/services.js";
 import { fromStatus } from "../../rpc/status.js";
-import type { ConnectOptions } from "../api.js";
-import { DEFAULT_TIMEOUT_MS } from "../session.js";
+import type { ConnectOptions } from "../../model/api.js";
+import { DEFAULT_TIMEOUT_MS } from "../../model/session.js";
 import { RemoteCall } from "./call.js";
 import { TIMEOUT_KEY } from "./messages.js";
 

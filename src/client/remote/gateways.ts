@@ -1,9 +1,9 @@
 import { setMaxListeners } from "node:events";
 import { Budget } from "../../base/concurrency.js";
 import { hasCode, messageOf, StrewnError, throwIfAborted } from "../../base/errors.js";
-import { untilAborted } from "./abort.js";
-import type { CallOptions, ConnectOptions } from "../api.js";
-import { checkTextFields } from "../checks.js";
+import { untilAborted } from "../../base/abort.js";
+import type { CallOptions, ConnectOptions } from "../../model/api.js";
+import { checkTextFields } from "../../model/checks.js";
 import type { RemoteCall } from "./call.js";
 import { CALLS_PER_CONNECTION_MAX, Connection } from "./connection.js";
 

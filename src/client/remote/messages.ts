@@ -1,6 +1,6 @@
 // What gateways and their clients exchange. These mirror proto/strewn/v1/objects.proto, which documents each field.
 
-import type { ObjectInfo, ReadOptions, VolumeInfo } from "../api.js";
+import type { ObjectInfo, ReadOptions, VolumeInfo } from "../../model/api.js";
 
 export const OBJECTS = "strewn.v1.Objects";
 export const VOLUMES = "strewn.v1.Volumes";

@@ -1,7 +1,7 @@
 import type { ScrubReport } from "../../base/admin-types.js";
 import { ADMIN } from "../../rpc/services.js";
 import { AdminClient } from "../admin.js";
-import type { CallOptions, Cluster, ConnectOptions } from "../api.js";
+import type { CallOptions, Cluster, ConnectOptions } from "../../model/api.js";
 import { Gateways } from "./gateways.js";
 import { RemotePool } from "./remote-pool.js";
 

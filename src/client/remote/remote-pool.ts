@@ -1,8 +1,8 @@
 import { Readable } from "node:stream";
 import { StrewnError, throwIfAborted } from "../../base/errors.js";
-import type * as api from "../api.js";
-import { checkConsistency, checkCount, checkGet, checkKey, checkPut, checkVersion } from "../checks.js";
-import { collect, withProgress } from "../direct-pool.js";
+import type * as api from "../../model/api.js";
+import { checkConsistency, checkCount, checkGet, checkKey, checkPut, checkVersion } from "../../model/checks.js";
+import { collect, withProgress } from "../direct/direct-pool.js";
 import type { Gateways } from "./gateways.js";
 import { consistencyNumber, OBJECTS, VOLUMES, type GetResponse, type ObjectList, type OpenedVolume } from "./messages.js";
 import { putThrough } from "./remote-put.js";

@@ -1,12 +1,12 @@
 import { inWindow } from "../../base/concurrency.js";
 import { hasCode, invalid, StrewnError } from "../../base/errors.js";
-import type { ByteRange } from "../../protocol/read.js";
-import type { CallOptions, ReadOptions, Volume } from "../api.js";
-import { ChangeOrder } from "../change-order.js";
-import { checkConsistency } from "../checks.js";
-import { collect } from "../direct-pool.js";
-import { piecesOf, type Piece } from "../extents.js";
-import { checkRange } from "../volume.js";
+import type { ByteRange } from "../../protocol/proposer/read.js";
+import type { CallOptions, ReadOptions, Volume } from "../../model/api.js";
+import { ChangeOrder } from "../../model/volumes/change-order.js";
+import { checkConsistency } from "../../model/checks.js";
+import { collect } from "../direct/direct-pool.js";
+import { piecesOf, type Piece } from "../../model/objects/extents.js";
+import { checkRange } from "../../model/volumes/volume.js";
 import type { Gateways } from "./gateways.js";
 import { CHUNK_BYTES, consistencyNumber, VOLUMES, type OpenedVolume, type VolumeHandle } from "./messages.js";
 
@@ -89,7 +89,7 @@ export class RemoteVolume implements Volume {
     await inWindow(runsOf(this.blockSize, { offset: start, length: bytes.length }), WRITES_AT_ONCE, write).catch(
       (cause: Error) => {
         if (!isTouched || hasCode(cause, "OUTCOME_UNKNOWN")) throw cause;
-        throw new StrewnError("OUTCOME_UNKNOWN", `only some of the blocks were written: ${(cause as Error).message}`, { cause });
+        throw new StrewnError("OUTCOME_UNKNOWN", `only some of the blocks were written: ${cause.message}`, { cause });
       },
     );
   }

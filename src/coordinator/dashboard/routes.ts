@@ -1,6 +1,6 @@
 import type { ClusterStatus } from "../../base/admin-types.js";
 import { messageOf } from "../../base/errors.js";
-import type { Page, Routes } from "../../rpc/monitor.js";
+import type { Page, Routes } from "../../monitoring/monitor.js";
 import { ICON, REFRESH_MS, SCRIPT, STYLE } from "./assets.js";
 import { statusPage, troublePage } from "./page.js";
 

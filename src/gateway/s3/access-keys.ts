@@ -3,7 +3,7 @@
 import { randomBytes } from "node:crypto";
 import { hasCode, invalid, StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
-import type { Cluster } from "../../client/api.js";
+import type { Cluster } from "../../model/api.js";
 
 const KEY_POOL = "_s3-keys";
 const RECORD_FORMAT = 1;

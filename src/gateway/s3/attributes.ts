@@ -3,7 +3,7 @@
 import { isUtf8 } from "node:buffer";
 import { hash } from "node:crypto";
 import { quote } from "../../base/text.js";
-import type { StoredObject } from "../../client/stored-object.js";
+import type { StoredObject } from "../../model/objects/stored-object.js";
 import { ALGORITHMS, CHECKSUM_TYPE } from "./checksums.js";
 import { S3Error } from "./errors.js";
 import type { Headers } from "./exchange.js";

@@ -1,7 +1,7 @@
 import type { Budget } from "../../base/concurrency.js";
 import { quote } from "../../base/text.js";
-import type { DirectCluster } from "../../client/direct-cluster.js";
-import type { DirectPool } from "../../client/direct-pool.js";
+import type { DirectCluster } from "../../client/direct/direct-cluster.js";
+import type { DirectPool } from "../../client/direct/direct-pool.js";
 import { reaches, type Grant } from "./access-keys.js";
 import { S3Error } from "./errors.js";
 import type { Exchange } from "./exchange.js";

@@ -2,9 +2,9 @@
 
 import { hash } from "node:crypto";
 import { hasCode } from "../../base/errors.js";
-import type { StoredObject } from "../../client/stored-object.js";
-import type { Part, Upload } from "../../client/uploads.js";
-import { NOTHING } from "../../protocol/read.js";
+import type { StoredObject } from "../../model/objects/stored-object.js";
+import type { Part, Upload } from "../../model/objects/uploads.js";
+import { NOTHING } from "../../protocol/proposer/read.js";
 import { attributesOf, contentHeadersIn, etagOf, toStored, type Attributes } from "./attributes.js";
 import type { Call } from "./call.js";
 import { algorithmIn, ALGORITHMS, badDigest, CHECKSUM_TYPE, checksumFields, type Algorithm } from "./checksums.js";

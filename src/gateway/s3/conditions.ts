@@ -1,5 +1,5 @@
 import { hasCode } from "../../base/errors.js";
-import type { Conditions, StoredObject } from "../../client/stored-object.js";
+import type { Conditions, StoredObject } from "../../model/objects/stored-object.js";
 import { etagOf } from "./attributes.js";
 import { notImplemented, S3Error } from "./errors.js";
 

@@ -1,7 +1,7 @@
 import { hasCode } from "../../base/errors.js";
-import type { OpenObject } from "../../client/get.js";
-import type { Conditions, StoredObject } from "../../client/stored-object.js";
-import { WHOLE_BLOCK, type ByteRange } from "../../protocol/read.js";
+import type { OpenObject } from "../../model/objects/get.js";
+import type { Conditions, StoredObject } from "../../model/objects/stored-object.js";
+import { WHOLE_BLOCK, type ByteRange } from "../../protocol/proposer/read.js";
 import { attributesOf, contentHeadersIn, describedBy, etagOf, isoTime, toStored } from "./attributes.js";
 import { authorize, inTurn, type Call } from "./call.js";
 import { algorithmNamed, ALGORITHMS, CHECKSUM_ALGORITHM, checksumFields, Digests } from "./checksums.js";

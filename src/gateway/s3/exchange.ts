@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import type { OpenObject } from "../../client/get.js";
+import type { OpenObject } from "../../model/objects/get.js";
 import { S3Error } from "./errors.js";
 import { toXml, XML_DECLARATION, type XmlFields } from "./xml.js";
 

@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { quote } from "../../base/text.js";
-import type { StoredObject } from "../../client/stored-object.js";
-import type { Upload } from "../../client/uploads.js";
+import type { StoredObject } from "../../model/objects/stored-object.js";
+import type { Upload } from "../../model/objects/uploads.js";
 import { attributesOf, etagOf, isoTime } from "./attributes.js";
 import { OWNER, type Call } from "./call.js";
 import { ALGORITHMS, CHECKSUM_ALGORITHM, CHECKSUM_TYPE } from "./checksums.js";

@@ -1,5 +1,5 @@
 import { hasCode } from "../../base/errors.js";
-import type { Part, Upload, Uploads } from "../../client/uploads.js";
+import type { Part, Upload, Uploads } from "../../model/objects/uploads.js";
 import { describedBy, isoTime, toStored, type Attributes } from "./attributes.js";
 import { inTurn, OWNER, type Call } from "./call.js";
 import {

@@ -1,9 +1,9 @@
 import { inParallel } from "../../base/concurrency.js";
 import { StrewnError } from "../../base/errors.js";
-import { collect } from "../../client/direct-pool.js";
-import type { StoredObject } from "../../client/stored-object.js";
+import { collect } from "../../client/direct/direct-pool.js";
+import type { StoredObject } from "../../model/objects/stored-object.js";
 import { BLOCK_BYTES_MAX } from "../../protocol/header.js";
-import { NOTHING, WHOLE_BLOCK, type ByteRange } from "../../protocol/read.js";
+import { NOTHING, WHOLE_BLOCK, type ByteRange } from "../../protocol/proposer/read.js";
 import { attributesOf, describedBy, etagOf, objectHeaders, toStored } from "./attributes.js";
 import { inTurn, type Call } from "./call.js";
 import { checksumHeaders } from "./checksums.js";

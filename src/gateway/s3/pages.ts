@@ -1,6 +1,6 @@
 // Paging, and the rolling up of keys into common prefixes.
 
-import { KEY_BYTES_MAX } from "../../client/checks.js";
+import { KEY_BYTES_MAX } from "../../model/checks.js";
 import { countIn } from "./request.js";
 
 const PAGE_SIZE_MAX = 1000;

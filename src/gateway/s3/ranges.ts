@@ -1,5 +1,5 @@
-import type { StoredObject } from "../../client/stored-object.js";
-import type { ByteRange } from "../../protocol/read.js";
+import type { StoredObject } from "../../model/objects/stored-object.js";
+import type { ByteRange } from "../../protocol/proposer/read.js";
 import { attributesOf, etagOf, type Attributes } from "./attributes.js";
 import { notImplemented, S3Error } from "./errors.js";
 import { countIn, type S3Request } from "./request.js";

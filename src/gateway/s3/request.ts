@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { quote } from "../../base/text.js";
-import { KEY_BYTES_MAX } from "../../client/checks.js";
+import { KEY_BYTES_MAX } from "../../model/checks.js";
 import { S3Error } from "./errors.js";
 
 export interface S3Request {

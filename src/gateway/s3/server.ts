@@ -6,7 +6,7 @@ import { Budget } from "../../base/concurrency.js";
 import { invalid, messageOf } from "../../base/errors.js";
 import type { Log } from "../../base/job.js";
 import { quote } from "../../base/text.js";
-import type { DirectCluster } from "../../client/direct-cluster.js";
+import type { DirectCluster } from "../../client/direct/direct-cluster.js";
 import { parseCode } from "../../coding/code.js";
 import { parseAddress } from "../../rpc/address.js";
 import type { Security } from "../../rpc/security.js";

@@ -38,21 +38,21 @@ export default [
   },
   {
     name: "a reader recycles a page before it has copied it",
-    file: "src/client/direct-pool.ts",
+    file: "src/client/direct/direct-pool.ts",
     find: "body.set(chunk, filled);\n    filled += chunk.length;\n    recycle(chunk);",
     replace: "recycle(chunk); body.set(chunk, filled); filled += chunk.length;",
     ...CODED_PAGES,
   },
   {
     name: "a page owns a message that has other replies too",
-    file: "src/rpc/link.ts",
+    file: "src/rpc/pages/link.ts",
     find: "replies.length === 1",
     replace: "replies.length >= 1",
     ...CODED_PAGES,
   },
   {
     name: "a header is recycled with its page",
-    file: "src/rpc/link.ts",
+    file: "src/rpc/pages/link.ts",
     find: "if (state?.header) state.header.meta = Buffer.from(state.header.meta);",
     replace: "",
     test: RECYCLING,
@@ -60,7 +60,7 @@ export default [
   },
   {
     name: "a write releases a page that is still on its way",
-    file: "src/protocol/delivery.ts",
+    file: "src/protocol/proposer/page-delivery.ts",
     find: "if (this.unanswered > 0) return;",
     replace: "",
     test: RECYCLING,
@@ -68,7 +68,7 @@ export default [
   },
   {
     name: "a write releases a replica once for each holder",
-    file: "src/protocol/delivery.ts",
+    file: "src/protocol/proposer/page-delivery.ts",
     find: "new Set(offers)",
     replace: "offers ?? []",
     test: RECYCLING,
@@ -76,7 +76,7 @@ export default [
   },
   {
     name: "a rebuild recycles a copied page twice",
-    file: "src/protocol/upkeep/rebuild.ts",
+    file: "src/protocol/jobs/rebuild.ts",
     find: "new Set([...pages, ...have.values()])",
     replace: "[...pages, ...have.values()]",
     test: RECYCLING,

@@ -1,7 +1,7 @@
 // What a write has on disk when it returns, and what a disk's faults must leave there.
 
 import assert from "node:assert/strict";
-import { lacksPage } from "../../../dist/protocol/tally.js";
+import { lacksPage } from "../../../dist/protocol/holder/group-summary.js";
 import { BODY_BYTES } from "../hosts.js";
 import { avoiding, bear, gate, KEY, Stage } from "./stage.js";
 

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { groupOfName } from "../../../dist/protocol/header.js";
-import { requestTo } from "../../../dist/protocol/round.js";
+import { requestTo } from "../../../dist/protocol/proposer/round.js";
 import { avoiding, Stage } from "./stage.js";
 
 async function damage(stage, node, losesRecords, damageId = "damage") {
@@ -131,7 +131,7 @@ async function behindLostGroups(world) {
     for (const { holder, blocks } of losers) {
       const [page] = blocks.get(name).pages;
       page.place.bytes = undefined;
-      holder.ledger.setSuspect(sound.pool, name, page.place, true);
+      holder.acceptor.setSuspect(sound.pool, name, page.place, true);
     }
   }
   assert.ok(sound.lacking > 0);

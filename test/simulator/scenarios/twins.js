@@ -1,11 +1,11 @@
 // Headers that share a signature: how a retry could make them, and what becomes of those that the first release has left.
 
 import assert from "node:assert/strict";
-import { scrubCluster } from "../../../dist/client/scrub.js";
+import { scrubCluster } from "../../../dist/client/direct/scrub.js";
 import { range } from "../../../dist/coding/lists.js";
 import { pageIdOf } from "../../../dist/protocol/header.js";
-import { retally } from "../../../dist/protocol/tally.js";
-import { settleBlock } from "../../../dist/protocol/write.js";
+import { updateSummary } from "../../../dist/protocol/holder/group-summary.js";
+import { settleBlock } from "../../../dist/protocol/proposer/write.js";
 import { avoiding, gate, Stage } from "./stage.js";
 
 const OTHER_ID = "otherIds";
@@ -16,7 +16,7 @@ async function withVolume(world, code = "4+2", options = {}) {
   await stage.createVolume();
   const name = [...stage.holders[0].blocks.keys()].find((name) => name.startsWith("b"));
   const recordOn = ({ blocks }) => blocks.get(name);
-  /** Replaces a record behind its holder's back. The totals stay right if the signature, the pages' count and the chores do. */
+  /** Replaces a record behind its holder's back. The totals stay right if the signature, the pages' count and the pending work do. */
   const plant = (node, changes) => {
     world.watch.plantedBallots.add(recordOn(node).ballot);
     node.store.putBlock(world.pool.id, name, recordOn(node), { ...recordOn(node), ...changes }, "now");
@@ -24,7 +24,7 @@ async function withVolume(world, code = "4+2", options = {}) {
   const rot = (node) => {
     const { place } = recordOn(node).pages[0];
     place.bytes = undefined;
-    node.holder.ledger.setSuspect(world.pool.id, name, place, true);
+    node.holder.acceptor.setSuspect(world.pool.id, name, place, true);
   };
   return Object.assign(stage, { ref: { pool: world.pool.id, group: 0, name }, recordOn, plant, rot });
 }
@@ -102,7 +102,7 @@ function editAfterAnOldRetry(script, { isOldHolder = false, differs = "pageIds" 
 function plantTwin(stage, node, header) {
   const { ref } = stage;
   const group = node.store.group(ref.pool, 0);
-  retally(group, ref.name, stage.recordOn(node), { ...stage.recordOn(node), header });
+  updateSummary(group, ref.name, stage.recordOn(node), { ...stage.recordOn(node), header });
   stage.plant(node, { header });
 }
 

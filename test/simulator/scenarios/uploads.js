@@ -1,8 +1,8 @@
 // An upload that has ended must never become the object: the sweeper is free to remove its blocks.
 
 import assert from "node:assert/strict";
-import { headOf } from "../../../dist/client/head.js";
-import { Uploads } from "../../../dist/client/uploads.js";
+import { headOf } from "../../../dist/model/head.js";
+import { Uploads } from "../../../dist/model/objects/uploads.js";
 import { UploadCalls } from "../../support/history-uploads.js";
 import { BODY_BYTES } from "../hosts.js";
 import { bear, gate, KEY, Stage } from "./stage.js";

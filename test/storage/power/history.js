@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
-import { emptyTally } from "../../../dist/protocol/tally.js";
+import { emptySummary } from "../../../dist/protocol/holder/group-summary.js";
 import { assertSameBytes } from "../../support/data.js";
 import { GROUP, POOL } from "../support.js";
 
 /** Every change rewrites this block, so it tells how many have survived. */
 const COUNTER = "counter";
 const ALL = { prefix: "", after: "", limit: 999 };
-const BLANK = { group: GROUP, slot: 1, tenure: 0, promise: "p", ballot: "", chosen: false, flagged: false, pages: [] };
+const BLANK = { group: GROUP, slot: 1, tenure: 0, promise: "p", ballot: "", chosen: false, pending: false, pages: [] };
 
 /** The changes made to a store, in order, and how many of them it has acknowledged. */
 export class History {
@@ -28,7 +28,7 @@ export class History {
     const pages = page && [{ slot: 1, id: "page0001", stamp: "", checksum: page.checksum, place: page.place }];
     if (name) put(name, pages && { ...BLANK, pages, changedAtMs: number }, urgency);
     put(COUNTER, { ...BLANK, changedAtMs: number }, "lazy");
-    const group = store.group(POOL, GROUP) ?? { pool: POOL, group: GROUP, ...emptyTally() };
+    const group = store.group(POOL, GROUP) ?? { pool: POOL, group: GROUP, ...emptySummary() };
     store.putGroup(Object.assign(group, { epoch: number, slot: 1, voter: true }), name ? "lazy" : urgency);
     this.#states.push({ blocks, damageId });
     return number;
@@ -61,7 +61,7 @@ export class History {
     }
     for (const segment of store.segments.all.values())
       assert.equal(segment.liveBytes, liveBytes.get(segment.number) ?? 0, "a segment's live bytes");
-    await store.census.take();
+    await store.nameFilter.take();
 
     // A node answers from what it finds, without another commit.
     this.#states.length = number + 1;

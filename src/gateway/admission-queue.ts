@@ -1,0 +1,89 @@
+import { setTimeout as delay } from "node:timers/promises";
+import { Budget } from "../base/concurrency.js";
+import { StrewnError, throwIfAborted } from "../base/errors.js";
+
+const WAITING_CALLS_MAX = 4096;
+const LOOK_EVERY_MS = 100;
+
+export interface QueueLimits {
+  /** What its calls are, for messages. */
+  name: string;
+  /** What the calls under way may hold. */
+  bytesMax: number;
+  /** What the waiting calls may have brought with them. */
+  waitingBytesMax: number;
+  /** A call that moves nothing for this long is ended, if others wait for its place. */
+  idleMsMax: number;
+}
+
+export interface AdmittedCall {
+  signal: AbortSignal;
+  /** How long it waits while nothing in the queue moves. */
+  timeoutMs: number;
+  /** When it last moved data, by `performance.now`. */
+  movedAt: number;
+  abort(reason: StrewnError): void;
+}
+
+/** A share of the gateway's memory. A call that does not fit waits unread, so that HTTP/2 pushes back on its client. */
+export class AdmissionQueue {
+  waitingCalls = 0;
+  private readonly budget: Budget;
+  private readonly inside = new Set<AdmittedCall>();
+  private waitingBytes = 0;
+  private leftAt = 0;
+
+  constructor(private readonly limits: QueueLimits) {
+    this.budget = new Budget(() => limits.bytesMax);
+  }
+
+  /** Runs a task that needs `bytes`, for a call that holds `heldBytes` while it waits. */
+  async run<T>(call: AdmittedCall, need: { bytes: number; heldBytes?: number }, task: () => Promise<T>): Promise<T> {
+    const giveBack = await this.enter(call, need.bytes, need.heldBytes ?? 0);
+    call.movedAt = performance.now();
+    this.inside.add(call);
+    try {
+      return await task();
+    } finally {
+      this.inside.delete(call);
+      this.leftAt = performance.now();
+      giveBack();
+    }
+  }
+
+  private async enter(call: AdmittedCall, bytes: number, heldBytes: number): Promise<() => void> {
+    if (this.waitingCalls >= WAITING_CALLS_MAX || this.waitingBytes + heldBytes > this.limits.waitingBytesMax) throw this.busy();
+    this.waitingCalls++;
+    this.waitingBytes += heldBytes;
+    const turn = this.budget.take(bytes).finally(() => this.waitingCalls--);
+    try {
+      for (const since = performance.now(); ;) {
+        const giveBack = await Promise.race([turn, delay(LOOK_EVERY_MS, undefined, { ref: false })]);
+        if (giveBack) return giveBack;
+        throwIfAborted(call.signal);
+        if (performance.now() - Math.max(since, this.look()) > call.timeoutMs) throw this.busy();
+      }
+    } catch (error) {
+      void turn.then((giveBack) => giveBack());
+      throw error;
+    } finally {
+      this.waitingBytes -= heldBytes;
+    }
+  }
+
+  /** Ends the calls that have stalled, and returns when anything last moved. */
+  private look(): number {
+    const { idleMsMax } = this.limits;
+    let movedAt = this.leftAt;
+    for (const call of this.inside) {
+      movedAt = Math.max(movedAt, call.movedAt);
+      if (performance.now() - call.movedAt <= idleMsMax) continue;
+      call.abort(new StrewnError("UNAVAILABLE", `the call moved nothing for ${idleMsMax} ms while others waited; try again`));
+    }
+    return movedAt;
+  }
+
+  private busy(): StrewnError {
+    return new StrewnError("UNAVAILABLE", `the gateway has too many ${this.limits.name} under way; try again, or add a gateway`);
+  }
+}

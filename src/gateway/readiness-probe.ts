@@ -1,0 +1,44 @@
+import type { Job } from "../base/job.js";
+import type { MapSource } from "../protocol/proposer/proposer.js";
+import { Endpoint } from "../rpc/channel.js";
+import type { Security } from "../rpc/security.js";
+import { DISCOVERY } from "../rpc/services.js";
+
+const LOOK_EVERY_MS = 1000;
+const ASK_TIMEOUT_MS = 2000;
+
+/** Watches whether this process reaches any of its cluster's nodes. A gateway that does not should be sent no clients. */
+export class ReadinessProbe implements Job {
+  readonly name = "reach";
+  readonly idleMs = LOOK_EVERY_MS;
+  isReached = false;
+  private answered: Endpoint | undefined;
+
+  constructor(
+    private readonly maps: MapSource,
+    private readonly security: Security,
+  ) {}
+
+  async step(): Promise<"idle"> {
+    const isStillThere = this.answered && (await this.ask(this.answered).catch(() => undefined));
+    if (!isStillThere) {
+      await this.maps.refresh();
+      const nodes = this.maps.current().nodes.filter(({ state }) => state !== "out");
+      const endpoints = nodes.map(({ address }) => new Endpoint(address, this.security));
+      this.close();
+      this.answered = await Promise.any(endpoints.map((endpoint) => this.ask(endpoint))).catch(() => undefined);
+      for (const endpoint of endpoints) if (endpoint !== this.answered) endpoint.close();
+      this.isReached = this.answered !== undefined;
+    }
+    return "idle";
+  }
+
+  close(): void {
+    this.answered?.close();
+  }
+
+  private async ask(endpoint: Endpoint): Promise<Endpoint> {
+    await endpoint.call(DISCOVERY, "Describe", { knownEpoch: 2 ** 32 - 1 }, { timeoutMs: ASK_TIMEOUT_MS });
+    return endpoint;
+  }
+}

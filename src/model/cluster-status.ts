@@ -1,0 +1,135 @@
+import type { ClusterStatus, Health, NodeStatus, PoolInfo, PoolStatus, RebuildStatus } from "../base/admin-types.js";
+import { quote } from "../base/text.js";
+import { parseCode } from "../coding/code.js";
+import { groupBy, sum } from "../coding/lists.js";
+import { isUp, poolById, voterQuorum } from "../map/groups.js";
+import { redundancyWarning } from "../map/pool-plan.js";
+import { drainObstacle, zoneWarning } from "../map/rebalance.js";
+import type { ClusterMap, PoolEntry } from "../map/types.js";
+import { zeroCounters } from "../protocol/holder/holder.js";
+import { LOST_REPORTED_MAX } from "../protocol/holder/stuck-blocks.js";
+import type { GroupCondition, Survey } from "../protocol/proposer/survey.js";
+
+const WORST_FIRST: Health[] = ["unavailable", "rebuilding", "degraded"];
+
+export function poolInfo({ name, code, layout, pageQuorum, groups, createdAtMs }: PoolEntry): PoolInfo {
+  return { name, code, layout, pageQuorum, groups, createdAtMs };
+}
+
+function worstOf(groups: GroupCondition[]): Health {
+  return WORST_FIRST.find((health) => groups.some((group) => group.health === health)) ?? "healthy";
+}
+
+/** The bytes of pages that the holders which answered have yet to fetch, and can. */
+export function bytesLeft({ groups }: Survey): number {
+  const leftIn = ({ pool, holders, bytes }: GroupCondition): number => {
+    const left = holders.map((holder) => {
+      if (!holder) return 0;
+      const stuckShare = holder.stuck / Math.max(1, holder.lacking);
+      return holder.lackingBytes * (1 - stuckShare) + (holder.voter ? 0 : bytes - holder.bytes);
+    });
+    return parseCode(pool.code).pageBytes(sum(left));
+  };
+  return sum(groups.filter(({ health }) => health === "rebuilding").map(leftIn));
+}
+
+/** What only a coordinator knows. */
+export interface Oversight {
+  rebuild: RebuildStatus;
+  balanced: boolean;
+  warnings: string[];
+}
+
+export function describeCluster(survey: Survey, oversight?: Oversight): ClusterStatus {
+  const { map, groups } = survey;
+  const health = worstOf(groups);
+  const byPool = groupBy(groups, ({ pool }) => pool);
+  const unwatched = {
+    active: health === "rebuilding",
+    elapsedMs: 0,
+    doneBytes: 0,
+    leftBytes: bytesLeft(survey),
+    leftMs: 0,
+    shares: [],
+  };
+  const warnings = oversight?.warnings ?? ["no coordinator answers: reads and writes go on, but no failed node is replaced"];
+  return {
+    clusterId: map.clusterId,
+    epoch: map.epoch,
+    health,
+    nodes: describeNodes(survey),
+    pools: [...byPool].map(([pool, own]) => describePool(pool, own)),
+    rebuild: oversight?.rebuild ?? unwatched,
+    lost: lostKeys(survey),
+    warnings: [...warnings, ...nodeWarnings(survey), ...[...byPool].flatMap(([pool, own]) => poolWarnings(map, pool, own))],
+    settings: map.settings,
+    balanced: (oversight?.balanced ?? true) && groups.every(({ view }) => view.formers.length === 0),
+  };
+}
+
+function describeNodes({ map, groups, reports }: Survey): NodeStatus[] {
+  const slots = map.nodes.map(() => 0);
+  for (const { view, holders } of groups) {
+    for (const { node } of view.slots) slots[node]++;
+    // A dead node's folder may have the only copy of a page that its successor lacks.
+    const isRebuilt = (slot: number): boolean => Boolean(holders[slot]?.voter && holders[slot].lacking === 0);
+    for (const { node, slot } of view.formers) if (isUp(map, node) || !isRebuilt(slot)) slots[node]++;
+  }
+  return map.nodes.map(({ number, name, id, address, zone, state, draining, capacityBytes }) => {
+    const { usedBytes = 0, counters = zeroCounters() } = reports.get(number) ?? {};
+    return { name, id, address, zone, state, draining, capacityBytes, usedBytes, slots: slots[number], counters };
+  });
+}
+
+function describePool({ name, code, layout }: PoolEntry, groups: GroupCondition[]): PoolStatus {
+  const count = (health: Health): number => groups.filter((group) => group.health === health).length;
+  return {
+    name,
+    code,
+    layout,
+    health: worstOf(groups),
+    groups: groups.length,
+    degradedGroups: count("degraded"),
+    rebuildingGroups: count("rebuilding"),
+    unavailableGroups: count("unavailable"),
+    blocks: sum(groups.map(({ blocks }) => blocks)),
+    storedBytes: sum(groups.map(({ bytes }) => bytes)),
+  };
+}
+
+function lostKeys({ map, reports }: Survey): ClusterStatus["lost"] {
+  const blocks = new Map(
+    [...reports.values()].flatMap(({ lost }) => lost).map((block) => [`${block.pool}/${block.owner}`, block]),
+  );
+  const keys = [...blocks.values()].map(({ pool, owner }) => ({ pool: poolById(map, pool)?.name ?? "", key: owner.slice(1) }));
+  return keys.filter(({ pool }) => pool !== "").slice(0, LOST_REPORTED_MAX);
+}
+
+function nodeWarnings({ map, reports }: Survey): string[] {
+  return map.nodes.flatMap(({ number, name, address, state, draining }) => {
+    const obstacle = draining && state !== "out" ? drainObstacle(map, number) : undefined;
+    return [
+      state === "up" && !reports.has(number) && `node ${quote(name)} does not answer at ${address}`,
+      reports.get(number)?.full && `node ${quote(name)} is full, so writes fail; delete data or add a node`,
+      obstacle && `node ${quote(name)} cannot finish draining: ${obstacle}`,
+    ].filter((warning) => typeof warning === "string");
+  });
+}
+
+function poolWarnings(map: ClusterMap, pool: PoolEntry, groups: GroupCondition[]): string[] {
+  const { width } = parseCode(pool.code);
+  const stopped = groups.filter(({ holders }) => holders.filter((holder) => holder?.voter).length < voterQuorum(width));
+  const unfilled = groups.filter(
+    (group) => !stopped.includes(group) && group.view.slots.some(({ node }) => map.nodes[node].state === "out"),
+  );
+  const candidates = map.nodes.filter(({ state, draining }) => state === "up" && !draining).length;
+  return [
+    stopped.length > 0 &&
+      `${stopped.length} groups of pool ${pool.name} have too few voters and have stopped; bring their nodes back, or run "strewn salvage"`,
+    unfilled.length > 0 &&
+      candidates < width &&
+      `${unfilled.length} groups of pool ${pool.name} lack a holder: ${width} nodes are needed and ${candidates} are usable; add a node`,
+    redundancyWarning(pool),
+    zoneWarning(map, pool),
+  ].filter((warning) => typeof warning === "string");
+}

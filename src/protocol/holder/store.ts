@@ -1,0 +1,103 @@
+import type { BlockState, Scan, StagedPage } from "../messages.js";
+
+// The records mirror proto/strewn/internal/v1/stored.proto, which documents each field.
+
+export interface PageLocation {
+  segment: number;
+  offset: number;
+  length: number;
+  sectors: number[];
+}
+
+export interface StoredPage extends StagedPage {
+  slot: number;
+  place: PageLocation;
+}
+
+/** Never changed once stored. */
+export interface BlockRecord extends BlockState {
+  group: number;
+  slot: number;
+  tenure: number;
+  pages: StoredPage[];
+  pending: boolean;
+  changedAtMs: number;
+  earlier?: BlockState;
+}
+
+/** Changed in place, then passed to `putGroup`. */
+export interface GroupRecord {
+  pool: number;
+  group: number;
+  epoch: number;
+  slot: number;
+  tenure: number;
+  voter: boolean;
+  floor: string;
+  leftovers: boolean;
+  scrubbedAtMs: number;
+  branches: Buffer;
+  bytes: number;
+  lacking: number;
+  lackingBytes: number;
+  pending: number;
+}
+
+/** The slot of a group or record that belongs to no tenure. */
+export const NO_SLOT = 255;
+
+/** A "lazy" change may be revealed before it is durable. */
+export type Urgency = "now" | "lazy";
+
+/**
+ * One node's disk. Changes show at once and become durable in order; those made in one synchronous run do so together.
+ * Any method throws once the disk has failed or been closed.
+ */
+export interface HolderStore {
+  group(pool: number, group: number): GroupRecord | undefined;
+  groups(): Iterable<GroupRecord>;
+  putGroup(record: GroupRecord, urgency: Urgency): void;
+  deleteGroup(record: GroupRecord): void;
+
+  /** Told the group, the store makes sure that an absent block has not merely been lost. */
+  block(pool: number, name: string, group?: number): BlockRecord | undefined;
+  /** Replaces `before`, which must be the current record, and frees the pages that only it has. */
+  putBlock(pool: number, name: string, before: BlockRecord | undefined, after: BlockRecord | undefined, urgency: Urgency): void;
+
+  /** Resolves when all changes made "now" to the group's record, and to the block if one is named, are durable. */
+  durable(pool: number, group: number, name: string): Promise<void>;
+  /** Resolves when all changes so far are durable. */
+  sync(): Promise<void>;
+
+  /**
+   * Stores a page, then calls `attach` synchronously to put it in a record; if that does not, the page is discarded.
+   * The page is durable no later than that record.
+   */
+  writePage(name: string, bytes: Uint8Array, checksum: number, attach: (place: PageLocation) => void): Promise<PageWrite>;
+  /** Verified bytes, or undefined if they are damaged. Call it in the run that read the record. They may be recycled. */
+  readPage(name: string, place: PageLocation, offset: number, length: number): Promise<Uint8Array | undefined>;
+
+  // Scans see all changes made before the call, and go in UTF-8 order.
+  /** A pool's block names. */
+  scanNames(pool: number, scan: Scan): Promise<string[]>;
+  /** A group's block positions. */
+  scanPositions(pool: number, group: number, scan: Scan): Promise<string[]>;
+  /** The names of a group's blocks with pending work. */
+  scanPending(pool: number, group: number, scan: Scan): Promise<string[]>;
+
+  space(): { usedBytes: number; full: boolean };
+}
+
+export type PageWrite = "written" | "full" | "mismatch";
+
+const SCAN_STEP = 256;
+
+/** Repeats a scan to its end, a step at a time. */
+export async function* scanAll(scan: (step: Scan) => Promise<string[]>, prefix = ""): AsyncGenerator<string[]> {
+  for (let after = ""; ;) {
+    const found = await scan({ prefix, after, limit: SCAN_STEP });
+    if (found.length > 0) yield found;
+    if (found.length < SCAN_STEP) return;
+    after = found[found.length - 1];
+  }
+}

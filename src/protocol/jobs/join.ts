@@ -1,0 +1,171 @@
+import { inParallel } from "../../base/concurrency.js";
+import { hasCode, StrewnError } from "../../base/errors.js";
+import type { Job } from "../../base/job.js";
+import { isUp, voterQuorum } from "../../map/groups.js";
+import { merge } from "../holder/acceptor.js";
+import { higherBallot } from "../ballot.js";
+import { positionOf } from "../header.js";
+import { withoutDeadPages, type OpenBlock } from "../holder/acceptor-state.js";
+import { commonEnd, isWithin } from "../proposer/list.js";
+import { WHOLE_PAGE, type BlockEntry, type BlockState, type Listing, type Reply, type StagedPage } from "../messages.js";
+import { askOne } from "../proposer/repair.js";
+import { highestFloor, newestAmongVoters, Round, type HolderRef } from "../proposer/round.js";
+import { isKnownChosen, mustSettleOnJoin } from "../rules.js";
+import { findPage } from "../holder/group-summary.js";
+import { twinsOf } from "../proposer/twins.js";
+import { settleBlock } from "../proposer/write.js";
+import { throttled, nearestToLossFirst, heldSlotIn, slotsToJoin, stepLimits, type JobContext, type HeldSlot } from "./context.js";
+
+const GROUPS_AT_ONCE = 16;
+const BLOCKS_AT_ONCE = 8;
+/** What a join counts as beside the pages of a rebuild that gives way. */
+const JOIN_WEIGHT_BYTES = 64 << 10;
+
+/** Makes this node a voter in each group that it has been given. Pages follow through the repair list. */
+export function joinJob(context: JobContext, onJoined: () => void): Job {
+  return {
+    name: "join",
+    idleMs: 500,
+    async step(stop) {
+      const heldSlots = nearestToLossFirst(context.holder.acceptor.map(), slotsToJoin(context));
+      await inParallel(heldSlots, GROUPS_AT_ONCE, async (held) => {
+        try {
+          if (!stop.aborted)
+            await throttled(context, held.view, JOIN_WEIGHT_BYTES, stop, () => new Join(context, held, stop).run());
+          onJoined();
+        } catch (err) {
+          if (!hasCode(err, "UNAVAILABLE", "POOL_NOT_FOUND", "ABORTED")) throw err;
+          context.log.debug({ pool: held.view.pool, group: held.view.group, reason: err.message }, "a join must wait");
+        }
+      });
+      return "idle";
+    },
+  };
+}
+
+class Join {
+  constructor(
+    private readonly context: JobContext,
+    private readonly start: HeldSlot,
+    private readonly stop: AbortSignal,
+  ) {}
+
+  async run(): Promise<void> {
+    const floor = await this.copyHeaders();
+    this.context.holder.acceptor.startVoting(this.held().group, floor);
+    await this.context.holder.store.sync();
+  }
+
+  /** The group as it is now. Other slots may change under a join, but not its own. */
+  private held(): HeldSlot {
+    const held = heldSlotIn(this.context, this.start.view.pool, this.start.view.group);
+    if (held?.own.tenure === this.start.own.tenure && !this.stop.aborted) return held;
+    throw new StrewnError("UNAVAILABLE", "the group has changed");
+  }
+
+  private open(name: string): OpenBlock {
+    return this.context.holder.acceptor.open(this.held().group, name);
+  }
+
+  private adopt(name: string, state: BlockState): void {
+    const { record, save } = this.open(name);
+    const merged = merge(record, state);
+    if (merged !== record) save(merged);
+  }
+
+  private async copyHeaders(): Promise<string> {
+    const { view, own } = this.held();
+    if (own.joining === "salvage") {
+      let floor = "";
+      const places = [own, ...view.slots.filter(({ slot }) => slot !== own.slot), ...view.formers];
+      const survivors = places.filter(({ node }) => isUp(this.context.holder.acceptor.map(), node));
+      for (const place of survivors) floor = higherBallot(floor, await this.copyFrom(place, "salvage"));
+      return floor;
+    }
+    const former = view.formers.findLast(({ slot }) => slot === own.slot);
+    if (own.joining !== "handover" || !former) return this.rebuild();
+    return this.copyFrom(former, "handover").catch((error: unknown) => {
+      if (hasCode(error, "UNAVAILABLE")) return this.rebuild();
+      throw error;
+    });
+  }
+
+  private async copyFrom(place: HolderRef, mode: "handover" | "salvage"): Promise<string> {
+    const { proposer } = this.context;
+    for (let after = ""; ;) {
+      const operation = { listGroup: { prefix: "", after, mode } };
+      const reply = await askOne(proposer, this.held().view, place, "", operation, stepLimits(this.context, this.stop));
+      const { entries, next } = reply.listing as Listing;
+      await inParallel(entries, BLOCKS_AT_ONCE, async ({ name, state, staged }) => {
+        this.adopt(name, state);
+        for (const page of staged) await this.copyStagedPage(place, name, page);
+      });
+      if (next === "") return reply.floor ?? "";
+      after = next;
+    }
+  }
+
+  /** A write that the former holder promised may yet be chosen, and counts on this page. */
+  private async copyStagedPage(former: HolderRef, name: string, { id, stamp, checksum }: StagedPage): Promise<void> {
+    const { proposer, holder } = this.context;
+    const fetch = { pageId: id, span: WHOLE_PAGE, rebuild: false };
+    const { page } = await askOne(proposer, this.held().view, former, name, { fetch }, stepLimits(this.context, this.stop));
+    if (!page) return;
+    const written = await holder.store.writePage(name, page, checksum, (place) => {
+      const { record, save } = this.open(name);
+      const held = findPage(record, record.slot, id);
+      const copy = held ? { ...held, stamp: higherBallot(held.stamp, stamp) } : { slot: record.slot, id, stamp, checksum, place };
+      save(withoutDeadPages({ ...record, pages: [...record.pages.filter((other) => other !== held), copy] }));
+    });
+    if (written === "full") throw new StrewnError("UNAVAILABLE", "there is no space for a page");
+  }
+
+  private async rebuild(): Promise<string> {
+    let floor = "";
+    for (let after = ""; ;) {
+      const replies = await this.listVoters(after);
+      const listings = replies.map((reply) => reply.listing as Listing);
+      const end = commonEnd(listings);
+      const byName = new Map<string, BlockEntry[]>();
+      for (const entry of listings.flatMap(({ entries }) => entries))
+        byName.set(entry.name, [...(byName.get(entry.name) ?? []), entry]);
+      const blocks = [...byName].filter(([name]) => end === "" || isWithin(positionOf(name), end));
+      await inParallel(blocks, BLOCKS_AT_ONCE, ([name, entries]) => this.takeOver(name, entries));
+      floor = higherBallot(floor, highestFloor(replies));
+      if (end === "") return floor;
+      after = end;
+    }
+  }
+
+  private async listVoters(after: string): Promise<Reply[]> {
+    const { view, own } = this.held();
+    const others = view.slots.filter(({ slot }) => slot !== own.slot);
+    const isEnough = (replies: Reply[]): boolean => replies.filter(({ voter }) => voter).length >= voterQuorum(view.slots.length);
+    const round = new Round(this.context.proposer, view, "");
+    await round.until(stepLimits(this.context, this.stop), () => {
+      round.askEnough(others, { listGroup: { prefix: "", after, mode: "" } }, isEnough);
+      return isEnough(round.replies) || round.isStalled();
+    });
+    if (isEnough(round.replies)) return round.replies.filter(({ voter }) => voter);
+    throw new StrewnError("UNAVAILABLE", round.retryReason("too few voters").reason);
+  }
+
+  private async takeOver(name: string, entries: BlockEntry[]): Promise<void> {
+    const { proposer } = this.context;
+    const { view, own } = this.start;
+    const replies = entries.map(({ state }) => ({ voter: true, state }));
+    const newest = newestAmongVoters(replies);
+    let { ballot, header } = newest;
+    const promise = entries.reduce((highest, { state }) => higherBallot(highest, state.promise), "");
+    const isOpen = header && (!isKnownChosen(view.slots.length, newest, replies) || twinsOf(newest, replies).length > 0);
+    if (isOpen || mustSettleOnJoin(ballot, promise, own.tenure)) {
+      proposer.ballots.jumpPast(promise);
+      ({ ballot, header } = await settleBlock(
+        proposer,
+        { pool: view.pool, group: view.group, name },
+        stepLimits(this.context, this.stop),
+      ));
+    }
+    if (header) this.adopt(name, { promise: ballot, ballot, header, chosen: true });
+  }
+}

@@ -1,0 +1,122 @@
+import { hasCode, messageOf, StrewnError } from "../../base/errors.js";
+import { quote } from "../../base/text.js";
+import type { Refusal, Reply, Request } from "../messages.js";
+import type { Limits, Environment } from "./proposer.js";
+
+/** Quiet for this long, a node's work is also given to another. */
+export const HEDGE_AFTER_MS = 250;
+/** Quiet for this long, a node is no longer waited for. */
+export const SILENT_AFTER_MS = 450;
+const TICK_MS = 25;
+
+const REFUSALS: Record<Refusal, string> = {
+  epoch: "has a newer map",
+  ballot: "is serving another writer",
+  base: "has another version",
+  pool: "has an older map, or none with this pool",
+  unfit: "is recovering from damage",
+  busy: "is too busy",
+  invalid: "refused the request",
+};
+
+export interface Call<Target> {
+  target: Target;
+  pending: boolean;
+  /** Set only if the node did as asked. */
+  reply?: Reply;
+  refusal?: Reply;
+  failure?: unknown;
+}
+
+/** Requests sent together, and the wait for enough of their answers. */
+export class Calls<Target extends { node: number }> {
+  readonly all: Call<Target>[] = [];
+  /** Of the nodes that did as asked. */
+  readonly replies: Reply[] = [];
+  readonly startedAt: number;
+  private pending = 0;
+  private check: (() => void) | undefined;
+
+  constructor(protected readonly env: Environment) {
+    this.startedAt = env.clock.elapsed();
+  }
+
+  /** `onAnswer` runs even after the wait has ended. */
+  send(target: Target, request: Request, onAnswer?: (call: Call<Target>) => void): void {
+    const call: Call<Target> = { target, pending: true };
+    const end = (): void => {
+      call.pending = false;
+      this.pending--;
+      onAnswer?.(call);
+      this.check?.();
+    };
+    this.all.push(call);
+    this.pending++;
+    this.env.network.call(target.node, request).then(
+      (reply) => {
+        if (reply.refusal) call.refusal = reply;
+        else this.replies.push((call.reply = reply));
+        end();
+      },
+      (failure: unknown) => {
+        call.failure = failure;
+        end();
+      },
+    );
+  }
+
+  /** Ends when `isDone`, which may send more, or when nothing is pending, or at the limits. */
+  until(limits: Limits, isDone: () => boolean): Promise<void> {
+    const { clock } = this.env;
+    return new Promise((resolve, reject) => {
+      let cancelTick: (() => void) | undefined;
+      const check = (): boolean => {
+        try {
+          const isOver = clock.elapsed() >= limits.deadline || limits.signal?.aborted;
+          if (!isOver && !isDone() && this.pending > 0) return false;
+          resolve();
+        } catch (error) {
+          reject(error);
+        }
+        this.check = undefined;
+        cancelTick?.();
+        return true;
+      };
+      const tick = (): void => void (check() || (cancelTick = clock.after(TICK_MS, tick)));
+      this.check = check;
+      tick();
+    });
+  }
+
+  get ageMs(): number {
+    return this.env.clock.elapsed() - this.startedAt;
+  }
+
+  /** Some node that is not silent has yet to answer. */
+  isAwaitingLiveNode(): boolean {
+    return this.all.some((call) => call.pending && this.env.network.quietMs(call.target.node) < SILENT_AFTER_MS);
+  }
+
+  wasRefused(refusal: Refusal): boolean {
+    return this.all.some((call) => call.refusal?.refusal === refusal);
+  }
+
+  /** Names each node that did not do as asked. Throws for faults that no retry can cure. */
+  troubles(): string {
+    const { nodes } = this.env.maps.current();
+    const lines = this.all.flatMap(({ target, reply, refusal, failure }) => {
+      if (reply) return [];
+      if (hasCode(failure, "UNAUTHENTICATED")) throw failure;
+      const who = `${quote(nodes[target.node].name)} at ${nodes[target.node].address}`;
+      if (refusal?.refusal === "invalid") throw new StrewnError("INTERNAL", `${who} refused a request: ${refusal.detail}`);
+      if (refusal?.refusal) return `${who} ${REFUSALS[refusal.refusal] ?? refusal.refusal}`;
+      return failure ? `${who} is unreachable (${messageOf(failure)})` : `${who} does not answer`;
+    });
+    return [...new Set(lines)].join("; ");
+  }
+}
+
+/** The node is down by the map, or has been quiet for a while. */
+export function isDoubtful({ maps, network }: Environment, node: number, afterMs = HEDGE_AFTER_MS): boolean {
+  return maps.current().nodes[node].state !== "up" || network.quietMs(node) >= afterMs;
+}

@@ -1,0 +1,74 @@
+import { StrewnError } from "../../base/errors.js";
+import { quote } from "../../base/text.js";
+import type { Operations, PageOffer } from "../messages.js";
+import type { Limits, GroupContext, Proposer } from "./proposer.js";
+import { Round } from "./round.js";
+
+/** How long a live but slow holder may hold up a write that could do without its page. */
+const STRAGGLER_WAIT_MS_MAX = 3000;
+
+/** Takes one write's pages to their holders, through all of its attempts. */
+export class Delivery {
+  /** The pages that each node has, so that a retry need not send them again. */
+  private readonly delivered = new Set<string>();
+  /** Requests with a page that have had no answer, and so may still be on their way. */
+  private unanswered = 0;
+
+  constructor(
+    private readonly proposer: Proposer,
+    private readonly name: string,
+    private readonly limits: Limits,
+  ) {}
+
+  /** The round that carries the pages. Past its quorum it waits for each holder that still shows signs of life. */
+  async stage(
+    placement: GroupContext,
+    offers: PageOffer[] | undefined,
+    operationWith: (page: PageOffer | undefined) => Partial<Pick<Operations, "prepare" | "accept">>,
+    hasQuorum: (round: Round) => boolean,
+  ): Promise<Round> {
+    const round = new Round(this.proposer, placement.view, this.name);
+    let wasDropped = false;
+    for (const holder of placement.view.slots) {
+      const offer = offers?.[holder.slot];
+      const delivery = offer ? `${holder.node}/${holder.slot}/${offer.id}` : "";
+      const page = offer && this.delivered.has(delivery) ? { id: offer.id, checksum: offer.checksum } : offer;
+      if (offer) this.unanswered++;
+      round.ask(holder, operationWith(page), ({ reply }) => {
+        if (offer && reply) this.unanswered--;
+        if (reply?.stored) this.delivered.add(delivery);
+        else if (reply && this.delivered.delete(delivery)) wasDropped = true;
+      });
+    }
+    const stragglerWaitMs = Math.min(STRAGGLER_WAIT_MS_MAX, (this.limits.deadline - round.startedAt) / 2);
+    await round.until(this.limits, () => {
+      if (round.wasRefused("ballot")) return true;
+      if (!hasQuorum(round) || (offers && !hasPageQuorum(placement, round))) return round.isStalled();
+      return !offers || !round.isAwaitingLiveNode() || round.ageMs > stragglerWaitMs;
+    });
+    // A rival's header was chosen between our attempts and took our pages with it: send them again.
+    return wasDropped && !round.wasRefused("ballot") ? this.stage(placement, offers, operationWith, hasQuorum) : round;
+  }
+
+  /** For when the write has ended. If a page may still be on its way, all are left to the collector. */
+  recycle(offers: PageOffer[] | undefined): void {
+    if (this.unanswered > 0) return;
+    for (const { lease } of new Set(offers)) lease?.release();
+  }
+
+  /** Going on without a full holder would quietly leave every new block short of a page. */
+  throwIfFull(round: Round): void {
+    const { nodes } = this.proposer.maps.current();
+    const full = round.all.filter((call) => call.reply?.full).map((call) => quote(nodes[call.target.node].name));
+    if (full.length > 0) throw new StrewnError("NO_SPACE", `no space left on ${full.join(", ")}; delete data or add a node`);
+  }
+}
+
+/** D pages that decode, and still do after any one loss unless D = k. */
+export function hasPageQuorum({ pool, code }: GroupContext, round: Round): boolean {
+  const stored = round.all.filter((call) => call.reply?.stored).map((call) => call.target.slot);
+  if (stored.length === code.width) return true;
+  if (stored.length < pool.pageQuorum) return false;
+  if (pool.pageQuorum === code.dataPages) return code.canDecode(stored);
+  return stored.every((lost) => code.canDecode(stored.filter((slot) => slot !== lost)));
+}

@@ -1,0 +1,82 @@
+import { connect, type ClientHttp2Session, type ClientHttp2Stream, type IncomingHttpHeaders } from "node:http2";
+import { connect as connectTcp, isIP, type Socket } from "node:net";
+import { connect as connectTls } from "node:tls";
+import { leaseBuffer } from "../../base/buffers.js";
+import { messageOf } from "../../base/errors.js";
+import { parseAddress } from "../address.js";
+import { MessageReader, type MessageListener } from "./message-stream.js";
+import { connectionOptions, tokenHeaders, type Security } from "../security.js";
+import { FRAME_BYTES, SESSION_MEMORY_UNLIMITED, WINDOW_BYTES } from "../services.js";
+import { errorIn, plainCause } from "../status.js";
+
+/** One HTTP/2 connection for gRPC calls that bypass grpc-js. It does not reconnect. */
+export class BareChannel {
+  private readonly socket: Socket;
+  private readonly session: ClientHttp2Session;
+  private readonly headers: Record<string, string>;
+  private isEstablished = false;
+
+  constructor(address: string, security: Security, metadata: Record<string, string>) {
+    this.headers = {
+      ":method": "POST",
+      "content-type": "application/grpc",
+      te: "trailers",
+      ...tokenHeaders(security),
+      ...metadata,
+    };
+    this.socket = openSocket(address, security);
+    this.session = connect(`${security.tls ? "https" : "http"}://${address}`, {
+      createConnection: () => this.socket,
+      settings: { initialWindowSize: WINDOW_BYTES, maxFrameSize: FRAME_BYTES, enablePush: false },
+      maxSessionMemory: SESSION_MEMORY_UNLIMITED,
+    });
+    // Each call hears of an error too.
+    this.session.on("error", () => undefined);
+    this.session.once("connect", () => this.session.destroyed || this.session.setLocalWindowSize(WINDOW_BYTES));
+    this.session.once("remoteSettings", () => (this.isEstablished = true));
+  }
+
+  /** `onEnd` is called once, with no error if the call succeeded. Throws if the connection takes no more calls. */
+  call(path: string, onMessage: MessageListener, onEnd: (error?: Error) => void): ClientHttp2Stream {
+    const stream = this.session.request({ ...this.headers, ":path": path });
+    const reader = new MessageReader(leaseBuffer, onMessage);
+    let isOver = false;
+    const end = (error?: Error): void => void (isOver || ((isOver = true), onEnd(error)));
+    const endBy = (headers: IncomingHttpHeaders): void => void ("grpc-status" in headers && end(errorIn(headers)));
+    stream.on("response", endBy).on("trailers", endBy);
+    stream.on("data", (chunk: Buffer) => {
+      try {
+        if (!isOver) reader.read(chunk);
+      } catch (error) {
+        end(new Error(`its answer makes no sense: ${messageOf(error)}`));
+      }
+    });
+    const fail = (cause: string): void => end(new Error(this.isEstablished ? cause : plainCause(cause)));
+    stream.on("error", (error) => fail(messageOf(error.cause ?? error)));
+    stream.on("close", () => fail(this.isEstablished ? "the connection was dropped" : "Failed to connect"));
+    return stream;
+  }
+
+  close(): void {
+    // Never from within an event of the session: Node would free a stream that its parser goes on to use.
+    setImmediate(() => {
+      this.session.destroy();
+      // The session would wait for it to connect, or for a frozen peer to take what is left to send.
+      this.socket.destroy();
+    });
+  }
+}
+
+function openSocket(address: string, security: Security): Socket {
+  const { host: written, port } = parseAddress(address);
+  const host = written.replace(/^\[|\]$/g, "");
+  if (!security.tls) return connectTcp({ host, port });
+  // TLS forbids an IP address as the server's name. The certificate is checked against the host either way.
+  return connectTls({
+    ...connectionOptions(security),
+    host,
+    port,
+    servername: isIP(host) ? undefined : host,
+    ALPNProtocols: ["h2"],
+  });
+}

@@ -1,0 +1,163 @@
+import type { Lease } from "../../base/buffers.js";
+import { SILENT_AFTER_MS } from "../../protocol/proposer/calls.js";
+import type { Reply, Request } from "../../protocol/messages.js";
+import { BareChannel } from "./bare-channel.js";
+import { writeMessage } from "./message-stream.js";
+import { Outbox } from "./outbox.js";
+import type { Security } from "../security.js";
+import { EXCHANGE_PATH, NODE_ID_KEY, PING_PATH, replyCodec, requestCodec } from "../services.js";
+import { requestBytes } from "./weights.js";
+
+const TICK_MS = 25;
+const PING_AFTER_MS = 150;
+const REDIAL_AFTER_MS = 200;
+/** A connection this quiet may lead nowhere, so it is replaced. */
+const RESET_SILENT_AFTER_MS = 10_000;
+/** Likewise one whose node answers pings and nothing else. */
+const RESET_WEDGED_AFTER_MS = 120_000;
+const UNSENT_BYTES_MAX = 256 << 20;
+const UNSENT_BYTES_MAX_WHEN_SILENT = 32 << 20;
+const PENDING_MAX = 65_536;
+const EMPTY_MESSAGE = Buffer.alloc(5);
+
+export interface LinkOptions {
+  nodeId: string;
+  address: string;
+  security: Security;
+  mapEpoch(): number;
+  /** The node's map has this epoch. */
+  onEpoch(epoch: number): void;
+}
+
+interface Connection {
+  channel: BareChannel;
+  outbox: Outbox<Request>;
+  isPinging: boolean;
+}
+
+/** One long-lived, batched stream to one node, and a watch on whether the node shows signs of life. */
+export class Link {
+  private connection: Connection | undefined;
+  private readonly pending = new Map<number, { resolve(reply: Reply): void; reject(error: Error): void }>();
+  private lastId = 0;
+  private broken: { error: Error; until: number } | undefined;
+  // Counted in ticks, so that a stall of this process is not blamed on the node.
+  private quietTicks = 0;
+  private unansweredTicks = 0;
+  private watch: NodeJS.Timeout | undefined;
+
+  constructor(readonly options: LinkOptions) {}
+
+  call(request: Request): Promise<Reply> {
+    if (this.isBroken()) return Promise.reject(this.broken?.error);
+    const { outbox } = this.connect();
+    const limit = this.quietTicks * TICK_MS >= SILENT_AFTER_MS ? UNSENT_BYTES_MAX_WHEN_SILENT : UNSENT_BYTES_MAX;
+    if (outbox.unsentBytes > limit || this.pending.size >= PENDING_MAX)
+      return Promise.reject(new Error("too much is queued for it"));
+    do request.id = this.lastId = (this.lastId % 2 ** 20) + 1;
+    while (this.pending.has(request.id));
+    outbox.push(request, requestBytes(request), !request.unhurried);
+    return new Promise((resolve, reject) => this.pending.set(this.lastId, { resolve, reject }));
+  }
+
+  quietMs(): number {
+    if (this.isBroken()) return Infinity;
+    // Someone wants to know, so go on listening for a node that was silent.
+    if (this.quietTicks > 0) this.connect();
+    return this.quietTicks * TICK_MS;
+  }
+
+  /** Requests are out, and the node may yet answer them. */
+  isBusy(patienceMs: number): boolean {
+    return this.pending.size > 0 && this.quietTicks * TICK_MS < patienceMs;
+  }
+
+  close(): void {
+    this.drop(new Error("the connection is closed"), Infinity);
+  }
+
+  private isBroken(): boolean {
+    if (this.broken && performance.now() >= this.broken.until) this.broken = undefined;
+    return this.broken !== undefined;
+  }
+
+  private connect(): Connection {
+    this.watch ??= setInterval(() => this.tick(), TICK_MS);
+    if (this.connection) return this.connection;
+    const { address, security, nodeId, mapEpoch } = this.options;
+    const channel = new BareChannel(address, security, { [NODE_ID_KEY]: nodeId });
+    const stream = channel.call(
+      EXCHANGE_PATH,
+      (message, lease) => this.connection === connection && this.receive(message, lease),
+      (error = new Error("it is shutting down")) => {
+        if (this.connection !== connection) return;
+        this.quietTicks = 0;
+        this.drop(error, REDIAL_AFTER_MS);
+      },
+    );
+    const outbox = new Outbox<Request>((requests, onSent) => {
+      if (stream.writable) writeMessage(stream, requestCodec, { requests, mapEpoch: mapEpoch() }, onSent);
+    });
+    const connection = { channel, outbox, isPinging: false };
+    return (this.connection = connection);
+  }
+
+  private receive(message: Buffer, lease?: Lease): void {
+    const { replies, mapEpoch } = replyCodec.decode(message);
+    // Several replies share their message, so the collector gets it.
+    if (lease && replies.length === 1) handOverWithPage(lease, replies[0]);
+    this.quietTicks = this.unansweredTicks = 0;
+    this.options.onEpoch(mapEpoch);
+    for (const reply of replies) {
+      this.pending.get(reply.id ?? 0)?.resolve(reply);
+      this.pending.delete(reply.id ?? 0);
+    }
+  }
+
+  private tick(): void {
+    if (!this.connection || (this.pending.size === 0 && this.quietTicks === 0)) {
+      clearInterval(this.watch);
+      this.watch = undefined;
+      this.unansweredTicks = 0;
+      return;
+    }
+    const quietMs = ++this.quietTicks * TICK_MS;
+    const isWedged = ++this.unansweredTicks * TICK_MS >= RESET_WEDGED_AFTER_MS;
+    if (quietMs % RESET_SILENT_AFTER_MS === 0 || isWedged) this.drop(new Error("it does not answer"), 0);
+    else if (quietMs >= PING_AFTER_MS) this.ping(this.connection);
+  }
+
+  /** On a stream of its own, so that it does not queue behind pages. */
+  private ping(connection: Connection): void {
+    if (connection.isPinging) return;
+    connection.isPinging = true;
+    const onEnd = (error: unknown): void => {
+      if (error) return void setTimeout(() => (connection.isPinging = false), REDIAL_AFTER_MS).unref();
+      connection.isPinging = false;
+      if (this.connection === connection) this.quietTicks = 0;
+    };
+    try {
+      // It needs no deadline, since a silent connection is replaced.
+      connection.channel.call(PING_PATH, () => undefined, onEnd).end(EMPTY_MESSAGE);
+    } catch (error) {
+      onEnd(error);
+    }
+  }
+
+  private drop(error: Error, redialAfterMs: number): void {
+    const { connection } = this;
+    this.connection = undefined;
+    connection?.channel.close();
+    this.unansweredTicks = 0;
+    this.broken = { error, until: performance.now() + redialAfterMs };
+    for (const { reject } of this.pending.values()) reject(error);
+    this.pending.clear();
+  }
+}
+
+/** Makes the page the only view of its message, and whoever gets the reply its owner. */
+function handOverWithPage(lease: Lease, { page, state }: Reply): void {
+  if (!page) return;
+  if (state?.header) state.header.meta = Buffer.from(state.header.meta);
+  lease.handOver(page);
+}
