@@ -36,7 +36,7 @@ export class Exposure {
     private readonly harm: Harm,
   ) {
     // Only in a grid does it matter which node has which slot.
-    const alike = groupBy(groups, (group) => String(code.gridSide > 0 ? group : group.toSorted()));
+    const alike = groupBy(groups, (group) => String(code.gridSide > 0 ? group : group.toSorted((a, b) => a - b)));
     this.groups = [...alike.values()].map(([group]) => group);
     const memberships = groupBy(
       this.groups.flatMap((group) => group.map((node) => ({ node, group }))),
