@@ -67,7 +67,7 @@ export class Coordinator {
   constructor(private readonly options: CoordinatorOptions) {
     const { maps, clock, log } = options;
     this.maps = maps;
-    this.publisher = new Publisher(maps, clock);
+    this.publisher = new Publisher(maps, clock, options.random);
     this.membership = new Membership(maps, this.publisher, options);
     this.proposer = new Proposer(options);
     this.deletion = new PoolDeletion(maps, this.publisher, this.proposer);
@@ -154,9 +154,7 @@ export class Coordinator {
       const { moves, hasVacancy } = this.planFor(survey.map);
       if (survey.groups.some(({ health }) => health === "rebuilding")) this.progress.begin();
       this.progress.observe(survey, this.progress.status.active && moves.length > 0 && isChanging(survey.map));
-      // Nodes that a new coordinator has yet to hear from are no cause for a warning.
-      const mayBeStuck = this.publisher.mayBeOutdated || survey.map.nodes.some(({ state }) => state === "down");
-      const hindrance = this.maps.obstacle() ?? (mayBeStuck ? this.publisher.hindrance() : undefined);
+      const hindrance = this.maps.obstacle() ?? (this.publisher.isStuck ? this.publisher.hindrance() : undefined);
       const warnings = [...(hindrance ? [`the map cannot change: ${hindrance.message}`] : []), ...this.membership.warnings()];
       return describeCluster(survey, { rebuild: this.progress.status, balanced: moves.length === 0 && !hasVacancy, warnings });
     }));

@@ -1,9 +1,11 @@
 import type { Settings } from "../base/admin-types.js";
+import type { Random } from "../base/clock.js";
 import { Turns } from "../base/concurrency.js";
 import { hasCode, messageOf, StrewnError } from "../base/errors.js";
 import { nextLineage } from "../map/lineage.js";
 import type { ClusterMap } from "../map/types.js";
 import type { MapSource } from "../protocol/proposer/proposer.js";
+import { afterLeap, EPOCH_LEAP, EPOCH_MAX } from "./leap.js";
 import type { MapStore } from "./map-store.js";
 
 export const DEFAULT_SETTINGS: Settings = {
@@ -14,12 +16,9 @@ export const DEFAULT_SETTINGS: Settings = {
   uploadExpiryMs: 60_000,
 };
 
-/** A ballot has 30 bits for an epoch. */
-export const EPOCH_MAX = 2 ** 30 - 1;
-
-export function outdated(storedEpoch: number, nodeEpoch: number): StrewnError {
+export function outdated(storedEpoch: number, nodeEpoch: number, node = "a node"): StrewnError {
   const relation = nodeEpoch > storedEpoch ? "is older than" : "lacks changes of";
-  const cause = `the stored map (epoch ${storedEpoch}) ${relation} a node's (epoch ${nodeEpoch}), as after a restored backup`;
+  const cause = `the stored map (epoch ${storedEpoch}) ${relation} ${node}'s (epoch ${nodeEpoch}), as after a restored backup`;
   return new StrewnError("REFUSED", `${cause}; start the coordinator with --restore-from NODE`);
 }
 
@@ -34,6 +33,7 @@ export class MapKeeper implements MapSource {
   private map: ClusterMap;
   private readonly changes = new Turns();
   private isInDoubt = false;
+  private leapBy: Random | undefined;
   private conflict: StrewnError | undefined;
 
   private constructor(
@@ -71,8 +71,18 @@ export class MapKeeper implements MapSource {
   }
 
   /** A node has a map with this epoch that the stored one does not descend from. */
-  noteConflict(epoch: number): void {
-    this.conflict ??= outdated(this.stored.epoch, epoch);
+  noteConflict(epoch: number, node?: string): void {
+    this.conflict ??= outdated(this.stored.epoch, epoch, node);
+  }
+
+  /** Confirms the stored map on the operator's word. Like a restore, the next change outranks what unheard nodes may have. */
+  overrule(random: Random): void {
+    this.isConfirmed = true;
+    this.leapBy = random;
+  }
+
+  get hasDrafts(): boolean {
+    return this.map !== this.stored || this.leapBy !== undefined;
   }
 
   /** Why the map must not change, if so: the next epoch could be one that is in use, or too large. */
@@ -92,11 +102,12 @@ export class MapKeeper implements MapSource {
       if (this.isInDoubt) await this.reload();
       const { map } = this;
       const edited = edit(map);
-      if (edited === map && (map === this.stored || !this.isConfirmed)) return map;
+      if (edited === map && !(this.isConfirmed && this.hasDrafts)) return map;
       const obstacle = this.obstacle();
       if (obstacle) throw obstacle;
-      const next = edited === map ? map : { ...edited, epoch: map.epoch + 1, lineage: nextLineage(map, this.term) };
-      if (!this.isConfirmed) return (this.map = next);
+      const drafted = edited === map ? map : { ...edited, epoch: map.epoch + 1, lineage: nextLineage(map, this.term) };
+      if (!this.isConfirmed) return (this.map = drafted);
+      const next = this.leapBy ? afterLeap(drafted, drafted.epoch, this.leapBy) : drafted;
       await this.store.save(next, this.stored.epoch).catch((cause: unknown) => {
         this.isInDoubt = true;
         if (hasCode(cause, "CONDITION_FAILED")) throw new StrewnError("UNAVAILABLE", `${cause.message}; try again`);
@@ -114,6 +125,7 @@ export class MapKeeper implements MapSource {
   }
 
   private noteStored(map: ClusterMap): void {
+    if (map.epoch - this.stored.epoch >= EPOCH_LEAP) this.leapBy = undefined;
     this.map = this.stored = map;
     this.onStored(map);
   }

@@ -12,7 +12,7 @@ import type { Heartbeat, HeartbeatReply } from "../rpc/services.js";
 import { NO_ANSWER } from "../rpc/status.js";
 import type { MapKeeper } from "./map-keeper.js";
 import type { Publisher } from "./publisher.js";
-import { ReplacementGate, retiredName } from "./replacement-gate.js";
+import { predecessorOf, ReplacementGate, retiredName } from "./replacement-gate.js";
 
 const DOWN_AFTER_MS = 2500;
 /** Nodes that start together with the coordinator need a moment. */
@@ -134,11 +134,15 @@ export class Membership {
         throw new StrewnError("UNAVAILABLE", `the node at ${old.address} has the name ${quote(old.name)}; ${cure}`);
       }
       waiting = this.gate.reasonToWait(map, beat);
-      if (waiting || !old) return waiting ? map : this.admit(map, beat);
-      if (old.state !== "out")
-        this.options.log.warn({ node: old.name }, "a node on an empty folder replaces the one of its name");
-      replaced.push(old);
-      return this.admit(withNode(map, { ...old, name: retiredName(old), state: "out" }), beat);
+      if (waiting) return map;
+      const predecessor = old ?? predecessorOf(map, beat);
+      if (!predecessor) return this.admit(map, beat);
+      replaced.push(predecessor);
+      if (predecessor.state !== "out")
+        this.options.log.warn({ node: predecessor.name }, "a node on an empty folder takes its place");
+      // An address alone may just have been reused, so its old node keeps its time to come back.
+      if (!old && !beat.replace) return this.admit(map, beat);
+      return this.admit(withNode(map, { ...predecessor, name: old ? retiredName(old) : predecessor.name, state: "out" }), beat);
     });
     await this.publisher.giveUp(replaced);
     return waiting;

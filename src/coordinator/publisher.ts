@@ -1,4 +1,4 @@
-import type { Clock } from "../base/clock.js";
+import type { Clock, Random } from "../base/clock.js";
 import { Condition } from "../base/condition.js";
 import { StrewnError } from "../base/errors.js";
 import { quote } from "../base/text.js";
@@ -33,6 +33,7 @@ export class Publisher {
   constructor(
     private readonly maps: MapKeeper,
     clock: Clock,
+    private readonly random: Random,
   ) {
     this.progress = new Condition(clock);
     this.unpublished = [maps.stored];
@@ -57,8 +58,9 @@ export class Publisher {
   checkHistory({ clusterId, id, knownEpoch: epoch, knownTerm: term }: Heartbeat): void {
     const { stored } = this.maps;
     if (clusterId !== stored.clusterId || descendsFrom(stored, { epoch, term })) return;
-    if (epoch > stored.epoch || stored.nodes.find((node) => node.id === id)?.state !== "out")
-      return this.maps.noteConflict(epoch);
+    const node = stored.nodes.find((other) => other.id === id);
+    const isGivenUp = node?.state === "out" && (this.maps.isConfirmed || epoch <= stored.epoch);
+    if (!isGivenUp) return this.maps.noteConflict(epoch, node && `node ${quote(node.name)}`);
     const cause = "this node's map has changes that the cluster's lacks, and the cluster has given the node up";
     throw new StrewnError("REFUSED", `${cause}; to give up those changes and its data, give it an empty folder`);
   }
@@ -122,16 +124,21 @@ export class Publisher {
 
   /** Why a change could not be published now, if so. */
   hindrance(): StrewnError | undefined {
-    if (this.mayBeOutdated) {
-      const cause = "some nodes have stored a map that the coordinator lacks, as after a restored backup";
-      return new StrewnError("UNAVAILABLE", `${cause}; if that lasts, start it with --restore-from NODE`);
-    }
-    const members = this.counted(this.maps.current());
-    const isThere = ({ id, state }: NodeEntry): boolean => state === "up" && this.epochs.has(id);
-    if (this.published && isSpreadMajority(members, isThere)) return undefined;
-    const absent = namesOf(members.filter((node) => !isThere(node)));
-    const cure = absent ? `; start ${absent}, or "strewn drain" those that are gone for good` : "";
-    return new StrewnError("UNAVAILABLE", `a change must reach most nodes, in two zones where there are two${cure}`);
+    const absent = this.awaited();
+    if (this.published && !absent) return undefined;
+    const cures = [
+      absent?.length && `start ${namesOf(absent)}, or "strewn drain" those that are gone for good`,
+      this.mayBeOutdated &&
+        "some have stored a map that the coordinator lacks, so if it runs on a backup, give it --restore-from NODE",
+    ];
+    const cause = "a change must reach most nodes, in two zones where there are two";
+    return new StrewnError("UNAVAILABLE", [cause, ...cures.filter(Boolean)].join("; "));
+  }
+
+  /** A hindrance has lasted: it is not just that a new coordinator has yet to hear from the nodes. */
+  get isStuck(): boolean {
+    const { nodes } = this.maps.current();
+    return this.mayBeOutdated || Boolean(this.awaited()?.some(({ number }) => nodes[number].state !== "up"));
   }
 
   /** Ends all waits. */
@@ -153,24 +160,37 @@ export class Publisher {
   }
 
   private async storeDrafts(): Promise<void> {
-    if (this.maps.isConfirmed && this.maps.current() !== this.maps.stored) await this.maps.change((map) => map);
+    if (this.maps.isConfirmed && this.maps.hasDrafts) await this.maps.change((map) => map);
   }
 
   private advance(): void {
     const { maps } = this;
-    // Any newer map that was published would be on one of a majority.
-    if (!maps.obstacle())
-      maps.isConfirmed ||= isMajority(this.counted(maps.stored), ({ id }) => this.epochs.get(id)?.hasOther === false);
-    const at = maps.isConfirmed ? this.unpublished.findLastIndex((map) => this.isSafe(map)) : -1;
+    if (!maps.isConfirmed && !maps.obstacle()) {
+      // Any newer map that was published would be on one of a majority.
+      const agrees = ({ id }: NodeEntry): boolean => this.epochs.get(id)?.hasOther === false;
+      if (isMajority(membersOf(maps.stored), agrees)) maps.isConfirmed = true;
+      else if (isMajority(this.counted(maps.stored), agrees)) maps.overrule(this.random);
+    }
+    const isSafe = (map: ClusterMap): boolean => this.isEnough(map, ({ id }) => (this.epochs.get(id)?.stored ?? 0) >= map.epoch);
+    const at = maps.isConfirmed ? this.unpublished.findLastIndex(isSafe) : -1;
     if (at >= 0) this.published = this.unpublished.splice(0, at + 1)[at];
     this.progress.signal();
   }
 
-  /** Whether a majority of this map's members, or of those of the last one published, must include a node that has it. */
-  private isSafe(map: ClusterMap): boolean {
-    const hasIt = ({ id }: NodeEntry): boolean => (this.epochs.get(id)?.stored ?? 0) >= map.epoch;
+  /** Whether any majority of this map's members, or of those of the last one published, includes a node that has it. */
+  private isEnough(map: ClusterMap, hasIt: (node: NodeEntry) => boolean): boolean {
     const before = this.counted(this.published ?? map);
     return isSpreadMajority(this.counted(map), hasIt) && before.filter(hasIt).length * 2 >= before.length;
+  }
+
+  /** The nodes that count and are absent, if too few are there to confirm the stored map or to publish the next. */
+  private awaited(): NodeEntry[] | undefined {
+    const { maps } = this;
+    const map = maps.current();
+    const isThere = ({ id, number }: NodeEntry): boolean => map.nodes[number].state === "up" && this.epochs.has(id);
+    if (maps.isConfirmed && this.isEnough(map, isThere)) return undefined;
+    const numbers = [map, this.published ?? maps.stored].flatMap((one) => this.counted(one).map(({ number }) => number));
+    return [...new Set(numbers)].map((number) => map.nodes[number]).filter((node) => !isThere(node));
   }
 }
 

@@ -61,7 +61,7 @@ export class ReplacementGate {
 }
 
 /** The member whose name or address a new node has. */
-function predecessorOf(map: ClusterMap, { name, address }: Heartbeat): NodeEntry | undefined {
+export function predecessorOf(map: ClusterMap, { name, address }: Heartbeat): NodeEntry | undefined {
   const members = membersOf(map);
   return members.find((node) => node.name === name) ?? members.find((node) => node.address === address);
 }

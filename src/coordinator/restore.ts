@@ -4,17 +4,13 @@ import type { Random } from "../base/clock.js";
 import { invalid, StrewnError } from "../base/errors.js";
 import type { Log } from "../base/job.js";
 import { quote } from "../base/text.js";
-import { editGroups } from "../map/edits.js";
-import { groupViews } from "../map/groups.js";
 import { descendsFrom, versionOf } from "../map/lineage.js";
 import { membersOf } from "../map/majority.js";
-import type { ClusterMap, GroupEntry, NodeEntry } from "../map/types.js";
+import type { ClusterMap, NodeEntry } from "../map/types.js";
 import type { StoredMaps } from "../rpc/services.js";
-import { EPOCH_MAX, outdated } from "./map-keeper.js";
+import { afterLeap } from "./leap.js";
+import { outdated } from "./map-keeper.js";
 import type { MapStore } from "./map-store.js";
-
-/** The lost coordinator may have shown an absent node epochs that we cannot see. It cannot have got this far. */
-export const EPOCH_LEAP = 2 ** 18;
 
 export interface Restore {
   /** Addresses of nodes. One is enough, since its map lists the others. */
@@ -77,10 +73,11 @@ function newestOf(answers: (Answer | undefined)[], clusterId: string): ClusterMa
   return newestFirst("proposal").find((proposal) => descendsFrom(proposal, versionOf(used))) ?? used;
 }
 
-/** The nodes' newest map, if ours does not descend from it. */
+/** The nodes' newest map, if ours does not descend from it or from one that is in use. */
 function missedBy(own: ClusterMap, answers: Answer[]): ClusterMap | undefined {
   const newest = newestOf(answers, own.clusterId);
-  return newest && !descendsFrom(own, versionOf(newest)) ? newest : undefined;
+  const used = mapsIn(answers, ["map"]).filter(({ clusterId }) => clusterId === own.clusterId);
+  return [newest, ...used].every((map) => descendsFrom(own, versionOf(map))) ? undefined : newest;
 }
 
 function newestAtSeeds(answers: Answer[]): ClusterMap {
@@ -118,17 +115,4 @@ function refusal(absent: NodeEntry[], answers: Map<string, Answer>): StrewnError
     `nothing was restored, since a node that does not answer may have a newer map (${causes.join("; ")}). Start those nodes, ` +
       `or give up any change that only they know of with --restore-without ${quote(absent.map(({ name }) => name).join())}`,
   );
-}
-
-/**
- * The leap is partly random, so that two restores from one copy end far apart. Every group takes the new epoch too, since a
- * holder may have adopted an unseen one from a client, and would refuse the group's old epoch for ever. The lineage
- * starts afresh, so that the nodes that did not answer take this map too, whatever they have.
- */
-function afterLeap(map: ClusterMap, storedEpoch: number, random: Random): ClusterMap {
-  const epoch = Math.max(map.epoch, storedEpoch) + EPOCH_LEAP + Math.floor(random() * EPOCH_LEAP);
-  if (epoch >= EPOCH_MAX) throw new StrewnError("REFUSED", "the map has too few epochs left; copy the data to a new cluster");
-  const edit = (entry: GroupEntry): GroupEntry => ({ ...entry, epoch });
-  const edits = map.pools.flatMap((pool) => groupViews(pool).map(({ group }) => ({ pool, group, edit })));
-  return { ...editGroups(map, edits), epoch, lineage: [] };
 }

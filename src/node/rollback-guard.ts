@@ -18,6 +18,8 @@ export interface GuardOptions {
   watermark(): Watermark | undefined;
   /** Resolves to nothing if the peer answers but keeps no watermarks. Rejects, in bounded time, if it does not answer. */
   call(peer: NodeEntry, testimony: Testimony): Promise<Testimony | undefined>;
+  /** Looks for the newer map that this peer has. Never rejects. */
+  fetchMap(peer: NodeEntry, epoch: number): Promise<void>;
   persist(remembered: Map<string, Watermark>): Promise<void>;
   /** The node must stop voting before this returns, and rejoin as after damage. */
   onRollback(evidence: string): void;
@@ -82,6 +84,9 @@ export class RollbackGuard {
     const tellOne = async (peer: NodeEntry): Promise<void> => {
       const testimony = await options.call(peer, this.testimonyFor(peer.id));
       told.set(peer.id, news);
+      // A node that was away must not serve a pool that has been deleted since.
+      const epoch = testimony?.own?.epoch ?? 0;
+      if (!this.isCleared && epoch > map.epoch) await options.fetchMap(peer, epoch);
       if (testimony) this.take(testimony);
       else this.hear(undefined);
     };

@@ -155,6 +155,10 @@ export class StorageNode {
       map: () => this.maps?.current(),
       watermark: () => this.watermark(),
       call: (peer, testimony) => this.peers.witness(peer, testimony),
+      fetchMap: async ({ address }, epoch) => {
+        this.maps?.noteEpoch(epoch, address);
+        await this.maps?.refresh();
+      },
       persist: (remembered) => folder.writeWatermarks(remembered),
       onRollback: (evidence) => this.store?.journal.fail(new DamageError(`the folder has been rolled back: ${evidence}`)),
       onCleared: () => this.startEngineIfReady(),

@@ -41,7 +41,7 @@ function storeOf(map) {
 async function coordinatorOf(map) {
   const store = storeOf(map);
   const maps = await MapKeeper.open(store, "ours");
-  const publisher = new Publisher(maps, systemClock);
+  const publisher = new Publisher(maps, systemClock, Math.random);
   const beat = async (node, used, proposal) => {
     const { epoch, term } = versionOf(used);
     const heartbeat = { clusterId: "c", id: `${node}`, knownEpoch: epoch, knownTerm: term, proposed: versionOf(proposal) };
@@ -108,7 +108,32 @@ test("a node's map of the same epoch and another lineage stops the coordinator, 
   await assert.rejects(beat(2, theirs), { code: "REFUSED" });
   assert.equal(maps.obstacle(), undefined);
   assert.deepEqual(await beat(1, theirs), {});
-  await assert.rejects(maps.change(touch), /lacks changes of a node's.*--restore-from/);
+  await assert.rejects(maps.change(touch), /lacks changes of node "n1"'s.*--restore-from/);
+});
+
+test("a map that is confirmed only on the operator's word outranks what the lost nodes have", async () => {
+  const map = mapWith("abc");
+  const theirs = after(map, "lost", 20);
+  const { store, maps, publisher, beat } = await coordinatorOf(map);
+  await beat(0, map);
+  await publisher.giveUp(map.nodes.slice(1));
+  assert.ok(supersedes(store.map, theirs));
+  assert.equal((await beat(1, theirs)).proposal, store.map);
+  const { epoch } = store.map;
+  assert.equal((await maps.change(touch)).epoch, epoch + 1);
+});
+
+test("a coordinator that hears just half of the nodes says which to drain, also once they are out", async () => {
+  const map = mapWith("aabb");
+  const { maps, publisher, beats } = await coordinatorOf(map);
+  await beats([0, 1], map);
+  assert.equal(publisher.isStuck, false);
+  await maps.change(withOut(2, 3));
+  assert.ok(publisher.isStuck);
+  assert.match(publisher.hindrance().message, /start "n2", "n3", or "strewn drain"/);
+  await publisher.giveUp(map.nodes.slice(2));
+  await beats([0, 1], map, maps.stored);
+  assert.equal(publisher.hindrance(), undefined);
 });
 
 test("no process takes a later map of another lineage, unless it is restored", () => {

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { cpSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { after, before, describe, test } from "node:test";
-import { EPOCH_LEAP } from "../../dist/coordinator/restore.js";
+import { EPOCH_LEAP } from "../../dist/coordinator/leap.js";
 import { startCoordinator } from "../../dist/coordinator/server.js";
 import { DirectCluster } from "../../dist/client/direct/direct-cluster.js";
 import { fill, TestCluster } from "../support/cluster.js";

@@ -114,6 +114,17 @@ test("one new disk replaces its node with a warning; a second waits for --replac
   await check();
 });
 
+test("--replace also takes the place of nodes that have no --name", async (t) => {
+  const cluster = await TestCluster.start({ t, nodes: 3, node: () => ({ name: undefined }), pools: {} });
+  const replaced = cluster.nodes.slice(1);
+  await Promise.all(replaced.map((node) => node.kill()));
+  for (const { dir } of replaced) rmSync(dir, { recursive: true });
+  await Promise.all(replaced.map((node) => node.start({ replace: true })));
+  await cluster.client.createPool("default", { code: "x3" });
+  const { nodes } = await cluster.untilHealthy();
+  assert.deepEqual(nodes.map(({ state }) => state).sort(), ["out", "out", "up", "up", "up"]);
+});
+
 test("--require-existing refuses an empty or missing folder, and leaves it so", async (t) => {
   const cluster = await TestCluster.start({ t, nodes: 1, pools: {} });
   for (const server of [...cluster.nodes, cluster.coordinator]) {

@@ -11,6 +11,7 @@ function guardAt(own, call = () => Promise.reject(new Error("no answer"))) {
   const guard = new RollbackGuard({
     ...{ id: "self", remembered: new Map(), map: () => MAP, watermark: () => own, call },
     persist: async (remembered) => events.push(`stored ${remembered.get("peer").commit}`),
+    fetchMap: async ({ id }, epoch) => events.push(`map ${epoch} of ${id}`),
     onRollback: () => events.push("rollback"),
     onCleared: () => events.push("cleared"),
   });
@@ -45,6 +46,12 @@ test("a node votes only once it has asked its peers and someone has answered", a
   guard.hear(undefined);
   await guard.tell();
   assert.equal(events[0], "rollback");
+});
+
+test("a node fetches a witness's newer map before it votes", async () => {
+  const { guard, events } = guardAt(mark("new", 10, 10), async () => ({ from: "peer", own: mark("theirs", 0, 7, { epoch: 9 }) }));
+  await guard.tell();
+  assert.deepEqual(events, ["map 9 of peer", "cleared", "stored 7"]);
 });
 
 test("a witness keeps the evidence until the node has owned up", () => {

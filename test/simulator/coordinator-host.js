@@ -21,7 +21,7 @@ export class CoordinatorHost extends Host {
 
   /** It runs, and its map is the one in use. */
   get isSettled() {
-    return this.process.isAlive && this.service.publisher.isCurrent && !this.maps.isSuperseded;
+    return this.process.isAlive && this.service.publisher.isCurrent && this.maps.current() === this.world.maps.newest;
   }
 
   /** It may be about to act on what it has already been told, or the next map may be another than the stored one. */

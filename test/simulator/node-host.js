@@ -51,8 +51,9 @@ export class NodeHost extends Host {
   start() {
     const process = (this.starting = this.newProcess());
     const { disk } = this;
-    const opening = { run: `run${++this.#runs}`, damageId: disk.damageId, firstCommit: disk.commits };
-    const watermark = () => (process.isAlive ? { ...opening, commit: disk.commits, epoch: disk.map?.epoch ?? 0 } : undefined);
+    const [run, { damageId, commits: firstCommit }] = [`run${++this.#runs}`, disk];
+    const watermark = () =>
+      process.isAlive ? { run, damageId, firstCommit, commit: disk.commits, epoch: disk.map?.epoch ?? 0 } : undefined;
     const guard = (this.guard = this.#newGuard(process, watermark));
     const witnessing = new JobRunner(guard.job, process, this.log);
     const adopt = async (map) => {
@@ -116,6 +117,13 @@ export class NodeHost extends Host {
       map: () => disk.map,
       watermark,
       call,
+      fetchMap: async ({ id: from }, epoch) => {
+        this.maps.noteEpoch(
+          epoch,
+          world.nodes.find((node) => node.id === from),
+        );
+        await this.maps.refresh();
+      },
       persist: async (remembered) => void (process.isAlive && (disk.watermarks = new Map(remembered))),
       onRollback: () => {
         if (!this.#rollback) world.scheduler.fail(new Error(`${this.name} is wrongly taken for rolled back`));
@@ -179,11 +187,26 @@ export class NodeHost extends Host {
   async #beat(process, follower, watermark) {
     const { world, disk, guard, id, name, address } = this;
     const { coordinator, network } = world;
-    const standing = { clusterId: world.map.clusterId, id, name, address, zone: "", capacityBytes: CAPACITY_BYTES };
+    const { clusterId } = world.map;
     for (let mayWait = false; process.isAlive; mayWait = true) {
       const dueAt = process.elapsed() + HEARTBEAT_INTERVAL_MS;
-      const own = { damageId: disk.damageId, watermark: watermark(), replace: this.replaces, mayWait };
-      const beat = { ...standing, ...own, ...follower.versions() };
+      const { knownEpoch, knownTerm, proposed } = follower.versions();
+      const { damageId } = disk;
+      const beat = {
+        clusterId,
+        id,
+        name,
+        address,
+        zone: "",
+        capacityBytes: CAPACITY_BYTES,
+        damageId,
+        knownEpoch,
+        knownTerm,
+        proposed,
+        watermark: watermark(),
+        replace: this.replaces,
+        mayWait,
+      };
       const send = () => network.call(process, coordinator, () => coordinator.heartbeat(beat));
       const reply = this.skipsHeartbeats ? undefined : await send().catch(() => undefined);
       if (reply?.waiting) world.note("waiting newcomer", name);

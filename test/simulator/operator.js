@@ -8,6 +8,7 @@ const BEARABLE = ["REFUSED", "NOT_FOUND", "UNAVAILABLE", "OUTCOME_UNKNOWN"];
 
 export class Operator {
   #backups = [];
+  #isAttending = false;
   /** Nodes that may have lost a map which they had stored. */
   #forgetful = new Set();
 
@@ -66,6 +67,7 @@ export class Operator {
   async attend() {
     const { world } = this;
     const { coordinator } = world;
+    this.#isAttending = true;
     for (; ; await world.sleep(LOOK_EVERY_MS)) {
       if (coordinator.process.isAlive && (coordinator.maps.isSuperseded || coordinator.service.publisher.mayBeOutdated)) {
         world.note("superseded coordinator");
@@ -106,7 +108,10 @@ export class Operator {
     if (await start([])) return world.note("restore");
     const names = /--restore-without "(.*)"/.exec(coordinator.refusal)?.[1].split(",");
     const absent = world.nodes.filter(({ name, isDestroyed }) => !isDestroyed && names?.includes(name));
-    if (names && this.#isMinority(absent) && (await start(names))) world.note("restore without some");
+    // Nodes that never got a map do not answer here, so in the end more than a minority may have to be left out.
+    const hasNewest = (node) => !absent.includes(node) && node.disk.map?.epoch >= world.maps.newest.epoch;
+    const mayGoOn = this.#isMinority(absent) || (this.#isAttending && world.survivors.some(hasNewest));
+    if (names && mayGoOn && (await start(names))) world.note("restore without some");
   }
 
   #isMinority(absent, map = this.world.maps.newest) {

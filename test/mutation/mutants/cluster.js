@@ -5,6 +5,20 @@ const bug = (name, file, find, replace, where) => ({ name, file: `src/${file}.ts
 
 export default [
   bug(
+    "a map that the operator confirms does not leap",
+    "coordinator/map-keeper",
+    "this.leapBy = random;",
+    "",
+    rules("operator's word"),
+  ),
+  bug(
+    "a node that was away serves from its old map",
+    "node/rollback-guard",
+    "await options.fetchMap(peer, epoch);",
+    ";",
+    guard("newer map"),
+  ),
+  bug(
     "a pool is not found without asking a majority",
     "rpc/map-tracker",
     "await this.askMajority();",
@@ -14,7 +28,7 @@ export default [
   bug(
     "an unconfirmed coordinator stores its changes",
     "coordinator/map-keeper",
-    "if (!this.isConfirmed) return (this.map = next);",
+    "if (!this.isConfirmed) return (this.map = drafted);",
     "",
     rules("stores nothing"),
   ),
@@ -36,8 +50,8 @@ export default [
   bug(
     "a map is published before a majority has it",
     "coordinator/publisher",
-    "(map) => this.isSafe(map)",
-    "() => true",
+    "findLastIndex(isSafe)",
+    "findLastIndex(() => true)",
     rules("two zones"),
   ),
   bug(
@@ -50,8 +64,8 @@ export default [
   bug(
     "the nodes that a map puts out are not counted",
     "coordinator/publisher",
-    "this.published ?? map",
-    "map",
+    "this.counted(this.published ?? map)",
+    "this.counted(map)",
     rules("puts nodes out"),
   ),
   bug("maps of one epoch are taken for the same", "map/lineage", "own === term || ", "true || ", rules("another lineage")),
@@ -97,7 +111,7 @@ export default [
     "true",
     rules("a restore takes"),
   ),
-  bug("a restored map keeps its lineage", "coordinator/restore", ", lineage: [] }", " }", rules("a restore takes")),
+  bug("a restored map keeps its lineage", "coordinator/leap", ", lineage: [] }", " }", rules("a restore takes")),
   bug(
     "a coordinator ignores a node's newer map",
     "coordinator/membership",
