@@ -1,4 +1,5 @@
-// What the admin calls take and return. These mirror proto/strewn/v1/admin.proto, which documents each field.
+// What the admin calls take and return. proto/strewn/v1/admin.proto documents each field.
+// These types are public, so they are written by hand; rpc/public-types.ts checks them against the proto.
 
 export type Health = "healthy" | "degraded" | "rebuilding" | "unavailable";
 

@@ -4,6 +4,7 @@ import { fileURLToPath } from "node:url";
 import protobuf from "protobufjs";
 import { asBuffer, joinChunks } from "./bytes.js";
 import { invalid, type StrewnError } from "./errors.js";
+import type { MessageName } from "./message-types.js";
 import { checkMessage } from "./wire/check.js";
 import { compile, type Compiled } from "./wire/compile.js";
 import { MalformedMessage, WireReader } from "./wire/reader.js";
@@ -38,10 +39,16 @@ export interface Codec<T> {
 
 const writer = new WireWriter();
 
-export function codec<T extends object>(typeName: string): Codec<T> {
+/** Compiles only if `T` has the fields of the message with this name. */
+export function codec<T extends object>(typeName: MessageName<T>): Codec<T> {
+  return untypedCodec(typeName) as Codec<T>;
+}
+
+/** For a message whose name is known only at run time. */
+export function untypedCodec(typeName: string): Codec<object> {
   let compiled: Compiled | undefined;
   const type = (): Compiled => (compiled ??= compile(schema().lookupType(typeName)));
-  const encodeInParts = (value: T, headBytes: number): Uint8Array[] => {
+  const encodeInParts = (value: object, headBytes: number): Uint8Array[] => {
     try {
       type().encode(value, writer);
       return writer.parts(headBytes);
@@ -54,7 +61,7 @@ export function codec<T extends object>(typeName: string): Codec<T> {
     encode: (value) => joinChunks(encodeInParts(value, 0)) as Buffer,
     decode(bytes) {
       try {
-        return type().decode(new WireReader(asBuffer(bytes)), bytes.length) as T;
+        return type().decode(new WireReader(asBuffer(bytes)), bytes.length);
       } catch (error) {
         throw explained(schema().lookupType(typeName), asBuffer(bytes), error);
       }

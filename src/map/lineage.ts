@@ -1,14 +1,12 @@
 // Tells maps of one history from those of another, such as a coordinator started from a backup would make.
 
+import type * as wire from "../base/generated/internal.js";
 import type { ClusterMap, TermEntry } from "./types.js";
 
 const TERMS_MAX = 64;
 
 /** Names one map: a coordinator gives each epoch to one map in its term. The term is empty if it is unknown. */
-export interface MapVersion {
-  epoch: number;
-  term: string;
-}
+export type MapVersion = wire.MapVersion;
 
 export const NO_VERSION: MapVersion = { epoch: 0, term: "" };
 

@@ -1,84 +1,41 @@
-// These mirror proto/strewn/v1/map.proto, which documents each field. A map is never changed once published.
+// The messages of proto/strewn/v1/map.proto, which documents each field. A map is never changed once published.
 
 import type { Settings } from "../base/admin-types.js";
+import type * as wire from "../base/generated/v1.js";
+import type { Refine } from "../base/message-types.js";
 
 export type NodeState = "up" | "down" | "out";
 
-export interface NodeEntry {
-  number: number;
-  id: string;
-  name: string;
-  address: string;
-  /** Empty: the node is a zone of its own. */
-  zone: string;
-  capacityBytes: number;
-  state: NodeState;
-  draining: boolean;
-  damageId: string;
-}
+export type NodeEntry = Refine<wire.NodeEntry, { state: NodeState }>;
 
 /** How a holder becomes a voter; empty once it is known to be one. */
 export type JoinMode = "" | "rebuild" | "handover" | "salvage";
 
-export interface SlotEntry {
-  slot: number;
-  /** A node's number. */
-  node: number;
-  /** The epoch at which this holder got the slot; 0 for a holder since the pool's creation. */
-  tenure: number;
-  joining: JoinMode;
-  /** The slots that a rebuild should read first. */
-  sources: number[];
-}
+export type SlotEntry = Refine<wire.SlotEntry, { joining: JoinMode }>;
 
-export interface FormerHolder {
-  slot: number;
-  node: number;
-  tenure: number;
-}
+export type FormerHolder = wire.FormerHolder;
 
 /** Where one group differs from its pool's layout. */
-export interface GroupEntry {
-  group: number;
-  epoch: number;
-  slots: SlotEntry[];
-  /** Oldest first. They keep their pages until the group is healthy. */
-  formers: FormerHolder[];
-}
+export type GroupEntry = Refine<wire.GroupEntry, { slots: SlotEntry[] }>;
 
-export interface PoolEntry {
-  id: number;
-  name: string;
-  code: string;
-  layout: string;
-  pageQuorum: number;
-  groups: number;
-  /** The number of the node at each position of the layout. */
-  members: number[];
-  /** How many equal runs of `members` the layout treats as zones; 0 if it ignores zones. */
-  strings: number;
-  /** In order of group. */
-  exceptions: GroupEntry[];
-  createdAtMs: number;
-  /** The least epoch of its groups. */
-  epoch: number;
-  sealed: boolean;
-}
+export type PoolEntry = Refine<
+  wire.PoolEntry,
+  {
+    /** In order of group. */
+    exceptions: GroupEntry[];
+  }
+>;
 
-export interface TermEntry {
-  fromEpoch: number;
-  id: string;
-}
+export type TermEntry = wire.TermEntry;
 
-export interface ClusterMap {
-  clusterId: string;
-  epoch: number;
-  /** Indexed by node number. */
-  nodes: NodeEntry[];
-  pools: PoolEntry[];
-  deletedPools: number[];
-  settings: Settings;
-  coordinators: string[];
-  /** Oldest first. Absent or empty: unknown. */
-  lineage?: TermEntry[];
-}
+export type ClusterMap = Refine<
+  wire.ClusterMap,
+  {
+    /** Indexed by node number. */
+    nodes: NodeEntry[];
+    pools: PoolEntry[];
+    settings: Settings;
+    /** Oldest first. Absent or empty: unknown. */
+    lineage?: TermEntry[];
+  }
+>;

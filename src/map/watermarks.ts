@@ -1,13 +1,8 @@
 // What the coordinator and nodes remember of how far each node's folder has come.
 
-/** Mirrors proto/strewn/internal/v1/membership.proto, which documents each field. */
-export interface Watermark {
-  run: string;
-  damageId: string;
-  firstCommit: number;
-  commit: number;
-  epoch: number;
-}
+import type * as wire from "../base/generated/internal.js";
+
+export type Watermark = wire.Watermark;
 
 /** Whether a folder now at `own` has lost commits that it was once seen to have. Both have one `damageId`. */
 export function hasLostCommits(own: Watermark, seen: Watermark): boolean {

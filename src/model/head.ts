@@ -1,7 +1,9 @@
-// The head block of an object or volume. The types mirror proto/strewn/internal/v1/objects.proto.
+// The head block of an object or volume. Its messages are in proto/strewn/internal/v1/objects.proto.
 
 import { joinChunks } from "../base/bytes.js";
 import { StrewnError } from "../base/errors.js";
+import type * as wire from "../base/generated/internal.js";
+import type { Optional, Refine } from "../base/message-types.js";
 import { codec } from "../base/schema.js";
 import { randomId } from "../base/text.js";
 import type { PoolEntry } from "../map/types.js";
@@ -22,44 +24,19 @@ export const VOLUME = "v";
 export const BODY = "b";
 export const UPLOAD = "u";
 
-export interface Pair {
-  key: string;
-  value: string;
-}
+export type Pair = wire.Pair;
+export type Extent = wire.Extent;
 
-export interface Extent {
-  id: string;
-  size: number;
-  blockBytes: number;
-  firstGroup: number;
-}
+export type Value = Optional<wire.Value, "uploadId" | "pageSize">;
 
-export interface Value {
-  size: number;
-  modifiedAtMs: number;
-  metadata: Pair[];
-  attributes: Pair[];
-  uploadId?: string;
-  extent?: Extent;
-  pageSize?: number;
-}
+/** A retired lease with a `lifetimeMs` of 0 has ended: its body may be swept, and no reader can renew it. */
+export type Lease = wire.Lease;
 
-export interface Lease {
-  uploadId: string;
-  /** 0 in a retired lease: the body may be swept, and no reader can renew it. */
-  lifetimeMs: number;
-  renewals: number;
-  startedAtMs: number;
-}
+type StoredHead = Refine<wire.Head, { value?: Value }>;
+export type Head = Omit<StoredHead, "format">;
 
-export interface Head {
-  value?: Value;
-  uploads: Lease[];
-  retired: Lease[];
-}
-
-const headCodec = codec<Head & { format: number }>("strewn.internal.v1.Head");
-export const manifestCodec = codec<{ extents: Extent[] }>("strewn.internal.v1.Manifest");
+const headCodec = codec<StoredHead>("strewn.internal.v1.Head");
+export const manifestCodec = codec<wire.Manifest>("strewn.internal.v1.Manifest");
 
 export function toPairs(record: Record<string, string> = {}): Pair[] {
   return Object.entries(record).map(([key, value]) => ({ key, value }));

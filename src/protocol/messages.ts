@@ -1,54 +1,22 @@
-// These mirror proto/strewn/internal/v1/blocks.proto, which documents each field.
+// The messages of proto/strewn/internal/v1/blocks.proto, which documents each field.
 // An absent field is undefined when we build a message and null when we decode one.
 
 import type { NodeCounters } from "../base/admin-types.js";
 import type { Lease } from "../base/buffers.js";
+import type * as wire from "../base/generated/internal.js";
+import type { Optional, Refine } from "../base/message-types.js";
 
-export interface Header {
-  length: number;
-  tombstone: boolean;
-  meta: Uint8Array;
-  pageIds: string;
-  checksums: number[];
-  signature: string;
-  version: string;
-  log: string;
-  horizon: string;
-  owner: string;
-  due: boolean;
-}
+export type Header = wire.Header;
 
-export interface PageOffer {
-  id: string;
-  checksum: number;
-  bytes?: Uint8Array;
+export type PageOffer = Optional<wire.PageOffer, "baseId" | "offset"> & {
   /** Not sent. It owns `bytes`, and the write that is given the offer may release it. */
   lease?: Lease;
-  baseId?: string;
-  offset?: number;
-}
+};
 
-export interface Edit {
-  base: string;
-  baseDigest?: string;
-  writeId: string;
-  pageId: string;
-  slots: number[];
-  checksums: number[];
-}
+export type Edit = Optional<wire.Edit, "baseDigest">;
 
-export interface Span {
-  offset: number;
-  /** 0: to the end. */
-  length: number;
-}
-
-export interface SlotRef {
-  group: number;
-  epoch: number;
-  slot: number;
-  tenure: number;
-}
+export type Span = wire.Span;
+export type SlotRef = wire.SlotRef;
 
 /** A step through keys in UTF-8 order: up to `limit` of those that start with `prefix` and come after `after`. */
 export interface Scan {
@@ -58,124 +26,48 @@ export interface Scan {
 }
 
 export interface Operations {
-  prepare: { ballot: string; page?: PageOffer; exact?: boolean };
-  accept: { ballot: string; header?: Header; edit?: Edit; page?: PageOffer };
-  learn: { ballot: string; header?: Header; page?: PageOffer };
-  read: { page?: Span };
-  fetch: { pageId: string; span: Span; rebuild: boolean };
-  purge: { ballot: string };
-  listGroup: { prefix: string; after: string; mode: "" | "handover" | "salvage" };
-  listNames: { prefix: string; after: string; limit: number; slotRefs: SlotRef[] };
-  tree: { prefix: string };
-  roots: { node: number; digest: string };
-  survey: Record<string, never>;
-  scrub: { prefix: string; detail: boolean };
+  prepare: Refine<wire.Prepare, { page?: PageOffer; exact?: boolean }>;
+  accept: Refine<wire.Accept, { edit?: Edit; page?: PageOffer }>;
+  learn: Refine<wire.Learn, { page?: PageOffer }>;
+  read: wire.Read;
+  fetch: Refine<wire.Fetch, { span: Span }>;
+  purge: wire.Purge;
+  listGroup: Refine<wire.ListGroup, { mode: "" | "handover" | "salvage" }>;
+  listNames: wire.ListNames;
+  tree: wire.Tree;
+  roots: wire.Roots;
+  survey: wire.Survey;
+  scrub: wire.Scrub;
 }
 
 /** Exactly one is set. */
 export type Operation = Partial<Operations>;
 
-export interface Request extends SlotRef, Operation {
-  id?: number;
-  unhurried?: boolean;
-  pool: number;
-  name: string;
-}
+export type Request = Refine<Optional<wire.Request, "id" | "unhurried">, Operation>;
 
-export interface BlockState {
-  promise: string;
-  ballot: string;
-  header?: Header;
-  chosen: boolean;
-}
+export type BlockState = wire.BlockState;
+export type StagedPage = wire.StagedPage;
 
-export interface StagedPage {
-  id: string;
-  stamp: string;
-  checksum: number;
-}
+export type BlockEntry = Refine<wire.BlockEntry, { state: BlockState }>;
 
-export interface BlockEntry {
-  name: string;
-  group: number;
-  state: BlockState;
-  staged: StagedPage[];
-}
+export type Listing = Refine<wire.Listing, { entries: BlockEntry[] }>;
 
-export interface Listing {
-  entries: BlockEntry[];
-  next: string;
-  movedGroups: number[];
-  joiningGroups: number[];
-}
+export type Branch = wire.Branch;
+export type GroupRoot = wire.GroupRoot;
+export type GroupReport = wire.GroupReport;
+export type LostBlock = wire.LostBlock;
 
-export interface Branch {
-  digest: string;
-  blocks: number;
-}
+export type NodeReport = Refine<wire.NodeReport, { counters: NodeCounters }>;
 
-export interface GroupRoot {
-  pool: number;
-  group: number;
-  root: string;
-}
+export type PageCheck = Refine<wire.PageCheck, { fault: "" | "corrupt" | "missing" }>;
 
-export interface GroupReport extends GroupRoot {
-  tenure: number;
-  voter: boolean;
-  blocks: number;
-  bytes: number;
-  lacking: number;
-  lackingBytes: number;
-  stuck: number;
-}
-
-export interface LostBlock {
-  pool: number;
-  owner: string;
-}
-
-export interface NodeReport {
-  groups: GroupReport[];
-  lost: LostBlock[];
-  counters: NodeCounters;
-  usedBytes: number;
-  full: boolean;
-}
-
-export interface PageCheck {
-  name: string;
-  owner: string;
-  blockSignature: string;
-  pageSignature: Uint8Array;
-  fault: "" | "corrupt" | "missing";
-}
-
-export interface ScrubResult {
-  digest: string;
-  signature: Uint8Array;
-  bytes: number;
-  pages: PageCheck[];
-  pageIdsDigest: string;
-}
+export type ScrubResult = Refine<wire.ScrubResult, { pages: PageCheck[] }>;
 
 export type Refusal = "epoch" | "ballot" | "base" | "pool" | "unfit" | "busy" | "invalid";
 
-export interface Reply {
-  id?: number;
-  refusal?: Refusal | "";
-  detail?: string;
-  voter?: boolean;
-  floor?: string;
-  state?: BlockState;
-  stored?: boolean;
-  full?: boolean;
-  page?: Uint8Array;
-  listing?: Listing;
-  comparison?: { equal: boolean; roots: GroupRoot[]; branches: Branch[] };
-  report?: NodeReport;
-  scrub?: ScrubResult;
-}
+export type Reply = Partial<
+  Refine<wire.Reply, { refusal: Refusal | ""; listing: Listing; report: NodeReport; scrub: ScrubResult }>
+>;
 
 export const WHOLE_PAGE: Span = { offset: 0, length: 0 };
 

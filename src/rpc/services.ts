@@ -1,9 +1,10 @@
 import type { MethodDefinition, ServiceDefinition } from "@grpc/grpc-js";
 import type { PackageDefinition } from "@grpc/proto-loader";
-import { codec, PLAIN_OBJECTS, schema } from "../base/schema.js";
-import type { MapVersion } from "../map/lineage.js";
+import type * as wire from "../base/generated/internal.js";
+import type * as v1 from "../base/generated/v1.js";
+import type { Refine } from "../base/message-types.js";
+import { codec, PLAIN_OBJECTS, schema, untypedCodec } from "../base/schema.js";
 import type { ClusterMap } from "../map/types.js";
-import type { Watermark } from "../map/watermarks.js";
 import type { Reply, Request } from "../protocol/messages.js";
 import { loadPackage } from "./lazy-service.js";
 
@@ -23,60 +24,24 @@ export const PING_PATH = `/${BLOCKS}/Ping`;
 /** The metadata that names the node which a call to `Blocks` is meant for. */
 export const NODE_ID_KEY = "strewn-node";
 
-export interface Description {
-  role: "coordinator" | "node" | "gateway";
-  map?: ClusterMap;
-  clusterId?: string;
-  inDoubt?: boolean;
-}
+export type Description = Refine<
+  v1.Description,
+  { role: "coordinator" | "node" | "gateway"; map?: ClusterMap; clusterId?: string; inDoubt?: boolean }
+>;
 
 export const HEARTBEAT_INTERVAL_MS = 500;
 
-export interface Heartbeat {
-  clusterId: string;
-  id: string;
-  name: string;
-  address: string;
-  zone: string;
-  capacityBytes: number;
-  damageId: string;
-  knownEpoch: number;
-  knownTerm: string;
-  proposed?: MapVersion;
-  watermark?: Watermark;
-  mayWait: boolean;
-  replace: boolean;
-}
+export type Heartbeat = wire.HeartbeatRequest;
 
-export interface HeartbeatReply {
-  map?: ClusterMap;
-  published?: MapVersion;
-  proposal?: ClusterMap;
-  remembered?: Watermark;
-  waiting?: string;
-}
+export type HeartbeatReply = Refine<wire.HeartbeatReply, { map?: ClusterMap; proposal?: ClusterMap; waiting?: string }>;
 
-export interface StoredMaps {
-  map?: ClusterMap;
-  proposal?: ClusterMap;
-}
+export type StoredMaps = Refine<wire.StoredMapsReply, { map?: ClusterMap; proposal?: ClusterMap }>;
 
-export interface Testimony {
-  from: string;
-  to: string;
-  own?: Watermark;
-  remembered?: Watermark;
-}
+export type Testimony = wire.Testimony;
 
-export interface RequestBatch {
-  requests: Request[];
-  mapEpoch: number;
-}
+export type RequestBatch = Refine<wire.RequestBatch, { requests: Request[] }>;
 
-export interface ReplyBatch {
-  replies: Reply[];
-  mapEpoch: number;
-}
+export type ReplyBatch = Refine<wire.ReplyBatch, { replies: Reply[] }>;
 
 /** All that a node or a direct client calls. They have only plain fields, so these start without proto-loader. */
 const PLAIN_SERVICES = [DISCOVERY, MEMBERSHIP, PEER, BLOCKS];
@@ -99,7 +64,9 @@ export function service(name: string): ServiceDefinition {
 function plainDefinition(name: string): ServiceDefinition {
   const found = schema().lookupService(name);
   const methods = found.methodsArray.map((method): [string, MethodDefinition<object, object>] => {
-    const [request, response] = [method.requestType, method.responseType].map((type) => codec(found.lookupType(type).fullName));
+    const [request, response] = [method.requestType, method.responseType].map((type) =>
+      untypedCodec(found.lookupType(type).fullName),
+    );
     return [
       method.name,
       {

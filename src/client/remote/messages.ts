@@ -1,6 +1,8 @@
-// What gateways and their clients exchange. These mirror proto/strewn/v1/objects.proto, which documents each field.
+// What gateways and their clients exchange. proto/strewn/v1/objects.proto documents each field.
 
-import type { ObjectInfo, ReadOptions, VolumeInfo } from "../../model/api.js";
+import type * as wire from "../../base/generated/v1.js";
+import type { Optional, Refine } from "../../base/message-types.js";
+import type { ReadOptions } from "../../model/api.js";
 
 export const OBJECTS = "strewn.v1.Objects";
 export const VOLUMES = "strewn.v1.Volumes";
@@ -18,67 +20,16 @@ export function consistencyNumber({ consistency = "linearizable" }: ReadOptions)
   return CONSISTENCIES.indexOf(consistency);
 }
 
-export interface ObjectName {
-  pool: string;
-  key: string;
-}
+export type PutStart = Optional<wire.PutStart, "metadata" | "ifAbsent">;
 
-export interface PutStart extends ObjectName {
-  metadata?: Record<string, string>;
-  ifVersion?: string;
-  ifAbsent?: boolean;
-}
+export type PutRequest = Refine<wire.PutRequest, { start?: PutStart }>;
 
-export interface PutRequest {
-  start?: PutStart;
-  data: Uint8Array;
-  end?: { size: number };
-}
+export type PutProgress = wire.PutProgress;
 
-export interface PutProgress {
-  storedBytes: number;
-  info?: ObjectInfo;
-}
+export type GetResponse = wire.GetResponse;
 
-export interface GetRequest extends ObjectName {
-  offset: number;
-  length?: number;
-  consistency: number;
-}
+export type ObjectList = wire.ObjectList;
 
-export interface GetResponse {
-  info?: ObjectInfo;
-  data: Uint8Array;
-}
+export type VolumeHandle = wire.VolumeHandle;
 
-export interface ListRequest {
-  pool: string;
-  prefix: string;
-  startAfter: string;
-  limit: number;
-}
-
-export interface ObjectList {
-  objects: ObjectInfo[];
-  nextStartAfter: string;
-}
-
-export interface VolumeName {
-  pool: string;
-  name: string;
-}
-
-export interface VolumeHandle extends VolumeName {
-  id: string;
-}
-
-export interface OpenedVolume {
-  handle: VolumeHandle;
-  info: VolumeInfo;
-}
-
-export interface VolumeRange {
-  handle: VolumeHandle;
-  offset: number;
-  length: number;
-}
+export type OpenedVolume = Required<wire.OpenedVolume>;

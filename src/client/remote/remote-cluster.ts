@@ -1,4 +1,5 @@
 import type { ScrubReport } from "../../base/admin-types.js";
+import type * as wire from "../../base/generated/v1.js";
 import { ADMIN } from "../../rpc/services.js";
 import { AdminClient } from "../admin.js";
 import type { CallOptions, Cluster, ConnectOptions } from "../../model/api.js";
@@ -21,7 +22,7 @@ export class RemoteCluster extends AdminClient implements Cluster {
   }
 
   async scrub({ pool, signal }: { pool?: string } & CallOptions = {}): Promise<ScrubReport> {
-    return this.gateways.unary(ADMIN, "Scrub", { pool }, { signal });
+    return this.gateways.unary(ADMIN, "Scrub", { pool } satisfies Partial<wire.ScrubRequest>, { signal });
   }
 
   async close(): Promise<void> {

@@ -1,5 +1,6 @@
 import { Readable } from "node:stream";
 import { StrewnError, throwIfAborted } from "../../base/errors.js";
+import type * as wire from "../../base/generated/v1.js";
 import type * as api from "../../model/api.js";
 import { checkConsistency, checkCount, checkGet, checkKey, checkPut, checkVersion } from "../../model/checks.js";
 import { collect, withProgress } from "../direct/direct-pool.js";
@@ -46,21 +47,22 @@ export class RemotePool implements api.Pool {
   async stat(key: string, options: api.ReadOptions = {}): Promise<api.ObjectInfo> {
     checkKey(key);
     checkConsistency(options);
-    const request = { pool: this.name, key, consistency: consistencyNumber(options) };
+    const request: wire.StatRequest = { pool: this.name, key, consistency: consistencyNumber(options) };
     return this.gateways.unary(OBJECTS, "Stat", request, { signal: options.signal });
   }
 
   async delete(key: string, { ifVersion, signal }: api.DeleteOptions = {}): Promise<boolean> {
     checkKey(key);
     checkVersion(ifVersion);
-    return this.remove(OBJECTS, { pool: this.name, key, ifVersion }, signal);
+    return this.remove(OBJECTS, { pool: this.name, key, ifVersion } satisfies wire.DeleteRequest, signal);
   }
 
   async *list({ prefix = "", startAfter = "", signal }: api.ListOptions = {}): AsyncGenerator<api.ObjectInfo> {
     checkKey(prefix, "a prefix", 0);
     checkKey(startAfter, "startAfter", 0);
     do {
-      const page: ObjectList = await this.gateways.unary(OBJECTS, "List", { pool: this.name, prefix, startAfter }, { signal });
+      const request: wire.ListRequest = { pool: this.name, prefix, startAfter, limit: 0 };
+      const page: ObjectList = await this.gateways.unary(OBJECTS, "List", request, { signal });
       for (const object of page.objects) {
         throwIfAborted(signal);
         yield object;
@@ -74,18 +76,20 @@ export class RemotePool implements api.Pool {
     checkKey(name, "a volume's name");
     checkCount(size, "a volume's size");
     if (pageSize !== undefined) checkCount(pageSize, "a volume's page size");
-    const request = { pool: this.name, name, size, pageSize };
+    const request: wire.CreateVolumeRequest = { pool: this.name, name, size, pageSize };
     const opened = await this.gateways.unary<OpenedVolume>(VOLUMES, "Create", request, { signal, isWrite: true });
     return new RemoteVolume(this.gateways, opened);
   }
 
   async openVolume(name: string, { signal }: api.CallOptions = {}): Promise<RemoteVolume> {
     checkKey(name, "a volume's name");
-    return new RemoteVolume(this.gateways, await this.gateways.unary(VOLUMES, "Open", { pool: this.name, name }, { signal }));
+    const request: wire.VolumeName = { pool: this.name, name };
+    return new RemoteVolume(this.gateways, await this.gateways.unary(VOLUMES, "Open", request, { signal }));
   }
 
   async *listVolumes({ signal }: api.CallOptions = {}): AsyncGenerator<api.VolumeInfo> {
-    const call = await this.gateways.request<api.VolumeInfo>(VOLUMES, "List", { pool: this.name }, { signal });
+    const request: wire.ListVolumesRequest = { pool: this.name };
+    const call = await this.gateways.request<wire.VolumeInfo>(VOLUMES, "List", request, { signal });
     for await (const volume of call.replies()) {
       throwIfAborted(signal);
       yield volume;
@@ -94,17 +98,17 @@ export class RemotePool implements api.Pool {
 
   async deleteVolume(name: string, { signal }: api.CallOptions = {}): Promise<boolean> {
     checkKey(name, "a volume's name");
-    return this.remove(VOLUMES, { pool: this.name, name }, signal);
+    return this.remove(VOLUMES, { pool: this.name, name } satisfies wire.VolumeName, signal);
   }
 
   private async remove(service: string, request: object, signal: AbortSignal | undefined): Promise<boolean> {
-    return (await this.gateways.unary<{ existed: boolean }>(service, "Delete", request, { signal, isWrite: true })).existed;
+    return (await this.gateways.unary<wire.Deleted>(service, "Delete", request, { signal, isWrite: true })).existed;
   }
 
   private async download(key: string, options: api.GetOptions): Promise<Download> {
     checkGet(key, options);
     const { offset, length, signal } = options;
-    const request = { pool: this.name, key, offset, length, consistency: consistencyNumber(options) };
+    const request: Partial<wire.GetRequest> = { pool: this.name, key, offset, length, consistency: consistencyNumber(options) };
     const call = await this.gateways.request<GetResponse>(OBJECTS, "Get", request, { signal });
     const first = await call.next();
     if (!first?.info) throw new StrewnError("INTERNAL", "the gateway did not describe the object");

@@ -1,5 +1,6 @@
 import { inWindow } from "../../base/concurrency.js";
 import { hasCode, invalid, StrewnError } from "../../base/errors.js";
+import type * as wire from "../../base/generated/v1.js";
 import type { ByteRange } from "../../protocol/proposer/read.js";
 import type { CallOptions, ReadOptions, Volume } from "../../model/api.js";
 import { ChangeOrder } from "../../model/volumes/change-order.js";
@@ -40,9 +41,9 @@ export class RemoteVolume implements Volume {
     checkConsistency(options);
     checkRange(this, offset, length);
     const { gateways } = this;
-    const request = { handle: this.handle, offset, length, consistency: consistencyNumber(options) };
+    const request: wire.ReadVolumeRequest = { handle: this.handle, offset, length, consistency: consistencyNumber(options) };
     async function* chunks(): AsyncGenerator<Uint8Array> {
-      const call = await gateways.request<{ data: Uint8Array }>(VOLUMES, "Read", request, { signal: options.signal });
+      const call = await gateways.request<wire.VolumeData>(VOLUMES, "Read", request, { signal: options.signal });
       for await (const { data } of call.replies()) yield data;
     }
     return collect(chunks(), length);
@@ -56,7 +57,7 @@ export class RemoteVolume implements Volume {
 
   async discard(offset: number, length: number, { signal }: CallOptions = {}): Promise<void> {
     checkRange(this, offset, length);
-    const request = { handle: this.handle, offset, length };
+    const request: wire.VolumeRange = { handle: this.handle, offset, length };
     await this.order.run({ offset, length }, signal, () =>
       this.gateways.unary(VOLUMES, "Discard", request, { signal, isWrite: true }),
     );
@@ -64,12 +65,8 @@ export class RemoteVolume implements Volume {
 
   /** The parts of a range that lie in blocks which take space, in no useful order. */
   async *storedPieces({ offset, length }: ByteRange, signal?: AbortSignal): AsyncGenerator<Piece> {
-    const call = await this.gateways.request<ByteRange>(
-      VOLUMES,
-      "ListStored",
-      { handle: this.handle, offset, length },
-      { signal },
-    );
+    const request: wire.VolumeRange = { handle: this.handle, offset, length };
+    const call = await this.gateways.request<wire.StoredRange>(VOLUMES, "ListStored", request, { signal });
     for await (const range of call.replies()) yield* piecesOf(this.blockSize, range);
   }
 
@@ -77,7 +74,7 @@ export class RemoteVolume implements Volume {
     const { gateways, handle } = this;
     let isTouched = false;
     const write = async ({ offset, length }: ByteRange): Promise<void> => {
-      const request = { handle, offset, data: bytes.subarray(offset - start, offset - start + length) };
+      const request: wire.WriteVolumeRequest = { handle, offset, data: bytes.subarray(offset - start, offset - start + length) };
       try {
         await gateways.sending.run(length, () => gateways.unary(VOLUMES, "Write", request, { signal, isWrite: true }));
         isTouched = true;

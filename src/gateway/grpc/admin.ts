@@ -1,4 +1,4 @@
-import type { PoolOptions, Settings } from "../../base/admin-types.js";
+import type * as wire from "../../base/generated/v1.js";
 import type { Cluster } from "../../model/api.js";
 import { unary, type Served } from "../../rpc/server.js";
 import { ADMIN, service } from "../../rpc/services.js";
@@ -9,16 +9,16 @@ export function adminService(dispatcher: Dispatcher, cluster: Cluster): Served {
   const method = <Request>(handle: (request: Request) => Promise<object | void>) =>
     unary<Request, object>(async (request) => (await handle(request)) ?? {});
   const handlers = {
-    CreatePool: method<PoolOptions & { name: string }>((request) => cluster.createPool(request.name, request)),
-    DeletePool: method<{ name: string; ifEmpty: boolean }>((request) => cluster.deletePool(request.name, request)),
-    ListPools: method(async () => ({ pools: await cluster.listPools() })),
+    CreatePool: method<wire.CreatePoolRequest>((request) => cluster.createPool(request.name, request)),
+    DeletePool: method<wire.DeletePoolRequest>((request) => cluster.deletePool(request.name, request)),
+    ListPools: method(async (): Promise<wire.PoolList> => ({ pools: await cluster.listPools() })),
     Status: method(() => cluster.status()),
-    Scrub: dispatcher.answering<{ request: { pool: string } }>(({ signal }, { request }) =>
+    Scrub: dispatcher.answering<{ request: wire.ScrubRequest }>(({ signal }, { request }) =>
       cluster.scrub({ ...request, signal }),
     ),
-    Drain: method<{ node: string; cancel: boolean }>((request) => cluster.drain(request.node, request)),
-    Salvage: method<{ pool: string; dryRun: boolean }>((request) => cluster.salvage(request)),
-    Configure: method<Partial<Settings>>((change) => cluster.configure(change)),
+    Drain: method<wire.DrainRequest>((request) => cluster.drain(request.node, request)),
+    Salvage: method<wire.SalvageRequest>((request) => cluster.salvage(request)),
+    Configure: method<wire.SettingsChange>((change) => cluster.configure(change)),
   };
   return { definition: service(ADMIN), handlers };
 }

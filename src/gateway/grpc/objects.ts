@@ -1,9 +1,9 @@
 import type { Duplex, Readable } from "node:stream";
 import { joinChunks } from "../../base/bytes.js";
+import type * as wire from "../../base/generated/v1.js";
 import type { ObjectInfo } from "../../model/api.js";
 import { checkGet } from "../../model/checks.js";
 import { OBJECTS } from "../../client/remote/messages.js";
-import type { GetRequest, ListRequest, ObjectList, ObjectName } from "../../client/remote/messages.js";
 import { publicInfo } from "../../model/objects/stored-object.js";
 import { BLOCK_BYTES_MAX } from "../../protocol/header.js";
 import type { Served } from "../../rpc/server.js";
@@ -19,14 +19,14 @@ export function objectsService(dispatcher: Dispatcher): Served {
   const handlers = {
     Put: dispatcher.answering<Readable>(receivePut),
     PutWithProgress: dispatcher.streaming(putWithProgress),
-    Get: dispatcher.streaming<{ request: GetRequest }>((context, { request }) => get(context, request)),
-    Stat: dispatcher.answering<{ request: GetRequest }>((context, { request: { pool, key, consistency } }) =>
+    Get: dispatcher.streaming<{ request: wire.GetRequest }>((context, { request }) => get(context, request)),
+    Stat: dispatcher.answering<{ request: wire.StatRequest }>((context, { request: { pool, key, consistency } }) =>
       context.pool(pool).stat(key, context.readOptions(consistency)),
     ),
-    Delete: dispatcher.answering<{ request: ObjectName & { ifVersion?: string } }>(async (context, { request }) => ({
+    Delete: dispatcher.answering<{ request: wire.DeleteRequest }>(async (context, { request }): Promise<wire.Deleted> => ({
       existed: await context.pool(request.pool).delete(request.key, { ifVersion: request.ifVersion, signal: context.signal }),
     })),
-    List: dispatcher.answering<{ request: ListRequest }>((context, { request }) =>
+    List: dispatcher.answering<{ request: wire.ListRequest }>((context, { request }) =>
       context.queues.short.run(context, { bytes: TRANSFER_BYTES }, () => list(context, request)),
     ),
   };
@@ -38,13 +38,15 @@ async function putWithProgress(context: CallContext, stream: Duplex): Promise<vo
   // Reports are dropped rather than queued, and a short put's only one is overtaken by its result.
   const report = (storedBytes: number): void => {
     clearImmediate(reporting);
-    reporting = setImmediate(() => stream.writableNeedDrain || stream.destroyed || stream.write({ storedBytes }));
+    reporting = setImmediate(
+      () => stream.writableNeedDrain || stream.destroyed || stream.write({ storedBytes } satisfies wire.PutProgress),
+    );
   };
   const info = await receivePut(context, stream, report).finally(() => clearImmediate(reporting));
-  stream.write({ storedBytes: info.size, info });
+  stream.write({ storedBytes: info.size, info } satisfies wire.PutProgress);
 }
 
-async function get(context: CallContext, { pool, key, offset, length, consistency }: GetRequest): Promise<void> {
+async function get(context: CallContext, { pool, key, offset, length, consistency }: wire.GetRequest): Promise<void> {
   checkGet(key, { offset, length });
   const range = offset === 0 && length === undefined ? undefined : () => ({ offset, length: length ?? Infinity });
   // The size is not known yet, so room is taken for the most that a head can hold.
@@ -57,12 +59,12 @@ async function get(context: CallContext, { pool, key, offset, length, consistenc
   if (!long) return;
   const queue = long.range.length > BLOCK_BYTES_MAX ? context.queues.downloads : context.queues.short;
   await queue.run(context, { bytes: Math.min(long.range.length, TRANSFER_BYTES) }, async () => {
-    await context.send({ info: publicInfo(long.object) });
+    await context.send({ info: publicInfo(long.object) } satisfies Partial<wire.GetResponse>);
     for await (const chunk of long.chunks) await context.sendData(chunk);
   });
 }
 
-async function list(context: CallContext, { pool, prefix, startAfter, limit }: ListRequest): Promise<ObjectList> {
+async function list(context: CallContext, { pool, prefix, startAfter, limit }: wire.ListRequest): Promise<wire.ObjectList> {
   const count = Math.min(limit || PAGE_OBJECTS_MAX, PAGE_OBJECTS_MAX);
   const objects: ObjectInfo[] = [];
   let bytes = 0;

@@ -1,13 +1,7 @@
 import { invalid, StrewnError } from "../../base/errors.js";
+import type * as wire from "../../base/generated/v1.js";
 import { quote } from "../../base/text.js";
-import type { VolumeOptions } from "../../model/api.js";
-import {
-  VOLUMES,
-  type OpenedVolume,
-  type VolumeHandle,
-  type VolumeName,
-  type VolumeRange,
-} from "../../client/remote/messages.js";
+import { VOLUMES, type OpenedVolume } from "../../client/remote/messages.js";
 import { runsOf } from "../../client/remote/remote-volume.js";
 import type { Session } from "../../model/session.js";
 import { checkRange, type DirectVolume } from "../../model/volumes/volume.js";
@@ -23,23 +17,25 @@ const openVolumes = new WeakMap<Session, Recent<string, DirectVolume>>();
 
 export function volumesService(dispatcher: Dispatcher): Served {
   const handlers = {
-    Create: dispatcher.answering<{ request: VolumeName & VolumeOptions }>(async (context, { request }) => {
+    Create: dispatcher.answering<{ request: wire.CreateVolumeRequest }>(async (context, { request }) => {
       const { pool, name, size, pageSize } = request;
       return describe(pool, await context.pool(pool).createVolume(name, { size, pageSize, signal: context.signal }));
     }),
-    Open: dispatcher.answering<{ request: VolumeName }>(async (context, { request: { pool, name } }) =>
+    Open: dispatcher.answering<{ request: wire.VolumeName }>(async (context, { request: { pool, name } }) =>
       describe(pool, await context.pool(pool).openVolume(name, { signal: context.signal })),
     ),
-    List: dispatcher.streaming<{ request: { pool: string } }>(async (context, { request }) => {
+    List: dispatcher.streaming<{ request: wire.ListVolumesRequest }>(async (context, { request }) => {
       for await (const info of context.pool(request.pool).listVolumes({ signal: context.signal })) await context.send(info);
     }),
-    Delete: dispatcher.answering<{ request: VolumeName }>(async (context, { request: { pool, name } }) => ({
-      existed: await context.pool(pool).deleteVolume(name, { signal: context.signal }),
-    })),
+    Delete: dispatcher.answering<{ request: wire.VolumeName }>(
+      async (context, { request: { pool, name } }): Promise<wire.Deleted> => ({
+        existed: await context.pool(pool).deleteVolume(name, { signal: context.signal }),
+      }),
+    ),
     ListStored: dispatcher.streaming(listStored),
     Read: dispatcher.streaming(read),
     Write: dispatcher.answering(write),
-    Discard: dispatcher.answering<{ request: VolumeRange }>(async (context, { request: { handle, offset, length } }) =>
+    Discard: dispatcher.answering<{ request: wire.VolumeRange }>(async (context, { request: { handle, offset, length } }) =>
       (await volumeOf(context, handle)).discard(offset, length, { signal: context.signal }),
     ),
   };
@@ -50,7 +46,7 @@ function describe(pool: string, { id, name, size, pageSize, blockSize }: DirectV
   return { handle: { pool, name, id }, info: { name, size, pageSize, blockSize } };
 }
 
-async function read(context: CallContext, { request }: { request: VolumeRange & { consistency: number } }): Promise<void> {
+async function read(context: CallContext, { request }: { request: wire.ReadVolumeRequest }): Promise<void> {
   const options = context.readOptions(request.consistency);
   const volume = await volumeOf(context, request.handle);
   checkRange(volume, request.offset, request.length);
@@ -61,7 +57,7 @@ async function read(context: CallContext, { request }: { request: VolumeRange & 
   }
 }
 
-async function write(context: CallContext, { request }: { request: VolumeRange & { data: Uint8Array } }): Promise<void> {
+async function write(context: CallContext, { request }: { request: wire.WriteVolumeRequest }): Promise<void> {
   const { handle, offset, data } = request;
   checkData(data);
   await context.queues.short.run(context, { bytes: data.length, heldBytes: data.length }, async () =>
@@ -69,13 +65,13 @@ async function write(context: CallContext, { request }: { request: VolumeRange &
   );
 }
 
-async function listStored(context: CallContext, { request }: { request: VolumeRange }): Promise<void> {
+async function listStored(context: CallContext, { request }: { request: wire.VolumeRange }): Promise<void> {
   const volume = await volumeOf(context, request.handle);
   for await (const { index, range } of volume.storedPieces(request, context.signal))
-    await context.send({ offset: index * volume.blockSize + range.offset, length: range.length });
+    await context.send({ offset: index * volume.blockSize + range.offset, length: range.length } satisfies wire.StoredRange);
 }
 
-async function volumeOf(context: CallContext, handle: VolumeHandle | null): Promise<DirectVolume> {
+async function volumeOf(context: CallContext, handle: wire.VolumeHandle | undefined): Promise<DirectVolume> {
   if (!handle?.id) throw invalid("the request has no handle; give the one that Create or Open returned");
   const { pool, name, id } = handle;
   const volumes = openVolumes.get(context.session) ?? new Recent<string, DirectVolume>(OPEN_VOLUMES_MAX);

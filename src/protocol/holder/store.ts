@@ -1,47 +1,18 @@
-import type { BlockState, Scan, StagedPage } from "../messages.js";
+import type * as wire from "../../base/generated/internal.js";
+import type { Refine } from "../../base/message-types.js";
+import type { Scan } from "../messages.js";
 
-// The records mirror proto/strewn/internal/v1/stored.proto, which documents each field.
+// The records are those of proto/strewn/internal/v1/stored.proto, which documents each field.
 
-export interface PageLocation {
-  segment: number;
-  offset: number;
-  length: number;
-  sectors: number[];
-}
+export type PageLocation = wire.PageLocation;
 
-export interface StoredPage extends StagedPage {
-  slot: number;
-  place: PageLocation;
-}
+export type StoredPage = Refine<wire.StoredPage, { place: PageLocation }>;
 
 /** Never changed once stored. */
-export interface BlockRecord extends BlockState {
-  group: number;
-  slot: number;
-  tenure: number;
-  pages: StoredPage[];
-  pending: boolean;
-  changedAtMs: number;
-  earlier?: BlockState;
-}
+export type BlockRecord = Refine<wire.BlockRecord, { pages: StoredPage[] }>;
 
 /** Changed in place, then passed to `putGroup`. */
-export interface GroupRecord {
-  pool: number;
-  group: number;
-  epoch: number;
-  slot: number;
-  tenure: number;
-  voter: boolean;
-  floor: string;
-  leftovers: boolean;
-  scrubbedAtMs: number;
-  branches: Buffer;
-  bytes: number;
-  lacking: number;
-  lackingBytes: number;
-  pending: number;
-}
+export type GroupRecord = Refine<wire.GroupRecord, { branches: Buffer }>;
 
 /** The slot of a group or record that belongs to no tenure. */
 export const NO_SLOT = 255;
