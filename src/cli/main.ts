@@ -2,6 +2,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { Command } from "commander";
 import { checkProcessText } from "./exact-text.js";
+import { checkPlatform, durabilityWarning } from "./platform.js";
 import { EXIT_USAGE, fail, printable } from "./view/output.js";
 
 /** Each file in this folder is the command of its name, and exports `define`. */
@@ -56,6 +57,12 @@ async function main(): Promise<void> {
   const program = await programWith(names.includes(args[0]) ? [args[0]] : names);
   // By then `--json` has been seen.
   program.hook("preAction", checkProcessText);
+  program.hook("preAction", () => {
+    checkPlatform(args[0]);
+    // Its servers say so too, but only in their log files.
+    const warning = args[0] === "dev" && durabilityWarning();
+    if (warning) console.error(`strewn: ${warning}`);
+  });
   await program.parseAsync(args, { from: "user" });
 }
 

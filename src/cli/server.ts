@@ -8,6 +8,7 @@ import type { Security } from "../rpc/security.js";
 import type { RunningServer } from "../rpc/server.js";
 import { credentialsOf, withCredentialFlags, type CredentialFlags } from "./credentials.js";
 import { envOption } from "./flags.js";
+import { durabilityWarning } from "./platform.js";
 import { EXIT_FAILURE, fail } from "./view/output.js";
 
 const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"];
@@ -15,6 +16,8 @@ const STOP_MS_MAX = 10_000;
 const UNWRITTEN_LOG_BYTES_MAX = 1 << 20;
 
 export interface ServerFlags extends CredentialFlags {
+  /** Only a server that keeps data has one. */
+  dir?: string;
   listen: string;
   advertise?: string;
   mutualTls?: boolean;
@@ -60,6 +63,8 @@ export async function runServer(
     output.on("error", () => undefined).on("drop", () => output.write(""));
     const log = pino({ level: flags.logLevel }, output);
     exitOnBrokenInvariant(log);
+    const warning = flags.dir !== undefined && durabilityWarning();
+    if (warning) log.warn({}, warning);
     const server = await start({ security, log });
     stop = () => {
       stop = () => undefined;
