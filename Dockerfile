@@ -1,11 +1,11 @@
-ARG NODE_IMAGE=node:20-bookworm-slim
+ARG NODE_IMAGE=node:24-bookworm-slim
 
 FROM ${NODE_IMAGE} AS build
 WORKDIR /app
 COPY package.json package-lock.json ./
 RUN npm ci --ignore-scripts --no-audit --no-fund
 COPY . .
-RUN npm run build && npm prune --omit=dev --ignore-scripts --no-audit --no-fund && rm -r src tsconfig.json dist/.tsbuildinfo
+RUN npm run build && npm prune --omit=dev --ignore-scripts --no-audit --no-fund && rm -r src scripts tsconfig.json dist/.tsbuildinfo dist/.build.json
 
 FROM ${NODE_IMAGE}
 COPY --from=build /app /app

@@ -30,7 +30,7 @@ services:
     build:
       context: .
       args:
-        NODE_IMAGE: ${NODE_IMAGE:-node:20-bookworm-slim}
+        NODE_IMAGE: ${NODE_IMAGE:-node:24-bookworm-slim}
     command: >-
       coordinator --listen 0.0.0.0:7400 --advertise coordinator
       --default-pool 4+2 --default-pool-nodes 7 --out-after ${STREWN_OUT_AFTER:-10m}

@@ -17,7 +17,10 @@ test("messages arrive as protobuf encodes them, however their stream is cut", ()
     const messages = batches.map((batch) => ({ replies: batch.map((size, id) => ({ id, page: bytesFor(id, size) })) }));
     const stream = new PassThrough({ highWaterMark: 8 << 20 });
     for (const message of messages) writeMessage(stream, replyCodec, message, () => undefined);
-    const wire = stream.read();
+    // From Node 26 on, a read gives only one of the buffers that wait.
+    const parts = [];
+    for (let part; (part = stream.read());) parts.push(part);
+    const wire = Buffer.concat(parts);
     const received = [];
     const reader = new MessageReader(leaseBuffer, (message) => received.push(message));
     for (let at = 0, turn = 0; at < wire.length; turn++) reader.read(wire.subarray(at, (at += lengths[turn] ?? 16_384)));

@@ -4,12 +4,13 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
+import { TIERS } from "../tiers.js";
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 const AREAS = join(ROOT, "test/mutation/mutants");
 const FIELDS = ["name", "file", "find", "replace", "test"];
-/** What `npm test` runs, but for the tests of this list. */
-const CI_TEST = /^test\/(?!mutation\/)[\w-]+\/[\w.-]+\.test\.js$/;
+/** What CI runs, but for the tests of the tools. */
+const CI_TESTS = Object.values(TIERS).flatMap((files) => files.filter((file) => !/^test\/(mutation|tooling)\//.test(file)));
 
 export async function loadMutants() {
   const mutants = [];
@@ -30,7 +31,7 @@ export function flawOf(mutant) {
   if (unknown) return `"${unknown}" is not a field of a mutant`;
   const { file, find, test } = mutant;
   if (!/^src\/[\w/-]+\.ts$/.test(file) || !existsSync(join(ROOT, file))) return `${file} is not a TypeScript file in src/`;
-  if (!CI_TEST.test(test) || !existsSync(join(ROOT, test))) return `${test} is not a test of the product that npm test runs`;
+  if (!CI_TESTS.includes(test) || !existsSync(join(ROOT, test))) return `${test} is not a test of the product in test/tiers.js`;
   const source = sourceOf(mutant);
   if (!source.includes(find)) return `its "find" is not in ${file}`;
   if (source.indexOf(find) !== source.lastIndexOf(find)) return `its "find" is in ${file} more than once`;

@@ -33,7 +33,7 @@ const CASES = {
   "no such test": ["INVALID", { pattern: "absent" }],
   "skipped test": ["INVALID", { pattern: "long" }],
   "failing test": ["INVALID", { pattern: "broken" }],
-  "outside CI": ["INVALID", { test: "test/toy/soak.js" }],
+  "outside CI": ["INVALID", { test: "test/toy/soak.test.js" }],
   throws: ["DOES NOT LOAD", { find: "unused = 1", replace: "unused = null.field" }],
   exits: ["CRASHES", { replace: "process.exit(3)" }],
   hangs: ["TIMES OUT", { replace: "new Promise(() => n)" }],
@@ -48,7 +48,8 @@ test("the runner passes a mutant only if a sound test fails on it", (t) => {
     "src/toy.ts": SOURCE,
     "dist/toy.js": SOURCE,
     "test/toy/toy.test.js": TESTS,
-    "test/toy/soak.js": TESTS,
+    "test/toy/soak.test.js": TESTS,
+    "test/tiers.js": 'export const TIERS = { full: ["test/toy/toy.test.js"] };',
     "test/mutation/mutants/toy.js": `export default ${JSON.stringify(mutants)}`,
   };
   for (const [name, content] of Object.entries(files)) {

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { ROOT } from "./mutants.js";
 
-const NOT_COPIED = ["node_modules", ".git", ".strewn"];
+const NOT_COPIED = ["node_modules", ".git", ".strewn", "coverage"];
 /** Loading this one runs the command line. */
 const MAIN = "dist/cli/main.js";
 /** The failures that show only that a test did not finish. */

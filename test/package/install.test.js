@@ -10,7 +10,7 @@ import { launch, ROOT, scratch, succeeds } from "../cli/support.js";
 import { TestCluster } from "../support/cluster.js";
 import { skipUnlessLong } from "../support/tools.js";
 
-const NOT_IN_A_CLONE = /^(node_modules|dist|\.git|\.strewn)$/;
+const NOT_IN_A_CLONE = /^(node_modules|dist|coverage|\.git|\.strewn)$/;
 
 function run(cwd, program, ...args) {
   // What `npm test` sets would point the inner npm at this project.
@@ -63,9 +63,13 @@ test("installed from npm pack, the demo runs, and a TypeScript program compiles 
   symlinkSync(join(ROOT, "node_modules"), join(source, "node_modules"));
   const [{ filename, files }] = JSON.parse((await run(source, "npm", "pack", "--json")).stdout);
   assert.deepEqual(
-    files.filter(({ path }) => /^(src|test)\/|tsbuildinfo/.test(path)),
+    files.filter(({ path }) => /^(src|test)\/|^dist\/\./.test(path)),
     [],
   );
+  // src/ is not packed, so a map must carry its source.
+  const maps = files.filter(({ path }) => path.endsWith(".map"));
+  assert.ok(maps.length > 0);
+  for (const { path } of maps) assert.ok(JSON.parse(readFileSync(join(source, path), "utf8")).sourcesContent?.[0], path);
   pinVersions(project);
   await installAndUse(t, project, join(source, filename));
 });
