@@ -1,5 +1,7 @@
 import { setMaxListeners } from "node:events";
 import { sleep, type Clock } from "./clock.js";
+import { messageOf } from "./errors.js";
+import { jobRecord, type RunnerState } from "./job-status.js";
 
 /** The part of a pino logger that code below the servers needs. */
 export interface Log {
@@ -10,13 +12,17 @@ export interface Log {
 }
 
 export interface Job {
+  /** Operators see it, also as a label of metrics, so it is a constant. */
   name: string;
   /** The pause after a step that was idle or failed. */
   idleMs: number;
+  /** Log a failure only if it differs from that of the step before. Each is counted all the same. */
+  logOnce?: boolean;
+  /** A step that rejects has failed, unless `stop` has aborted. */
   step(stop: AbortSignal): Promise<"busy" | "idle">;
 }
 
-/** Steps a background job until it is stopped. */
+/** Steps a background job until it is stopped, and records for `jobStatuses` how that goes. */
 export class JobRunner {
   private readonly stopping = new AbortController();
   private pause = new AbortController();
@@ -41,12 +47,29 @@ export class JobRunner {
 
   private async run(job: Job, clock: Clock, log: Log): Promise<void> {
     const stop = this.stopping.signal;
+    const record = jobRecord(clock, job.name);
+    const state: RunnerState = { isInStep: false, isFailing: false };
+    let lastCause = "";
+    record.runners.add(state);
     while (!stop.aborted) {
       if (this.pause.signal.aborted) this.pause = new AbortController();
-      const outcome = await job.step(stop).catch((err: unknown) => {
-        if (!stop.aborted) log.warn({ job: job.name, err }, "a background step failed and will be tried again");
-      });
-      await sleep(clock, outcome === "busy" ? 1 : job.idleMs, this.pause.signal);
+      let pauseMs = job.idleMs;
+      state.isInStep = true;
+      try {
+        if ((await job.step(stop)) === "busy") pauseMs = 1;
+        record.noteSuccess();
+        state.isFailing = false;
+      } catch (err) {
+        if (stop.aborted) break;
+        const isRepeat = state.isFailing && messageOf(err) === lastCause;
+        if (!(job.logOnce && isRepeat)) log.warn({ job: job.name, err }, "a background step failed and will be tried again");
+        record.noteFailure(err);
+        lastCause = messageOf(err);
+        state.isFailing = true;
+      }
+      state.isInStep = false;
+      await sleep(clock, pauseMs, this.pause.signal);
     }
+    record.runners.delete(state);
   }
 }

@@ -5,14 +5,18 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import { createServer as createTlsServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import type { TLSSocket } from "node:tls";
+import { systemClock } from "../base/clock.js";
 import { hasCode, invalid, messageOf } from "../base/errors.js";
+import { jobStatuses } from "../base/job-status.js";
 import { isLoopback, parseAddress } from "../rpc/address.js";
+import { collectJobs } from "./jobs.js";
 import type { MetricRegistry } from "./metrics.js";
 import { isToken, serverCredentials, type Security } from "../rpc/security.js";
 import { checkListen, listenError, type RunningServer } from "../rpc/server.js";
 
 export const HEALTH_PATH = "/healthz";
 const METRICS_PATH = "/metrics";
+const JOBS_PATH = "/jobs.json";
 const CONNECTIONS_MAX = 256;
 const TIMEOUTS = { headersTimeout: 10_000, requestTimeout: 10_000, connectionsCheckingInterval: 5000 };
 const IDLE_MS_MAX = 60_000;
@@ -50,7 +54,7 @@ export interface MonitorOptions {
 
 /** Every path of a monitor with these routes. All but `HEALTH_PATH` are behind the token. */
 export function monitorPaths(routes: Routes = {}): string[] {
-  return [HEALTH_PATH, METRICS_PATH, ...Object.keys(routes)];
+  return [HEALTH_PATH, METRICS_PATH, JOBS_PATH, ...Object.keys(routes)];
 }
 
 export async function startMonitor(options: MonitorOptions): Promise<RunningServer> {
@@ -81,9 +85,11 @@ async function standardRoutes(options: MonitorOptions): Promise<Routes> {
     [METRICS_PATH]: async () => {
       const registry = new MetricRegistry();
       registry.gauge("strewn_serving", "1 while /healthz answers 200.", [[{ role: options.role }, Number(options.isHealthy())]]);
+      collectJobs(registry, jobStatuses(systemClock));
       await options.collect?.(registry);
       return { type: registry.contentType, body: await registry.text() };
     },
+    [JOBS_PATH]: () => ({ type: "application/json", body: JSON.stringify({ jobs: jobStatuses(systemClock) }) }),
   };
 }
 

@@ -99,6 +99,19 @@ test("the metrics follow the cluster", async () => {
   assert.equal(valueIn(metrics, `strewn_cluster_node_capacity_bytes{node=${JSON.stringify(ODD_NAME)},zone="rack1"}`), 2 ** 30);
 });
 
+test("each role shows its background jobs", async () => {
+  const startedAtMs = Date.now() - process.uptime() * 1000;
+  for (const [role, name] of Object.entries({ coordinator: "liveness", node: "heartbeat", gateway: "readiness" })) {
+    const job = await until(`${name} has succeeded`, async () => {
+      const { jobs } = await (await get(roles[role], "/jobs.json", TOKEN)).json();
+      return jobs.find((one) => one.name === name && one.lastSuccessAtMs > startedAtMs);
+    });
+    assert.match(job.state, /^(running|waiting)$/);
+    const seconds = valueIn(await scrape(roles[role]), `strewn_job_last_success_timestamp_seconds{name="${name}"}`);
+    assert.ok(seconds >= job.lastSuccessAtMs / 1000 && seconds <= Date.now() / 1000);
+  }
+});
+
 test("promtool check metrics passes for each role", { skip: skipWithout("promtool") }, async () => {
   const check = (input) => spawnSync("promtool", ["check", "metrics"], { input, encoding: "utf8" });
   assert.notEqual(check("# TYPE misnamed_total gauge\nmisnamed_total 1\n").status, 0);
@@ -156,7 +169,7 @@ test("a coordinator with bad flags names the cure and writes nothing", async (t)
 });
 
 test("the servers load prom-client only for a monitor", () => {
-  const modules = ["node/server", "coordinator/server", "gateway/server", "rpc/metrics"];
+  const modules = ["node/server", "coordinator/server", "gateway/server", "monitoring/metrics"];
   const script = `
     const { cache } = (await import("node:module")).createRequire(${JSON.stringify(MAIN)});
     for (const url of ${JSON.stringify(modules.map((name) => new URL(`../../dist/${name}.js`, import.meta.url)))}) {
