@@ -92,3 +92,20 @@ test("a delimiter skips past each common prefix instead of reading it", async ()
   assert.deepEqual(page, { items: ["a/", "b/", "c/"], isTruncated: false });
   assert.ok(read < 200, `${read} keys were read`);
 });
+
+test("CRCs that are taken side by side, or abandoned, do not disturb each other", () => {
+  for (const [name, check] of Object.entries({ CRC32C: "e3069283", CRC64NVME: "ae8b14860a799888" })) {
+    const { start, bytes } = algorithmNamed(name);
+    const [first, second, empty] = [start(), start(), start()];
+    for (const digit of "123456789") {
+      first.update(Buffer.from(digit));
+      start().update(Buffer.alloc(40_000, digit));
+      second.update(Buffer.from(digit));
+      second.update(Buffer.alloc(0));
+    }
+    assert.deepEqual(
+      [first, empty, second].map((running) => running.digest().toString("hex")),
+      [check, "00".repeat(bytes), check],
+    );
+  }
+});

@@ -2,8 +2,9 @@
 
 import { createHash } from "node:crypto";
 import { crc32 } from "node:zlib";
+import { createCRC32, createCRC64 } from "hash-wasm";
 import { quote } from "../../base/text.js";
-import { Crc, type Digest } from "./crc.js";
+import { Crc, digestsSharing, type Digest } from "./crc.js";
 import { notImplemented, S3Error } from "./errors.js";
 
 export const CHECKSUM_TYPE = "x-amz-checksum-type";
@@ -27,15 +28,15 @@ function nativeCrc32(): Digest {
   return { update: (bytes) => bytes.length > 0 && value.writeUInt32BE(crc32(bytes, value.readUInt32BE())), digest: () => value };
 }
 
-const CRC32C = new Crc(4, 0x82f63b78n);
-const CRC64NVME = new Crc(8, 0x9a6c9329ac4bc9b5n);
+const CRC32C_POLYNOMIAL = 0x82f63b78n;
+const CRC64NVME_POLYNOMIAL = 0x9a6c9329ac4bc9b5n;
 
 export const MD5 = define("MD5", () => createHash("md5"));
 export const SHA256 = define("SHA256", () => createHash("sha256"));
 export const ALGORITHMS = [
   define("CRC32", nativeCrc32, new Crc(4, 0xedb88320n)),
-  define("CRC32C", () => CRC32C.start(), CRC32C),
-  define("CRC64NVME", () => CRC64NVME.start(), CRC64NVME),
+  define("CRC32C", digestsSharing(await createCRC32(Number(CRC32C_POLYNOMIAL))), new Crc(4, CRC32C_POLYNOMIAL)),
+  define("CRC64NVME", digestsSharing(await createCRC64(CRC64NVME_POLYNOMIAL.toString(16))), new Crc(8, CRC64NVME_POLYNOMIAL)),
   define("SHA1", () => createHash("sha1")),
   define("SHA512", () => createHash("sha512")),
   SHA256,
