@@ -4,14 +4,15 @@ import { Endpoint } from "../rpc/channel.js";
 import type { Security } from "../rpc/security.js";
 import { DISCOVERY } from "../rpc/services.js";
 
-const LOOK_EVERY_MS = 1000;
+const PROBE_EVERY_MS = 1000;
 const ASK_TIMEOUT_MS = 2000;
 
 /** Watches whether this process reaches any of its cluster's nodes. A gateway that does not should be sent no clients. */
 export class ReadinessProbe implements Job {
-  readonly name = "reach";
-  readonly idleMs = LOOK_EVERY_MS;
-  isReached = false;
+  readonly name = "readiness";
+  readonly idleMs = PROBE_EVERY_MS;
+  isReady = false;
+  /** The node that answered last, which is asked first. */
   private answered: Endpoint | undefined;
 
   constructor(
@@ -28,7 +29,7 @@ export class ReadinessProbe implements Job {
       this.close();
       this.answered = await Promise.any(endpoints.map((endpoint) => this.ask(endpoint))).catch(() => undefined);
       for (const endpoint of endpoints) if (endpoint !== this.answered) endpoint.close();
-      this.isReached = this.answered !== undefined;
+      this.isReady = this.answered !== undefined;
     }
     return "idle";
   }

@@ -10,11 +10,12 @@ import { serverCredentials, type Security } from "../rpc/security.js";
 import { checkListen, serve, unary, type RunningServer, type Served } from "../rpc/server.js";
 import { DISCOVERY, service, type Description } from "../rpc/services.js";
 import { adminService } from "./grpc/admin.js";
+import { STREAM_WINDOW_BYTES } from "./grpc/call-context.js";
+import { Dispatcher } from "./grpc/dispatcher.js";
 import { objectsService } from "./grpc/objects.js";
+import { volumesService } from "./grpc/volumes.js";
 import { ReadinessProbe } from "./readiness-probe.js";
 import { startS3, type S3Options } from "./s3/server.js";
-import { Dispatcher, STREAM_WINDOW_BYTES } from "./grpc/call-context.js";
-import { volumesService } from "./grpc/volumes.js";
 
 const CLUSTER_WAIT_MS = 15_000;
 const CLUSTER_RETRY_MS = 200;
@@ -42,20 +43,21 @@ export async function startGateway(options: GatewayOptions): Promise<RunningServ
   const cluster = await awaitCluster(options);
   const readiness = new ReadinessProbe(cluster.session.proposer.maps, security);
   await readiness.step();
-  const watch = new JobRunner(readiness, systemClock, log);
-  const fronts: RunningServer[] = [];
-  const open = async (starting: Promise<RunningServer>): Promise<string> => (
-    fronts.push(await starting),
-    (await starting).address
-  );
+  const probing = new JobRunner(readiness, systemClock, log);
+  const servers: RunningServer[] = [];
+  const open = async (starting: Promise<RunningServer>): Promise<string> => {
+    const server = await starting;
+    servers.push(server);
+    return server.address;
+  };
   const stop = async (): Promise<void> => {
-    await Promise.all([watch, ...fronts].map((part) => part.stop()));
+    await Promise.all([probing, ...servers].map((part) => part.stop()));
     readiness.close();
     await cluster.close();
   };
   try {
     const dispatcher = new Dispatcher(cluster, log);
-    const isHealthy = (): boolean => readiness.isReached;
+    const isHealthy = (): boolean => readiness.isReady;
     const address = await open(serve(listen, security, gatewayServices(dispatcher, cluster), { ...LIMITS, isHealthy }));
     const s3 = options.s3 && (await open(startS3({ ...options.s3, cluster, security, log })));
     const collect = dispatcher.collect.bind(dispatcher);

@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { test } from "node:test";
+import { setImmediate } from "node:timers/promises";
 import { AdmissionQueue } from "../../dist/gateway/admission-queue.js";
+import { transferQueues, whenAdmitted } from "../../dist/gateway/s3/call.js";
 
 const BUSY = { code: "UNAVAILABLE", message: /too many parcels/ };
 
@@ -58,4 +60,24 @@ test("a stalled call is ended when another wants its place", async (t) => {
   const occupant = occupy(queue);
   await queue.run(call(), { bytes: 1 }, async () => undefined);
   assert.match(occupant.signal.reason.message, /moved nothing for 50 ms/);
+});
+
+test("S3 runs 64 large transfers each way, and the next waits while its client stays", async () => {
+  const queues = transferQueues();
+  const request = (access, signal) => ({ transfers: queues[access], exchange: { signal } });
+  const ends = [];
+  const hold = () => new Promise((end) => ends.push(end));
+  const running = Array.from({ length: 65 }, () => whenAdmitted(request("write"), 2 << 20, hold));
+  const leaving = new AbortController();
+  const left = whenAdmitted(request("write", leaving.signal), undefined, assert.fail);
+  assert.equal(await whenAdmitted(request("write"), 1 << 20, async () => "small"), "small");
+  assert.equal(await whenAdmitted(request("read"), 2 << 20, async () => "download"), "download");
+  leaving.abort();
+  await assert.rejects(left, { code: "ABORTED" });
+  assert.equal(ends.length, 64);
+  for (const end of ends.splice(0)) end();
+  await setImmediate();
+  ends.pop()();
+  await Promise.all(running);
+  assert.equal(queues.write.waitingCalls, 0);
 });

@@ -2,7 +2,7 @@ import type * as wire from "../../base/generated/v1.js";
 import type { Cluster } from "../../model/api.js";
 import { unary, type Served } from "../../rpc/server.js";
 import { ADMIN, service } from "../../rpc/services.js";
-import type { Dispatcher } from "./call-context.js";
+import type { Dispatcher } from "./dispatcher.js";
 
 /** `Admin`, on the coordinator's behalf. Status, the pools and scrubs need no coordinator. */
 export function adminService(dispatcher: Dispatcher, cluster: Cluster): Served {

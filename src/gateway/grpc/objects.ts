@@ -8,8 +8,10 @@ import { publicInfo } from "../../model/objects/stored-object.js";
 import { BLOCK_BYTES_MAX } from "../../protocol/header.js";
 import type { Served } from "../../rpc/server.js";
 import { service } from "../../rpc/services.js";
+import { TRANSFER_BYTES } from "../admission-queue.js";
+import type { CallContext } from "./call-context.js";
+import type { Dispatcher } from "./dispatcher.js";
 import { receivePut } from "./put.js";
-import { TRANSFER_BYTES, type Dispatcher, type CallContext } from "./call-context.js";
 
 const PAGE_OBJECTS_MAX = 1000;
 /** Well below the 4 MiB that gRPC clients accept by default. */

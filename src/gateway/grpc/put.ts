@@ -4,7 +4,8 @@ import { invalid, StrewnError } from "../../base/errors.js";
 import type { ObjectInfo, Source } from "../../model/api.js";
 import { untilAborted } from "../../base/abort.js";
 import { CHUNK_BYTES, type PutRequest, type PutStart } from "../../client/remote/messages.js";
-import { checkData, STREAM_WINDOW_BYTES, TRANSFER_BYTES, type CallContext } from "./call-context.js";
+import { TRANSFER_BYTES } from "../admission-queue.js";
+import { checkData, STREAM_WINDOW_BYTES, type CallContext } from "./call-context.js";
 
 const SHORT_PUT_MESSAGES_MAX = 64;
 

@@ -7,13 +7,14 @@ import type { Session } from "../../model/session.js";
 import { checkRange, type DirectVolume } from "../../model/volumes/volume.js";
 import type { Served } from "../../rpc/server.js";
 import { service } from "../../rpc/services.js";
-import { Recent } from "./recent.js";
-import { checkData, type Dispatcher, type CallContext } from "./call-context.js";
+import { checkData, type CallContext } from "./call-context.js";
+import type { Dispatcher } from "./dispatcher.js";
+import { LruCache } from "./lru-cache.js";
 
 const OPEN_VOLUMES_MAX = 1024;
 
 /** Saves a look at the volume's head on every read and write. */
-const openVolumes = new WeakMap<Session, Recent<string, DirectVolume>>();
+const openVolumes = new WeakMap<Session, LruCache<string, DirectVolume>>();
 
 export function volumesService(dispatcher: Dispatcher): Served {
   const handlers = {
@@ -74,7 +75,7 @@ async function listStored(context: CallContext, { request }: { request: wire.Vol
 async function volumeOf(context: CallContext, handle: wire.VolumeHandle | undefined): Promise<DirectVolume> {
   if (!handle?.id) throw invalid("the request has no handle; give the one that Create or Open returned");
   const { pool, name, id } = handle;
-  const volumes = openVolumes.get(context.session) ?? new Recent<string, DirectVolume>(OPEN_VOLUMES_MAX);
+  const volumes = openVolumes.get(context.session) ?? new LruCache<string, DirectVolume>(OPEN_VOLUMES_MAX);
   openVolumes.set(context.session, volumes);
   const key = JSON.stringify([pool, name, id]);
   const volume = volumes.get(key) ?? (await context.pool(pool).openVolume(name, { signal: context.signal }));

@@ -3,7 +3,7 @@ import type { OpenObject } from "../../model/objects/get.js";
 import type { Conditions, StoredObject } from "../../model/objects/stored-object.js";
 import { WHOLE_BLOCK, type ByteRange } from "../../protocol/proposer/read.js";
 import { attributesOf, contentHeadersIn, describedBy, etagOf, isoTime, toStored } from "./attributes.js";
-import { authorize, inTurn, type Call } from "./call.js";
+import { authorize, whenAdmitted, type Call } from "./call.js";
 import { algorithmNamed, ALGORITHMS, CHECKSUM_ALGORITHM, checksumFields, Digests } from "./checksums.js";
 import { guardOf, isModified, preconditionFailed } from "./conditions.js";
 import { S3Error } from "./errors.js";
@@ -34,7 +34,7 @@ export async function copyObject(call: Call): Promise<void> {
   const write = (conditions: Conditions): Promise<StoredObject> =>
     pool.store(key, digested(chunks, digests), { ...conditions, metadata, attributes, signal: exchange.signal });
   const store = (): Promise<StoredObject> => guard(isOntoItself ? whileUnchanged(object, write) : write);
-  const copy = await exchange.holdingOpen(inTurn(call, object.size, store));
+  const copy = await exchange.holdingOpen(whenAdmitted(call, object.size, store));
   exchange.sendXml("CopyObjectResult", {
     ETag: etagOf(copy),
     LastModified: isoTime(copy.modifiedAtMs),

@@ -1,7 +1,7 @@
 import { hasCode } from "../../base/errors.js";
 import type { Part, Upload, Uploads } from "../../model/objects/uploads.js";
 import { describedBy, isoTime, toStored, type Attributes } from "./attributes.js";
-import { inTurn, OWNER, type Call } from "./call.js";
+import { whenAdmitted, OWNER, type Call } from "./call.js";
 import {
   algorithmNamed,
   CHECKSUM_ALGORITHM,
@@ -78,7 +78,7 @@ export function storePart(
   const options = { attributes: () => digests.attributes() };
   const put = (uploads: Uploads): Promise<Part> => uploads.putPart(upload, number, source, options);
   // A source that has been read would seem empty.
-  return inTurn(call, length, () => onUploads(call, put, { mayRepeat: false }));
+  return whenAdmitted(call, length, () => onUploads(call, put, { mayRepeat: false }));
 }
 
 export async function abortUpload(call: Call): Promise<void> {

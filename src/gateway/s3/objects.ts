@@ -5,7 +5,7 @@ import type { StoredObject } from "../../model/objects/stored-object.js";
 import { BLOCK_BYTES_MAX } from "../../protocol/header.js";
 import { NOTHING, WHOLE_BLOCK, type ByteRange } from "../../protocol/proposer/read.js";
 import { attributesOf, describedBy, etagOf, objectHeaders, toStored } from "./attributes.js";
-import { inTurn, type Call } from "./call.js";
+import { whenAdmitted, type Call } from "./call.js";
 import { checksumHeaders } from "./checksums.js";
 import { guardOf, isModified, READ_CONDITIONS } from "./conditions.js";
 import { notImplemented, S3Error, toS3Error } from "./errors.js";
@@ -28,7 +28,7 @@ export async function putObject(call: Call): Promise<void> {
   const attributes = (): Record<string, string> => toStored({ ...content, ...payload.digests.attributes() });
   // A missing bucket is reported before the body is asked for.
   await pool.entry();
-  const object = await inTurn(call, length, async () => {
+  const object = await whenAdmitted(call, length, async () => {
     // What fits in one block is copied once, into a buffer of its size.
     const source = length !== undefined && length <= BLOCK_BYTES_MAX ? await collect(payload, length) : payload;
     return guard((conditions) => pool.store(key, source, { ...conditions, metadata, attributes }));
@@ -57,7 +57,7 @@ export async function getObject(call: Call): Promise<void> {
   const [status, all] = [part ? 206 : 200, { ...described, ...extentHeaders(call, object, part) }];
   if (isHead) return exchange.send(status, all);
   if (Array.isArray(chunks)) return exchange.send(status, all, chunks);
-  await inTurn(call, range.length, () => exchange.stream(status, all, chunks));
+  await whenAdmitted(call, range.length, () => exchange.stream(status, all, chunks));
 }
 
 /** The length comes last: Node garbles a Content-Disposition beyond ASCII that follows it. */

@@ -2,7 +2,6 @@ import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { createServer as createTlsServer } from "node:https";
 import type { AddressInfo } from "node:net";
-import { Budget } from "../../base/concurrency.js";
 import { invalid, messageOf } from "../../base/errors.js";
 import type { Log } from "../../base/job.js";
 import { quote } from "../../base/text.js";
@@ -12,7 +11,7 @@ import { parseAddress } from "../../rpc/address.js";
 import type { Security } from "../../rpc/security.js";
 import { listenError, type RunningServer } from "../../rpc/server.js";
 import { keyFinder, type Credentials } from "./access-keys.js";
-import { authorize, LARGE_TRANSFERS_MAX } from "./call.js";
+import { authorize, transferQueues } from "./call.js";
 import { S3Error, toS3Error } from "./errors.js";
 import { Exchange } from "./exchange.js";
 import { parseRequest } from "./request.js";
@@ -100,7 +99,7 @@ function handler(options: S3Options): (incoming: IncomingMessage, outgoing: Serv
   const { cluster, log, code, stallMs = STALL_MS } = options;
   const domain = options.domain?.toLowerCase();
   const findKey = keyFinder(cluster, options.staticKey);
-  const turns = { read: new Budget(() => LARGE_TRANSFERS_MAX), write: new Budget(() => LARGE_TRANSFERS_MAX) };
+  const queues = transferQueues();
   return async (incoming, outgoing) => {
     const exchange = new Exchange(incoming, outgoing, stallMs);
     try {
@@ -109,7 +108,7 @@ function handler(options: S3Options): (incoming: IncomingMessage, outgoing: Serv
       const signed = await authenticate(request, findKey, Date.now());
       const access = method === "GET" || method === "HEAD" ? "read" : "write";
       if (bucket) authorize(signed.grant, bucket, access);
-      const transfers = turns[access];
+      const transfers = queues[access];
       await operationOf(request)({ ...request, ...signed, exchange, cluster, pool: cluster.pool(bucket), code, transfers });
     } catch (err) {
       const error = toS3Error(err);

@@ -1,5 +1,5 @@
-/** Keeps the values that were used last. */
-export class Recent<Key, Value> {
+/** Keeps the `sizeMax` values that were read or set last. */
+export class LruCache<Key, Value> {
   private readonly values = new Map<Key, Value>();
 
   constructor(private readonly sizeMax: number) {}
