@@ -40,6 +40,7 @@ export class Membership {
   /** Most nodes seem to be gone, or just were, which is likelier to be our own fault. */
   isSuspicious = false;
   private readonly heardAt = new Map<number, number>();
+  private readonly highestEpochs = new Map<number, number>();
   private readonly watermarks = new Watermarks();
   private readonly gate: ReplacementGate;
   /** No silence is counted from before this. */
@@ -66,7 +67,8 @@ export class Membership {
     const known = maps.current().nodes.find(({ id }) => id === beat.id);
     if (known?.address !== beat.address) await this.checkAddress(beat, known);
     if (known) this.heardAt.set(known.number, this.options.clock.elapsed());
-    const waiting = known && isAsKnown(known, beat) ? undefined : await this.register(beat);
+    if (known) this.highestEpochs.set(known.number, Math.max(beat.knownEpoch, this.highestEpochs.get(known.number) ?? 0));
+    const waiting = known && (this.isOvertaken(known, beat) || isAsKnown(known, beat)) ? undefined : await this.register(beat);
     if (!waiting) await publisher.hear(beat);
     if (!beat.proposed) return this.replyToOldNode(beat, waiting);
     if (waiting) return { waiting };
@@ -113,6 +115,14 @@ export class Membership {
         return withNode(edited, { ...node, state });
       }, map),
     );
+  }
+
+  /**
+   * A heartbeat with an older map than an earlier one is late, and its old damage id would cost the
+   * node the votes that it has since regained. If the node has really gone back, it gets the map and is then heard again.
+   */
+  private isOvertaken({ number }: NodeEntry, { knownEpoch }: Heartbeat): boolean {
+    return knownEpoch < (this.highestEpochs.get(number) ?? 0);
   }
 
   /** A node of release 0.1 cannot start without a map, and tries again if it is refused so. */

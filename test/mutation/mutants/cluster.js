@@ -5,6 +5,13 @@ const bug = (name, file, find, replace, where) => ({ name, file: `src/${file}.ts
 
 export default [
   bug(
+    "a late heartbeat takes a node's votes",
+    "coordinator/membership",
+    "this.isOvertaken(known, beat) ||",
+    "",
+    at("simulator/simulator")("^the scenario late-heartbeat passes"),
+  ),
+  bug(
     "a map that the operator confirms does not leap",
     "coordinator/map-keeper",
     "this.leapBy = random;",

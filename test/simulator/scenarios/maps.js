@@ -15,4 +15,24 @@ async function deletedPool(world) {
   await assert.rejects(stage.put(stale), { code: "UNAVAILABLE" }, "a put into the deleted pool is acknowledged");
 }
 
-export const MAP_SCENARIOS = { "deleted-pool": deletedPool };
+/** A heartbeat from before a node's damage arrives when the node has rejoined. */
+async function lateHeartbeat(world) {
+  const stage = await Stage.set(world, "x3");
+  const [node] = stage.holders;
+  const { coordinator } = world;
+  const heartbeat = coordinator.heartbeat.bind(coordinator);
+  let old;
+  coordinator.heartbeat = (beat) => ((old ??= beat.id === node.id ? beat : undefined), heartbeat(beat));
+  await stage.put();
+  await stage.until("a heartbeat has passed", () => old);
+  node.kill();
+  node.disk.damage("damage", () => false);
+  node.start();
+  await world.watch.untilHealed();
+  const { epoch } = world.map;
+  await heartbeat(old);
+  assert.equal(world.map.epoch, epoch, "the node has lost its votes again");
+  await stage.finish();
+}
+
+export const MAP_SCENARIOS = { "deleted-pool": deletedPool, "late-heartbeat": lateHeartbeat };
