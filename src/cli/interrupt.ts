@@ -1,6 +1,5 @@
 import { setMaxListeners } from "node:events";
 import { constants } from "node:os";
-import { StrewnError } from "../base/errors.js";
 import { eraseDrawn } from "./view/terminal.js";
 
 const TIDY_MS_MAX = 5000;
@@ -21,14 +20,4 @@ export function interruption(tidyMsMax = TIDY_MS_MAX): AbortSignal {
   }
   process.once("exit", eraseDrawn);
   return interrupted.signal;
-}
-
-/** Stops waiting for a task that cannot be aborted itself. */
-export function untilAborted<T>(signal: AbortSignal, task: Promise<T>): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const onAbort = (): void => reject(new StrewnError("ABORTED", "interrupted"));
-    if (signal.aborted) onAbort();
-    signal.addEventListener("abort", onAbort);
-    task.then(resolve, reject);
-  });
 }

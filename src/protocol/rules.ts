@@ -92,8 +92,8 @@ export function attemptId(writeId: string, ballot: string): string {
 }
 
 /** R11. A holder has a header, and may be sent an edit of it, only if every field is the same. */
-export function hasHeader(held: Header | undefined, header: Header): boolean {
-  return isSameHeader(held, header);
+export function hasHeader(stored: Header | undefined, header: Header): boolean {
+  return isSameHeader(stored, header);
 }
 
 /**

@@ -46,7 +46,7 @@ export class CommitLog {
     private readonly salt: Buffer,
   ) {}
 
-  /** What the files hold must be stored elsewhere by now. */
+  /** Empties the log's files, so their frames must have been replayed and checkpointed first. */
   static async start(folder: string, salt: Buffer): Promise<CommitLog> {
     const { O_CREAT, O_DSYNC, O_WRONLY } = constants;
     const opened: number[] = [];
@@ -81,7 +81,7 @@ export class CommitLog {
     this.filled += value.length;
   }
 
-  /** Ends the frame at once, and resolves when it is durable. One at a time. */
+  /** Resolves when the frame is durable. Changes added after the call go into the next, which must not be written until then. */
   async write(number: number): Promise<void> {
     const position = this.bytes;
     const frame = this.frame.subarray(0, this.filled);

@@ -7,7 +7,7 @@ import { scanAll, type PageLocation } from "../protocol/holder/store.js";
 import type { DiskStore } from "./disk-store.js";
 import { pagesIn, parseBlockKey } from "./keys.js";
 import { DamageError, unseal } from "./seal.js";
-import type { Segment } from "./segments.js";
+import type { Segment } from "./segment.js";
 
 /** A segment is emptied when less than this share of it is live. A full disk makes smaller gains worth the copying. */
 const LIVE_SHARE_MIN = 0.5;

@@ -48,7 +48,7 @@ export class DiskStore implements HolderStore {
   private readonly recent = new RecentBlocks();
   private lastTinyPage = 0;
   private committedTinyPage = 0;
-  /** The page, not yet durable, that `attach` is being offered. */
+  /** Set only while `attach` runs: a small or tiny page whose bytes must go into the commit, if a record takes it. */
   private offered: { place: PageLocation; bytes: Uint8Array } | undefined;
 
   private constructor(
@@ -97,6 +97,7 @@ export class DiskStore implements HolderStore {
     }
   }
 
+  /** Adds the records that are kept in memory, and have changed, to the commit that is closing. */
   private addResidents(): void {
     const setCount = (key: string, count: number): void =>
       this.journal.set(key, count > 0 ? seal(key, Buffer.from(String(count))) : undefined);
@@ -187,6 +188,7 @@ export class DiskStore implements HolderStore {
     this.recent.change(block, after);
   }
 
+  /** A page joins (1) or leaves (-1) a record. A small page that joins goes into the same commit, which makes it durable. */
   private account(blockKey: string, place: PageLocation, sign: 1 | -1): void {
     const { journal, offered } = this;
     const bytes = sign > 0 && offered?.place === place ? offered.bytes : undefined;

@@ -54,7 +54,7 @@ export function replay(frames: Frame[], pages: LoggedPages): Changes {
  * Level sees only the last of the versions that a record has during one write.
  */
 export class Journal {
-  /** Called as a commit closes, to add to it. */
+  /** Called just before a commit closes. What it passes to `set` is part of that commit. */
   beforeCommit: () => void = () => undefined;
   lastWriteAt = performance.now();
   private open = new Commit();
@@ -130,6 +130,7 @@ export class Journal {
     this.log.add(loggedPageKey(segment, offset), bytes);
   }
 
+  /** Asks for a commit. With "now" it starts once this turn of the event loop ends, and `pendingFor(key)` waits for it. */
   commitSoon(key: string, urgency: Urgency): void {
     this.throwIfFailed();
     if (urgency === "now") this.open.urgent.add(key);
@@ -138,7 +139,7 @@ export class Journal {
     if (!this.writing) this.schedule();
   }
 
-  /** Undefined if the keys have no urgent change on its way. */
+  /** Resolves when the urgent changes made so far to either key are durable. Undefined if they are already. */
   pendingFor(key: string, other = key): Promise<void> | undefined {
     this.throwIfFailed();
     const { open, writing } = this;
@@ -157,7 +158,7 @@ export class Journal {
     return this.open.done;
   }
 
-  /** The rest of each key that starts with `base`, as of the call. */
+  /** The keys that start with `base`, without it, in order. Sees every change made before the call, durable or not. */
   async scan(base: string, { prefix, after, limit }: Scan): Promise<string[]> {
     this.throwIfFailed();
     const start = base + prefix;
@@ -234,6 +235,7 @@ export class Journal {
     else if (this.due) this.timer ??= setTimeout(commitLazily, LAZY_COMMIT_MS);
   }
 
+  /** Closes the open commit and writes it as one frame of the log. It is durable when that write returns. One at a time. */
   private async commit(): Promise<void> {
     if (this.writing || this.failure || !this.due) return;
     const commit = this.open;
@@ -259,7 +261,10 @@ export class Journal {
     this.schedule();
   }
 
-  /** Only as a commit closes, when `unsaved` holds whole commits. The checkpoint before has freed the log's other file. */
+  /**
+   * Moves all changes so far to Level, in the background. Call it only as a commit closes, when `unsaved` holds whole commits,
+   * and with no checkpoint under way, since the log goes on to overwrite the file that the last one freed.
+   */
   private startCheckpoint(): void {
     invariant(!this.saving && this.open.changes.size === 0, "checkpoints go one at a time, and hold whole commits");
     const { unsaved: changes, commits } = this;

@@ -18,7 +18,7 @@ const KEYS_PER_STEP = 1000;
  */
 export class NameFilter {
   private filter: BloomFilter | undefined;
-  private taking: { filter: BloomFilter; records: KeySum; index: KeySum } | undefined;
+  private building: { filter: BloomFilter; records: KeySum; index: KeySum } | undefined;
   /** About right once it has been built. */
   private blocks = 0;
 
@@ -29,10 +29,10 @@ export class NameFilter {
 
   /** Deleted blocks stay in the filter, so it fills up even if the store does not. */
   readonly job: Job = {
-    name: "nameFilter",
+    name: "name-filter",
     idleMs: 5000,
     step: async (stop) => {
-      if (!this.filter || this.filter.count > this.filter.capacity) await this.take(stop);
+      if (!this.filter || this.filter.count > this.filter.capacity) await this.build(stop);
       return "idle";
     },
   };
@@ -45,13 +45,13 @@ export class NameFilter {
   note(blockKey: string, indexKey: string, sign: 1 | -1): void {
     const hash = crc32(blockKey);
     this.blocks += sign;
-    if (sign > 0) for (const filter of [this.filter, this.taking?.filter]) filter?.add(hash);
-    this.taking?.records.note(blockKey, sign * hash);
-    this.taking?.index.note(indexKey, sign * hash);
+    if (sign > 0) for (const filter of [this.filter, this.building?.filter]) filter?.add(hash);
+    this.building?.records.note(blockKey, sign * hash);
+    this.building?.index.note(indexKey, sign * hash);
   }
 
   /** Reads every block's key, while the store is in use. The index must name the same blocks, or one has been lost. */
-  async take(stop?: AbortSignal): Promise<void> {
+  async build(stop?: AbortSignal): Promise<void> {
     const { journal, room } = this;
     const filter = new BloomFilter(2 * Math.max(BLOCKS_EXPECTED_MIN, this.blocks, room.levelBytes / LEVEL_BYTES_PER_BLOCK));
     const records = new KeySum(BLOCKS, (key) => {
@@ -60,11 +60,11 @@ export class NameFilter {
       return hash;
     });
     const index = new KeySum(GROUP_LISTS, (key) => crc32(blockKeyOfIndex(key) ?? ""));
-    this.taking = { filter, records, index };
+    this.building = { filter, records, index };
     try {
       await Promise.all([records.read(journal, stop), index.read(journal, stop)]);
     } finally {
-      this.taking = undefined;
+      this.building = undefined;
     }
     if (stop?.aborted) return;
     if (records.sum !== index.sum) throw journal.fail(new DamageError("the index and the records name different blocks"));

@@ -6,7 +6,7 @@ import { invariant } from "../base/invariant.js";
 import { ALIGN_BYTES, openDirect, writeDirect } from "./direct-io.js";
 import { partialWrite, syncFolder } from "./files.js";
 import type { LoggedPages } from "./journal.js";
-import type { Segment, Segments } from "./segments.js";
+import type { Segment, SegmentFolder } from "./segment.js";
 
 const WRITE_BYTES_MAX = 4 << 20;
 const GATHERED_BYTES_MAX = 256 << 10;
@@ -32,7 +32,7 @@ export class LargePageWriter {
   private writingSince = 0;
   private readonly queue: Append[] = [];
 
-  constructor(private readonly segments: Segments) {}
+  constructor(private readonly segments: SegmentFolder) {}
 
   /** Resolves when the bytes, at least `ALIGN_BYTES`, are durable. The caller then counts as one of the segment's users. */
   append(bytes: Uint8Array): Promise<Appended> {
@@ -106,7 +106,7 @@ export class SmallPageWriter implements LoggedPages {
   private isDirty = false;
   private hasNewFile = false;
 
-  constructor(private readonly segments: Segments) {}
+  constructor(private readonly segments: SegmentFolder) {}
 
   append(bytes: Uint8Array): Appended {
     if (this.active && this.segments.isFull(this.active.segment)) this.end();
@@ -125,7 +125,7 @@ export class SmallPageWriter implements LoggedPages {
     return segment === this.active?.segment && at >= 0 ? Buffer.from(this.gathered.subarray(at, at + length)) : undefined;
   }
 
-  /** Call `end` after the last. */
+  /** Writes a page from the commit log to its place again, after a crash. Call `end` after the last, before any `append`. */
   redo(number: number, offset: number, bytes: Uint8Array): void {
     if (this.active?.segment.number !== number) this.end();
     this.hasNewFile = true;

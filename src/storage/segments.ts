@@ -6,24 +6,14 @@ import { openDirect, readDirect } from "./direct-io.js";
 import { errorCode } from "./files.js";
 import { hex } from "./keys.js";
 import { LargePageWriter, SmallPageWriter } from "./segment-writers.js";
+import type { Segment, SegmentFolder } from "./segment.js";
 
 /** Up to this a page is written twice, to save a sync of its own. */
 export const SMALL_PAGE_BYTES_MAX = 32 << 10;
 const OPEN_FILES_MAX = 128;
 
-export interface Segment {
-  number: number;
-  size: number;
-  /** The bytes that some record names. */
-  liveBytes: number;
-  /** Reads, and pages that are written but not yet in a record. */
-  users: number;
-  /** Open for reading. */
-  fd?: number;
-}
-
 /** Append-only files of pages, each of small or of large ones. None is appended to after a restart, so a torn end is harmless. */
-export class Segments {
+export class Segments implements SegmentFolder {
   readonly all = new Map<number, Segment>();
   readonly large = new LargePageWriter(this);
   readonly small = new SmallPageWriter(this);
@@ -44,7 +34,6 @@ export class Segments {
     return segments;
   }
 
-  /** Opens a segment for writing: by default a new one. */
   create(open: (path: string) => number, number = ++this.last): { segment: Segment; fd: number } {
     return { fd: open(this.pathOf(number)), segment: this.note(number) };
   }

@@ -166,7 +166,7 @@ test("a database that is gone is damage, not a fresh start", async (t) => {
 });
 
 for (const when of ["before", "after"])
-  test(`no byte flipped in a table's records makes a block look absent or different, ${when} a nameFilter`, async (t) => {
+  test(`no byte flipped in a table's records makes a block look absent or different, ${when} a build of the name filter`, async (t) => {
     const original = await filled(t);
     await withStore(original, () => undefined);
     const table = readFileSync(fileIn(join(original, "level"), ".ldb"));
@@ -178,7 +178,7 @@ for (const when of ["before", "after"])
       await withStore(dir, async (store, identity) => {
         try {
           if (identity.damageId) throw new DamageError("found at the start");
-          if (when === "after") await store.nameFilter.take();
+          if (when === "after") await store.nameFilter.build();
           for (const name of NAMES)
             assert.equal(store.block(POOL, name, GROUP)?.pages[0].checksum, pageChecksum(name, contentOf(name)));
         } catch (error) {

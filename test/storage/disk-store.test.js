@@ -102,7 +102,7 @@ test("random writes, deletes, compactions, restarts and crashes match a plain ma
       for (const [life, steps] of [...lives, []].entries()) {
         const live = async (store, identity) => {
           assert.equal(identity.damageId, "");
-          if (life > 0) await store.nameFilter.take();
+          if (life > 0) await store.nameFilter.build();
           assert.deepEqual(await store.scanPending(POOL, GROUP, { prefix: "", after: "", limit: 99 }), [...model.keys()].sort());
           for (const [name, bytes] of model) assertSameBytes(await pageOf(store, name), bytes);
           for (const { name, size } of steps) {

@@ -20,7 +20,7 @@ test("with a name filter, Level is seldom asked about an absent block", async (t
     const askForAbsent = () => NAMES.forEach((name) => assert.equal(store.block(POOL, `not ${name}`, GROUP), undefined));
     askForAbsent();
     assert.equal(lookUps(), 2 * NAMES.length);
-    await store.nameFilter.take();
+    await store.nameFilter.build();
     askForAbsent();
     assert.ok(lookUps() <= 2 * NAMES.length + 4);
   });
@@ -44,7 +44,7 @@ test("an audit of the index misses no block and raises no false alarm, while blo
       const saved = store.journal.rest();
       await store.sync();
       let isTaken = false;
-      const taken = store.nameFilter.take().finally(() => (isTaken = true));
+      const taken = store.nameFilter.build().finally(() => (isTaken = true));
       while (!isTaken) await churn(8);
       await Promise.all([taken, saved]);
       await churn(40);
@@ -70,13 +70,13 @@ test("the name filter is built again when it is full, and then forgets deleted b
 });
 
 for (const [lost, first] of Object.entries({ record: "b", "index entry": indexOf(POOL, GROUP) })) {
-  test(`a nameFilter finds that one ${lost} is lost`, async (t) => {
+  test(`a build of the name filter finds that one ${lost} is lost`, async (t) => {
     await withStore(scratch(t), async (store) => {
       for (const name of NAMES) await put(store, name);
       await store.journal.rest();
       const { db } = store.journal.tables;
       await db.del((await db.keys({ gt: first, limit: 1 }).all())[0]);
-      await assert.rejects(store.nameFilter.take(), DamageError);
+      await assert.rejects(store.nameFilter.build(), DamageError);
       assert.throws(() => store.block(POOL, "any", GROUP), DamageError);
     });
   });

@@ -90,13 +90,13 @@ async function persistently(task) {
   assert.fail("the errors have passed, but the task still fails");
 }
 
-test("a read error that passes is no damage, wherever it meets a start, a look-up or a nameFilter", () =>
+test("a read error that passes is no damage, wherever it meets a start, a look-up or a build of the name filter", () =>
   forEachRead(async ({ machine, folder, open }, skip) => {
     failReads(machine, skip, 2);
     await persistently(async () => {
       const store = await open();
       try {
-        await store.nameFilter.take();
+        await store.nameFilter.build();
         assert.ok(store.block(POOL, "block0", GROUP));
       } finally {
         await store.close();

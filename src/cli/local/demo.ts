@@ -7,7 +7,8 @@ import type { ClusterStatus } from "../../base/admin-types.js";
 import { StrewnError } from "../../base/errors.js";
 import type { Cluster } from "../../model/api.js";
 import { cannot } from "../files/trouble.js";
-import { interruption, untilAborted } from "../interrupt.js";
+import { untilAborted } from "../../base/abort.js";
+import { interruption } from "../interrupt.js";
 import { print, printable } from "../view/output.js";
 import { rebuildLine, shareLines } from "../view/status-view.js";
 import { showing, styled } from "../view/terminal.js";
@@ -44,7 +45,7 @@ export async function runDemo(nodes: number, folder: string | undefined): Promis
   // For the ways out that run no `finally`: a closed pipe, a second Ctrl-C.
   process.once("exit", () => (void cluster.kill(), erase(dir)));
   try {
-    await untilAborted(signal, new Story(cluster, files, shape, folder).tell());
+    await untilAborted(new Story(cluster, files, shape, folder).tell(), signal);
   } finally {
     await cluster.kill();
     erase(dir);

@@ -1,7 +1,8 @@
 import { createServer } from "node:net";
 import { StrewnError } from "../../base/errors.js";
 import { DEFAULT_COORDINATOR } from "../flags.js";
-import { interruption, untilAborted } from "../interrupt.js";
+import { untilAborted } from "../../base/abort.js";
+import { interruption } from "../interrupt.js";
 import { note, print, printable } from "../view/output.js";
 import { table } from "../view/table.js";
 import { formatDuration } from "../units.js";
@@ -41,10 +42,10 @@ export async function runDev(options: DevOptions): Promise<void> {
   if (nodes > (options.nodes ?? nodes)) note(`strewn: ${folder.path} has ${nodes} nodes already, so all of them are started`);
   const cluster = new LocalCluster({ ...options, dir: folder.path, nodes });
   try {
-    const started = await untilAborted(signal, start(cluster, folder, options));
+    const started = await untilAborted(start(cluster, folder, options), signal);
     await folder.publish(started.published);
     print(welcome(started, folder.path, options).join("\n"));
-    await untilAborted(signal, watch(cluster, started.published, signal));
+    await untilAborted(watch(cluster, started.published, signal), signal);
   } catch (error) {
     if (!signal.aborted) throw error;
   } finally {

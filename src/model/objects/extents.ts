@@ -6,7 +6,7 @@ import { parseCode } from "../../coding/code.js";
 import type { PoolEntry } from "../../map/types.js";
 import { BLOCK_BYTES_MAX, encodePages, groupOfName, NO_BYTES } from "../../protocol/header.js";
 import { readBlock, type ByteRange } from "../../protocol/proposer/read.js";
-import { createBlock } from "../../protocol/proposer/write.js";
+import { createBlock } from "../../protocol/proposer/create.js";
 import type { TransferOptions } from "../api.js";
 import { bodyRef, type Extent } from "../head.js";
 import type { Session } from "../session.js";

@@ -22,22 +22,31 @@ export interface OpenObject {
   object: StoredObject;
   /** Cut to the object's end. */
   range: ByteRange;
-  /** Nothing is held until it is iterated. */
+  /** No body block is read, and no replaced body is kept from the sweeper, until this is iterated. */
   chunks: Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
 }
 
+/** The bytes to read of a head block: the range itself, or all of them if the object has a body, whose extents they may list. */
+interface Selected extends ByteRange {
+  object: StoredObject;
+  value: Value;
+  /** Of the object. */
+  range: ByteRange;
+}
+
+/** Reads the head, which fixes the version. The blocks of a body are read as `chunks` is iterated. */
 export async function openObject(session: Session, pool: PoolEntry, key: string, options: OpenOptions): Promise<OpenObject> {
   const ref = refOf(pool, OBJECT + key);
-  let opened: { object: StoredObject; value: Value; range: ByteRange } | undefined;
-  const select = (header: Header): ByteRange => {
+  const select = (header: Header): Selected => {
     const head = headOf(header);
     const object = storedObject(ref.name, header, head);
     if (!object || !head.value) throw new StrewnError("NOT_FOUND", `there is no key ${quote(key)} in pool ${pool.name}`);
     const { offset, length } = options.range?.(object) ?? WHOLE_BLOCK;
     if (offset > object.size)
       throw invalid(`the offset ${offset} is beyond the end of ${quote(key)}, which has ${object.size} bytes`);
-    opened = { object, value: head.value, range: { offset, length: Math.min(length, object.size - offset) } };
-    return head.value.uploadId && opened.range.length > 0 ? WHOLE_BLOCK : opened.range;
+    const range = { offset, length: Math.min(length, object.size - offset) };
+    const inHead = head.value.uploadId && range.length > 0 ? WHOLE_BLOCK : range;
+    return { offset: inHead.offset, length: inHead.length, object, value: head.value, range };
   };
   const light = options.consistency === "any";
   // One page is enough for a light look at the header.
@@ -46,28 +55,28 @@ export async function openObject(session: Session, pool: PoolEntry, key: string,
       ? { range: { offset: 0, length: 1 }, blockBytes: 1 }
       : undefined
     : { range: WHOLE_BLOCK };
-  const { chunks } = await session
+  const { selected, chunks } = await session
     .transfer(session.receiving, 0, options.signal, (limits) =>
       readBlock(session.proposer, ref, { select, expect, light }, limits),
     )
-    .catch((error: unknown) => Promise.reject(naming(key, error)));
-  const { object, value, range } = opened as NonNullable<typeof opened>;
+    .catch((error: unknown) => Promise.reject(withKeyNamed(key, error)));
+  const { object, value, range } = selected;
   if (!value.uploadId || range.length === 0) return { object, range, chunks };
   const extents = extentsOf(value, chunks);
   const body = { pool, owner: ref.name, uploadId: value.uploadId };
   return {
     object,
     range,
-    chunks: holding(session, ref, value.uploadId, readExtents(session, body, extents, range, options.signal)),
+    chunks: keepingAlive(session, ref, value.uploadId, readExtents(session, body, extents, range, options.signal)),
   };
 }
 
-function naming(key: string, error: unknown): unknown {
+function withKeyNamed(key: string, error: unknown): unknown {
   return hasCode(error, "DATA_LOST") ? new StrewnError("DATA_LOST", `${quote(key)} cannot be decoded: ${error.message}`) : error;
 }
 
 /** While the chunks are being taken, extends the grace of their body if it is replaced. */
-async function* holding(
+async function* keepingAlive(
   session: Session,
   ref: BlockRef,
   uploadId: string,
@@ -93,7 +102,7 @@ async function* holding(
     }
   } catch (error) {
     if (!hasCode(error, "NOT_FOUND", "DATA_LOST")) throw error;
-    if ((await currentHead()).value?.uploadId === uploadId) throw naming(key, new StrewnError("DATA_LOST", error.message));
+    if ((await currentHead()).value?.uploadId === uploadId) throw withKeyNamed(key, new StrewnError("DATA_LOST", error.message));
     throw new StrewnError("UNAVAILABLE", `${quote(key)} was replaced or deleted while it was being read; read it again`);
   } finally {
     release();

@@ -60,6 +60,7 @@ export function attributesOf({ attributes }: Pick<StoreOptions, "attributes">): 
   return heads.toPairs(record);
 }
 
+/** Stores a small object in its head. A larger one is noted there, written as body blocks, and then committed in the head. */
 export async function putObject(
   session: Session,
   pool: PoolEntry,

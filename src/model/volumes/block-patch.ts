@@ -10,7 +10,8 @@ import { encodePages, NO_BYTES, PAGE_ID_LENGTH, pageIdOf, TOMBSTONE } from "../.
 import type { Header, PageOffer } from "../../protocol/messages.js";
 import type { BlockRef, Limits, Proposer } from "../../protocol/proposer/proposer.js";
 import { readBlock, type ByteRange } from "../../protocol/proposer/read.js";
-import { writeBlock, type Decision, type Plan } from "../../protocol/proposer/write.js";
+import type { Decision, Plan } from "../../protocol/proposer/plan.js";
+import { writeBlock } from "../../protocol/proposer/write.js";
 
 export interface Patch extends ByteRange {
   /** Absent: zeros. */
@@ -80,7 +81,7 @@ function covers(patches: Patch[], blockBytes: number): boolean {
   return end === blockBytes;
 }
 
-/** The signature stands for the bytes that were read, and a Δ also names the pages that held them. */
+/** Lets a plan apply only to the header that was read: its signature stands for the old bytes, and a Δ needs its very pages. */
 function onBase(read: Header, { offers, decide }: Plan): Plan {
   const isSame = (base: Header): boolean =>
     read.tombstone ? base.tombstone : base.signature === read.signature && base.pageIds === read.pageIds;

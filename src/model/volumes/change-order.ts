@@ -13,7 +13,7 @@ class Claims {
     this.claims.add(claim);
   }
 
-  /** What a new claim on the range must wait for. It takes the place of those that it covers. */
+  /** What a new claim on the range must wait for. Drops the claims that it covers, so the caller must add one that outlasts them. */
   inTheWayOf(range: ByteRange): Promise<unknown>[] {
     const releases: Promise<unknown>[] = [];
     for (const claim of this.claims) {
@@ -26,7 +26,9 @@ class Claims {
 
 /** Makes a volume's changes take effect in the order of their calls, wherever they overlap. */
 export class ChangeOrder {
+  /** What every later change waits for. */
   private readonly againstAll = new Claims();
+  /** Changes that are in their block's queue. Only `run` waits for these. */
   private readonly byQueued = new Claims();
 
   /** Starts the change once all earlier ones that it overlaps have ended. */
@@ -37,7 +39,7 @@ export class ChangeOrder {
     return result;
   }
 
-  /** For a change that starts by joining a queue which keeps the order. Later ones of its kind wait only for that. */
+  /** As `run`, for a change within one block. That block's queue keeps the order, so the next such change need not wait for its end. */
   runQueued(range: ByteRange, signal: AbortSignal | undefined, change: () => Promise<void>): Promise<void> {
     const earlier = this.againstAll.inTheWayOf(range);
     const turn = earlier.length > 0 ? after(earlier, signal) : undefined;

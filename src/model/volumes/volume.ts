@@ -156,6 +156,7 @@ export class DirectVolume implements Volume {
     return { ref, owner: heads.VOLUME + this.name, blockBytes: this.blockSize };
   }
 
+  /** Throws unless the range is valid and the volume was lately seen to exist. Calls resolve in the order that they were made. */
   private async admit(offset: number, length: number, signal: AbortSignal | undefined): Promise<void> {
     checkRange(this, offset, length);
     this.session.throwIfClosed();
@@ -183,7 +184,7 @@ export class DirectVolume implements Volume {
     return isInOneBlock ? this.order.runQueued(whole, signal, apply) : this.order.run(whole, signal, apply);
   }
 
-  /** A write that fails after some of its blocks were written has neither happened nor not happened. */
+  /** Each block changes atomically, but not all together: a failure after any may have changed is `OUTCOME_UNKNOWN`. */
   private async patchEach(pieces: Pieces, signal: AbortSignal | undefined, patchOf: PatchOf): Promise<void> {
     let isTouched = false;
     const patch = (piece: Piece): Promise<void> =>

@@ -43,7 +43,7 @@ export class AcceptorState {
     readonly map: () => ClusterMap,
   ) {}
 
-  /** Moves the group to the request's epoch and tenure, or says why not. Call it again after each wait. */
+  /** Moves the group to the request's epoch and tenure, or says why not. Another request may move it on, so enter again after an `await`. */
   enter(pool: number, slotRef: SlotRef): GroupRecord | Refusal {
     const group = this.fence(pool, slotRef);
     if (typeof group === "string") return group;

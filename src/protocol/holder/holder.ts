@@ -16,6 +16,7 @@ import { WHOLE_PAGE, type Operations, type PageOffer, type Reply, type Request, 
 import type { HolderStore, PageLocation, StoredPage } from "./store.js";
 import { RefusedEdits } from "./refused-edits.js";
 import { SharedRoots } from "./shared-roots.js";
+import { storePage } from "./store-page.js";
 import { StuckBlocks } from "./stuck-blocks.js";
 import { anyCopy, isSuspect, namedCopy } from "./suspect-pages.js";
 import { findPage } from "./group-summary.js";
@@ -147,7 +148,10 @@ export class Holder {
     return { page: bytes };
   }
 
-  /** A page that fails becomes suspect, which puts its block on the repair list. It is cleared once all of it reads well. */
+  /**
+   * Verified bytes, or undefined. No `await` may lie between reading `page` from its record and this call, or its place may
+   * have been freed. A page that fails becomes suspect, which puts its block on the repair list, until all of it reads well.
+   */
   async readPage(pool: number, name: string, page: StoredPage, span: Span): Promise<Uint8Array | undefined> {
     const { place } = page;
     const length = span.length || place.length - span.offset;
@@ -160,18 +164,17 @@ export class Holder {
     return bytes;
   }
 
-  /** A prepare, accept or learn. Its page goes to disk first; the step is then taken afresh, with the page attached. */
+  /**
+   * A prepare, accept or learn. Its page is stored first. The block may change meanwhile, so the step is taken only then, in
+   * one change of the record with the page. The reply waits until that is durable.
+   */
   private async change(request: Request, ballot: string, offer: PageOffer | undefined): Promise<Reply> {
-    let reply: Reply | undefined;
-    let full = false;
     if (!request.learn) this.rebuildThrottle.noteRequest(offer?.bytes?.length ?? 0);
+    const applyWith = (place: PageLocation | undefined): Reply => this.apply(request, ballot, offer, place);
     const bytes = offer?.bytes && (await this.bytesToStage(request, offer, offer.bytes));
-    if (offer && bytes) {
-      const attach = (place: PageLocation): void => void (reply = this.apply(request, ballot, offer, place));
-      full = (await this.store.writePage(request.name, bytes, offer.checksum, attach)) === "full";
-    }
-    reply ??= this.apply(request, ballot, offer, undefined);
-    if (full) reply.full = true;
+    const staged = offer && bytes ? await storePage(this.store, request.name, bytes, offer.checksum, applyWith) : undefined;
+    const reply = typeof staged === "object" ? staged : applyWith(undefined);
+    if (staged === "full") reply.full = true;
     await this.store.durable(request.pool, request.group, request.name);
     return reply;
   }
@@ -195,6 +198,7 @@ export class Holder {
     return page;
   }
 
+  /** Takes the step on the record as it is now. `place` is where the offered page has just been stored, if it has. */
   private apply(request: Request, ballot: string, offer: PageOffer | undefined, place: PageLocation | undefined): Reply {
     const group = this.acceptor.enter(request.pool, request);
     if (typeof group === "string") return { refusal: group };
@@ -204,15 +208,15 @@ export class Holder {
     let after = typeof outcome === "string" ? record : outcome;
     let isStaged = false;
     if (offer) {
-      const held = findPage(after, group.slot, offer.id);
+      const existing = findPage(after, group.slot, offer.id);
       const isNamed = after.header && pageIdOf(after.header, group.slot) === offer.id;
       const isWanted = isNamed || (request.prepare && !refusal && ballot > after.ballot);
-      const at = held?.place ?? place;
+      const at = existing?.place ?? place;
       // A page offered again takes the new ballot, or a header chosen in between would drop it.
-      if (isWanted && at && (!held || (request.prepare && ballot > held.stamp))) {
-        if (!held && after.pages.length >= PAGES_PER_BLOCK_MAX && !isNamed) return { refusal: "busy" };
-        const page = { slot: group.slot, id: offer.id, stamp: ballot, checksum: held?.checksum ?? offer.checksum, place: at };
-        after = { ...after, pages: [...after.pages.filter((other) => other !== held), page] };
+      if (isWanted && at && (!existing || (request.prepare && ballot > existing.stamp))) {
+        if (!existing && after.pages.length >= PAGES_PER_BLOCK_MAX && !isNamed) return { refusal: "busy" };
+        const page = { slot: group.slot, id: offer.id, stamp: ballot, checksum: existing?.checksum ?? offer.checksum, place: at };
+        after = { ...after, pages: [...after.pages.filter((other) => other !== existing), page] };
         isStaged = true;
       }
     }

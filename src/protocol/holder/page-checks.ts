@@ -1,21 +1,30 @@
 import { hash } from "node:crypto";
+import type { NodeCounters } from "../../base/admin-types.js";
 import { recycle } from "../../base/buffers.js";
 import { xorInto } from "../../base/bytes.js";
 import { inParallel } from "../../base/concurrency.js";
 import { combine } from "../../coding/kernel.js";
 import { PAGE_SIGNATURE_BYTES, pageSignature } from "../../coding/page-signature.js";
 import { NO_BYTES, POSITION_DIGITS } from "../header.js";
-import type { Holder } from "./holder.js";
-import { WHOLE_PAGE, type Operations, type PageCheck, type Reply, type Request } from "../messages.js";
-import { scanAll } from "./store.js";
+import type { AcceptorState } from "./acceptor-state.js";
+import { WHOLE_PAGE, type Operations, type PageCheck, type Reply, type Request, type Span } from "../messages.js";
+import { scanAll, type HolderStore, type StoredPage } from "./store.js";
 import { namedCopy } from "./suspect-pages.js";
 import { addToBranch, emptySummary, rootOf } from "./group-summary.js";
 
 const PAGES_LISTED_MAX = 4096;
 const READS_AT_ONCE = 2;
 
+/** What a scrub needs of a holder. */
+interface PageSource {
+  acceptor: AcceptorState;
+  store: HolderStore;
+  counters: NodeCounters;
+  readPage(pool: number, name: string, page: StoredPage, span: Span): Promise<Uint8Array | undefined>;
+}
+
 /** Reads every page under a prefix, which checks its sectors, and sums the pages' signatures. */
-export async function checkPages(holder: Holder, request: Request, { prefix, detail }: Operations["scrub"]): Promise<Reply> {
+export async function checkPages(holder: PageSource, request: Request, { prefix, detail }: Operations["scrub"]): Promise<Reply> {
   const { acceptor, store } = holder;
   const group = acceptor.enter(request.pool, request);
   if (typeof group === "string") return { refusal: group };

@@ -39,11 +39,11 @@ export function catchUpJob(context: JobContext, onBehind: () => void): Job {
         try {
           const searched = new Set<string | undefined>();
           for (const [node, root] of peers) {
-            const held = heldSlotIn(context, pool, group);
-            const peer = held?.view.slots.find((entry) => entry.node === node);
-            if (!held || !peer || searched.has(root) || rootOf(held.group.branches).digest === root) continue;
+            const heldSlot = heldSlotIn(context, pool, group);
+            const peer = heldSlot?.view.slots.find((entry) => entry.node === node);
+            if (!heldSlot || !peer || searched.has(root) || rootOf(heldSlot.group.branches).digest === root) continue;
             searched.add(root);
-            await search(context, held, peer, "", stop);
+            await search(context, heldSlot, peer, "", stop);
           }
         } catch (err) {
           if (!hasCode(err, "UNAVAILABLE", "POOL_NOT_FOUND", "ABORTED")) throw err;
@@ -80,38 +80,44 @@ async function compareRoots(context: JobContext, stop: AbortSignal): Promise<Dif
   const answered = new Set(calls.all.filter(({ reply }) => reply).map(({ target }) => target.node));
   for (const [key, peers] of differences) {
     const [pool, group] = key.split("/").map(Number);
-    const held = heldSlotIn(context, pool, group);
-    const agreeing = held?.view.slots.filter(({ node, joining }) => answered.has(node) && !joining && !peers.has(node)) ?? [];
-    if (!held?.group.voter || agreeing.length + 1 >= replyQuorum(held.view.slots.length)) differences.delete(key);
+    const heldSlot = heldSlotIn(context, pool, group);
+    const agreeing = heldSlot?.view.slots.filter(({ node, joining }) => answered.has(node) && !joining && !peers.has(node)) ?? [];
+    if (!heldSlot?.group.voter || agreeing.length + 1 >= replyQuorum(heldSlot.view.slots.length)) differences.delete(key);
   }
   return differences;
 }
 
-async function search(context: JobContext, held: HeldSlot, peer: HolderRef, prefix: string, stop: AbortSignal): Promise<void> {
-  const ask = (place: HolderRef, operation: Operation): Promise<Reply> =>
-    askOne(context.proposer, held.view, place, "", operation, stepLimits(context, stop));
-  const [ours, theirs] = await Promise.all([held.own, peer].map((place) => ask(place, { tree: { prefix } })));
+async function search(
+  context: JobContext,
+  heldSlot: HeldSlot,
+  peer: HolderRef,
+  prefix: string,
+  stop: AbortSignal,
+): Promise<void> {
+  const ask = (target: HolderRef, operation: Operation): Promise<Reply> =>
+    askOne(context.proposer, heldSlot.view, target, "", operation, stepLimits(context, stop));
+  const [ours, theirs] = await Promise.all([heldSlot.local, peer].map((target) => ask(target, { tree: { prefix } })));
   for (const [index, branch] of (theirs.comparison?.branches ?? []).entries()) {
-    const own = ours.comparison?.branches[index];
-    if (own?.digest === branch.digest) continue;
+    const ourBranch = ours.comparison?.branches[index];
+    if (ourBranch?.digest === branch.digest) continue;
     const below = prefix + index.toString(16);
     // When much of a branch is missing, a search would only add to the listing.
-    const isSparse = branch.blocks > LIST_BLOCKS_MAX && Math.abs(branch.blocks - (own?.blocks ?? 0)) < 8;
+    const isSparse = branch.blocks > LIST_BLOCKS_MAX && Math.abs(branch.blocks - (ourBranch?.blocks ?? 0)) < 8;
     if (isSparse && below.length < POSITION_DIGITS) {
-      await search(context, held, peer, below, stop);
+      await search(context, heldSlot, peer, below, stop);
       continue;
     }
     for (let after: string | undefined; after !== "";) {
       const listing = (await ask(peer, { listGroup: { prefix: below, after: after ?? "", mode: "" } })).listing as Listing;
-      await inParallel(listing.entries, BLOCKS_AT_ONCE, (entry) => takeIfNewer(context, held, entry, stop));
+      await inParallel(listing.entries, BLOCKS_AT_ONCE, (entry) => adoptIfNewer(context, heldSlot, entry, stop));
       after = listing.next;
     }
   }
 }
 
-async function takeIfNewer(
+async function adoptIfNewer(
   context: JobContext,
-  { view, own, group }: HeldSlot,
+  { view, local, group }: HeldSlot,
   { name, state }: BlockEntry,
   stop: AbortSignal,
 ): Promise<void> {
@@ -125,6 +131,6 @@ async function takeIfNewer(
     const ref = { pool: view.pool, group: view.group, name };
     return void (await settleBlock(proposer, ref, stepLimits(context, stop), "settle", [record, state]));
   }
-  if (chosen && !(await holder.handle(requestTo(view, own, name, { learn: { ballot, header } }))).refusal) return;
-  await repairSlot(proposer, { pool: view.pool, group: view.group, name }, own.slot, false, stepLimits(context, stop));
+  if (chosen && !(await holder.handle(requestTo(view, local, name, { learn: { ballot, header } }))).refusal) return;
+  await repairSlot(proposer, { pool: view.pool, group: view.group, name }, local.slot, false, stepLimits(context, stop));
 }

@@ -27,7 +27,8 @@ export interface JobContext {
 /** A slot that this node holds. */
 export interface HeldSlot {
   view: GroupView;
-  own: SlotEntry;
+  /** This node's entry in the view. */
+  local: SlotEntry;
   group: GroupRecord;
 }
 
@@ -40,10 +41,10 @@ export function stepLimits({ proposer }: JobContext, stop: AbortSignal): Limits 
 /** The node's slot in a group by its map, with the group's record moved to that epoch. */
 export function heldSlotIn({ holder }: JobContext, pool: number, group: number): HeldSlot | undefined {
   const view = findView(holder.acceptor.map(), pool, group);
-  const own = view && slotOf(view, holder.node);
-  if (!view || !own || !holder.isFit()) return undefined;
-  const record = holder.acceptor.enter(pool, { group, epoch: view.epoch, slot: own.slot, tenure: own.tenure });
-  return typeof record === "string" ? undefined : { view, own, group: record };
+  const local = view && slotOf(view, holder.node);
+  if (!view || !local || !holder.isFit()) return undefined;
+  const record = holder.acceptor.enter(pool, { group, epoch: view.epoch, slot: local.slot, tenure: local.tenure });
+  return typeof record === "string" ? undefined : { view, local, group: record };
 }
 
 export function heldSlotsWhere(context: JobContext, isOfInterest: (group: GroupRecord) => boolean): HeldSlot[] {
@@ -71,7 +72,7 @@ function exposure(map: ClusterMap, view: GroupView): number {
 
 /** Sorts in place, the most exposed first. */
 export function nearestToLossFirst(map: ClusterMap, heldSlots: HeldSlot[]): HeldSlot[] {
-  const exposures = new Map(heldSlots.map((held) => [held, exposure(map, held.view)]));
+  const exposures = new Map(heldSlots.map((heldSlot) => [heldSlot, exposure(map, heldSlot.view)]));
   return heldSlots.sort((a, b) => (exposures.get(b) ?? 0) - (exposures.get(a) ?? 0));
 }
 

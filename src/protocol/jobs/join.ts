@@ -7,7 +7,15 @@ import { higherBallot } from "../ballot.js";
 import { positionOf } from "../header.js";
 import { withoutDeadPages, type OpenBlock } from "../holder/acceptor-state.js";
 import { commonEnd, isWithin } from "../proposer/list.js";
-import { WHOLE_PAGE, type BlockEntry, type BlockState, type Listing, type Reply, type StagedPage } from "../messages.js";
+import {
+  WHOLE_PAGE,
+  type BlockEntry,
+  type BlockState,
+  type Listing,
+  type Operation,
+  type Reply,
+  type StagedPage,
+} from "../messages.js";
 import { askOne } from "../proposer/repair.js";
 import { highestFloor, newestAmongVoters, Round, type HolderRef } from "../proposer/round.js";
 import { isKnownChosen, mustSettleOnJoin } from "../rules.js";
@@ -28,14 +36,14 @@ export function joinJob(context: JobContext, onJoined: () => void): Job {
     idleMs: 500,
     async step(stop) {
       const heldSlots = nearestToLossFirst(context.holder.acceptor.map(), slotsToJoin(context));
-      await inParallel(heldSlots, GROUPS_AT_ONCE, async (held) => {
+      await inParallel(heldSlots, GROUPS_AT_ONCE, async (heldSlot) => {
         try {
           if (!stop.aborted)
-            await throttled(context, held.view, JOIN_WEIGHT_BYTES, stop, () => new Join(context, held, stop).run());
+            await throttled(context, heldSlot.view, JOIN_WEIGHT_BYTES, stop, () => new Join(context, heldSlot, stop).run());
           onJoined();
         } catch (err) {
           if (!hasCode(err, "UNAVAILABLE", "POOL_NOT_FOUND", "ABORTED")) throw err;
-          context.log.debug({ pool: held.view.pool, group: held.view.group, reason: err.message }, "a join must wait");
+          context.log.debug({ pool: heldSlot.view.pool, group: heldSlot.view.group, reason: err.message }, "a join must wait");
         }
       });
       return "idle";
@@ -52,19 +60,19 @@ class Join {
 
   async run(): Promise<void> {
     const floor = await this.copyHeaders();
-    this.context.holder.acceptor.startVoting(this.held().group, floor);
+    this.context.holder.acceptor.startVoting(this.currentSlot().group, floor);
     await this.context.holder.store.sync();
   }
 
-  /** The group as it is now. Other slots may change under a join, but not its own. */
-  private held(): HeldSlot {
-    const held = heldSlotIn(this.context, this.start.view.pool, this.start.view.group);
-    if (held?.own.tenure === this.start.own.tenure && !this.stop.aborted) return held;
+  /** The slot by the newest map. Other slots may change under a join; throws `UNAVAILABLE` if this one has, or the job has stopped. */
+  private currentSlot(): HeldSlot {
+    const heldSlot = heldSlotIn(this.context, this.start.view.pool, this.start.view.group);
+    if (heldSlot?.local.tenure === this.start.local.tenure && !this.stop.aborted) return heldSlot;
     throw new StrewnError("UNAVAILABLE", "the group has changed");
   }
 
   private open(name: string): OpenBlock {
-    return this.context.holder.acceptor.open(this.held().group, name);
+    return this.context.holder.acceptor.open(this.currentSlot().group, name);
   }
 
   private adopt(name: string, state: BlockState): void {
@@ -74,31 +82,31 @@ class Join {
   }
 
   private async copyHeaders(): Promise<string> {
-    const { view, own } = this.held();
-    if (own.joining === "salvage") {
+    const { view, local } = this.currentSlot();
+    if (local.joining === "salvage") {
       let floor = "";
-      const places = [own, ...view.slots.filter(({ slot }) => slot !== own.slot), ...view.formers];
-      const survivors = places.filter(({ node }) => isUp(this.context.holder.acceptor.map(), node));
-      for (const place of survivors) floor = higherBallot(floor, await this.copyFrom(place, "salvage"));
+      const holders = [local, ...view.slots.filter(({ slot }) => slot !== local.slot), ...view.formers];
+      const survivors = holders.filter(({ node }) => isUp(this.context.holder.acceptor.map(), node));
+      for (const source of survivors) floor = higherBallot(floor, await this.copyFrom(source, "salvage"));
       return floor;
     }
-    const former = view.formers.findLast(({ slot }) => slot === own.slot);
-    if (own.joining !== "handover" || !former) return this.rebuild();
+    const former = view.formers.findLast(({ slot }) => slot === local.slot);
+    if (local.joining !== "handover" || !former) return this.rebuild();
     return this.copyFrom(former, "handover").catch((error: unknown) => {
       if (hasCode(error, "UNAVAILABLE")) return this.rebuild();
       throw error;
     });
   }
 
-  private async copyFrom(place: HolderRef, mode: "handover" | "salvage"): Promise<string> {
+  private async copyFrom(source: HolderRef, mode: "handover" | "salvage"): Promise<string> {
     const { proposer } = this.context;
     for (let after = ""; ;) {
       const operation = { listGroup: { prefix: "", after, mode } };
-      const reply = await askOne(proposer, this.held().view, place, "", operation, stepLimits(this.context, this.stop));
+      const reply = await askOne(proposer, this.currentSlot().view, source, "", operation, stepLimits(this.context, this.stop));
       const { entries, next } = reply.listing as Listing;
       await inParallel(entries, BLOCKS_AT_ONCE, async ({ name, state, staged }) => {
         this.adopt(name, state);
-        for (const page of staged) await this.copyStagedPage(place, name, page);
+        for (const page of staged) await this.copyStagedPage(source, name, page);
       });
       if (next === "") return reply.floor ?? "";
       after = next;
@@ -109,13 +117,22 @@ class Join {
   private async copyStagedPage(former: HolderRef, name: string, { id, stamp, checksum }: StagedPage): Promise<void> {
     const { proposer, holder } = this.context;
     const fetch = { pageId: id, span: WHOLE_PAGE, rebuild: false };
-    const { page } = await askOne(proposer, this.held().view, former, name, { fetch }, stepLimits(this.context, this.stop));
+    const { page } = await askOne(
+      proposer,
+      this.currentSlot().view,
+      former,
+      name,
+      { fetch },
+      stepLimits(this.context, this.stop),
+    );
     if (!page) return;
     const written = await holder.store.writePage(name, page, checksum, (place) => {
       const { record, save } = this.open(name);
-      const held = findPage(record, record.slot, id);
-      const copy = held ? { ...held, stamp: higherBallot(held.stamp, stamp) } : { slot: record.slot, id, stamp, checksum, place };
-      save(withoutDeadPages({ ...record, pages: [...record.pages.filter((other) => other !== held), copy] }));
+      const existing = findPage(record, record.slot, id);
+      const copy = existing
+        ? { ...existing, stamp: higherBallot(existing.stamp, stamp) }
+        : { slot: record.slot, id, stamp, checksum, place };
+      save(withoutDeadPages({ ...record, pages: [...record.pages.filter((other) => other !== existing), copy] }));
     });
     if (written === "full") throw new StrewnError("UNAVAILABLE", "there is no space for a page");
   }
@@ -138,27 +155,25 @@ class Join {
   }
 
   private async listVoters(after: string): Promise<Reply[]> {
-    const { view, own } = this.held();
-    const others = view.slots.filter(({ slot }) => slot !== own.slot);
+    const { view, local } = this.currentSlot();
+    const others = view.slots.filter(({ slot }) => slot !== local.slot);
     const isEnough = (replies: Reply[]): boolean => replies.filter(({ voter }) => voter).length >= voterQuorum(view.slots.length);
     const round = new Round(this.context.proposer, view, "");
-    await round.until(stepLimits(this.context, this.stop), () => {
-      round.askEnough(others, { listGroup: { prefix: "", after, mode: "" } }, isEnough);
-      return isEnough(round.replies) || round.isStalled();
-    });
+    const operation: Operation = { listGroup: { prefix: "", after, mode: "" } };
+    await round.askUntilEnough(stepLimits(this.context, this.stop), others, operation, isEnough);
     if (isEnough(round.replies)) return round.replies.filter(({ voter }) => voter);
     throw new StrewnError("UNAVAILABLE", round.retryReason("too few voters").reason);
   }
 
   private async takeOver(name: string, entries: BlockEntry[]): Promise<void> {
     const { proposer } = this.context;
-    const { view, own } = this.start;
+    const { view, local } = this.start;
     const replies = entries.map(({ state }) => ({ voter: true, state }));
     const newest = newestAmongVoters(replies);
     let { ballot, header } = newest;
     const promise = entries.reduce((highest, { state }) => higherBallot(highest, state.promise), "");
     const isOpen = header && (!isKnownChosen(view.slots.length, newest, replies) || twinsOf(newest, replies).length > 0);
-    if (isOpen || mustSettleOnJoin(ballot, promise, own.tenure)) {
+    if (isOpen || mustSettleOnJoin(ballot, promise, local.tenure)) {
       proposer.ballots.jumpPast(promise);
       ({ ballot, header } = await settleBlock(
         proposer,

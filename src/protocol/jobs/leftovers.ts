@@ -24,9 +24,9 @@ export function leftoversJob(holder: Holder): Job {
 function isReleased({ acceptor, node, isFit }: Holder, group: GroupRecord): boolean {
   const view = findView(acceptor.map(), group.pool, group.group);
   if (!view || !isFit() || view.epoch < group.epoch || view.formers.some((former) => former.node === node)) return false;
-  const own = slotOf(view, node);
-  if (!own && group.slot !== NO_SLOT) acceptor.retire(group);
-  return group.leftovers && (!own || own.tenure === group.tenure);
+  const local = slotOf(view, node);
+  if (!local && group.slot !== NO_SLOT) acceptor.retire(group);
+  return group.leftovers && (!local || local.tenure === group.tenure);
 }
 
 async function eraseLeftovers(holder: Holder, group: GroupRecord, stop: AbortSignal): Promise<void> {

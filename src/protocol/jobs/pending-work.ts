@@ -8,15 +8,8 @@ import { scanAll, type GroupRecord } from "../holder/store.js";
 import { isUnsettled } from "../holder/group-summary.js";
 import { settleBlock } from "../proposer/write.js";
 import { idleMs, heldSlotsWhere, stepLimits, type JobContext, type HeldSlot } from "./context.js";
+import { IN_TRANSIT_MS, PENDING_WORK_EVERY_MS, PURGE_AFTER_MS, SETTLE_AFTER_MS, STAGGER_MS } from "../timings.js";
 
-/** Longer than a live writer leaves between its rounds. */
-const SETTLE_AFTER_MS = 5000;
-/** Long enough for a delete that lost its reply to find its id in the tombstone's log. */
-const PURGE_AFTER_MS = 5000;
-/** Holders act in order of slot, so that the first spares the others the work. */
-const STAGGER_MS = 1500;
-/** A list of pending work younger than this has only writes in flight on it. */
-const PENDING_AFTER_MS = 1000;
 /** A list whose every block lacks its page seldom has work for any job but the rebuild. */
 const LOOK_AT_REPAIRS_EVERY_MS = 10_000;
 const GROUPS_AT_ONCE = 8;
@@ -30,7 +23,7 @@ export function pendingWorkJob(context: JobContext): Job {
   const lookedAt = new WeakMap<GroupRecord, number>();
   const isWorthALook = (group: GroupRecord): boolean => {
     const ageMs = group.voter ? context.holder.acceptor.pendingAgeMs(group) : 0;
-    if (ageMs <= PENDING_AFTER_MS || group.pending > group.lacking) return ageMs > PENDING_AFTER_MS;
+    if (ageMs <= IN_TRANSIT_MS || group.pending > group.lacking) return ageMs > IN_TRANSIT_MS;
     const now = context.proposer.clock.elapsed();
     if (Math.min(ageMs, now - (lookedAt.get(group) ?? -Infinity)) < LOOK_AT_REPAIRS_EVERY_MS) return false;
     lookedAt.set(group, now);
@@ -38,21 +31,26 @@ export function pendingWorkJob(context: JobContext): Job {
   };
   return {
     name: "pending-work",
-    idleMs: 1000,
+    idleMs: PENDING_WORK_EVERY_MS,
     async step(stop) {
       let waiting = 0;
-      await inParallel(heldSlotsWhere(context, isWorthALook), GROUPS_AT_ONCE, async (held) => {
+      await inParallel(heldSlotsWhere(context, isWorthALook), GROUPS_AT_ONCE, async (heldSlot) => {
         try {
-          for await (const names of scanAll((scan) => context.holder.store.scanPending(held.view.pool, held.view.group, scan))) {
+          for await (const names of scanAll((scan) =>
+            context.holder.store.scanPending(heldSlot.view.pool, heldSlot.view.group, scan),
+          )) {
             await inParallel(names, BLOCKS_AT_ONCE, async (name) => {
-              const work = stop.aborted ? undefined : pendingWorkFor(context, held, name, stop);
+              const work = stop.aborted ? undefined : pendingWorkFor(context, heldSlot, name, stop);
               if (work) await work;
               else waiting++;
             });
           }
         } catch (err) {
           if (!hasCode(err, "UNAVAILABLE", "OUTCOME_UNKNOWN", "DATA_LOST", "POOL_NOT_FOUND", "ABORTED")) throw err;
-          context.log.debug({ pool: held.view.pool, group: held.view.group, reason: err.message }, "pending work must wait");
+          context.log.debug(
+            { pool: heldSlot.view.pool, group: heldSlot.view.group, reason: err.message },
+            "pending work must wait",
+          );
         }
       });
       await sleep(context.proposer.clock, Math.min(PAUSE_MS_MAX, Math.floor(waiting * PAUSE_MS_PER_WAITING_BLOCK)), stop);
@@ -63,7 +61,7 @@ export function pendingWorkJob(context: JobContext): Job {
 
 function pendingWorkFor(
   context: JobContext,
-  { view, own, group }: HeldSlot,
+  { view, local, group }: HeldSlot,
   name: string,
   stop: AbortSignal,
 ): Promise<unknown> | undefined {
@@ -71,7 +69,7 @@ function pendingWorkFor(
   const map = holder.acceptor.map();
   const { record } = holder.acceptor.open(group, name);
   const ref = { pool: view.pool, group: view.group, name };
-  const overdueMs = idleMs(context, record) - own.slot * STAGGER_MS;
+  const overdueMs = idleMs(context, record) - local.slot * STAGGER_MS;
   const upHolders = view.slots.filter(({ node }) => isUp(map, node));
   if (upHolders.length * 2 <= view.slots.length) return undefined;
   if (isUnsettled(record)) {

@@ -4,9 +4,9 @@ import { hasCode } from "../../base/errors.js";
 import type { Job } from "../../base/job.js";
 import { isUp, type GroupView } from "../../map/groups.js";
 import type { ClusterMap } from "../../map/types.js";
-import { gatherPages, type Shortage } from "../proposer/gather.js";
+import { gatherPages, type Gathered, type Shortage } from "../proposer/gather.js";
 import { pageIdOf } from "../header.js";
-import { WHOLE_PAGE, type Header, type Span } from "../messages.js";
+import { WHOLE_PAGE, type Header, type LostBlock, type Reply, type Span } from "../messages.js";
 import type { BlockRef } from "../proposer/proposer.js";
 import { readHeader } from "../proposer/read.js";
 import { repairSlot } from "../proposer/repair.js";
@@ -28,22 +28,29 @@ import {
   type JobContext,
   type HeldSlot,
 } from "./context.js";
+import { IN_TRANSIT_MS } from "../timings.js";
 
 const MIB = 1 << 20;
 /** What a small page counts as, which bounds how many are rebuilt at once. */
 const PAGE_WEIGHT_MIN = 32 << 10;
 /** What is fetched at a time while clients are busy, since a large page holds up all that comes after it. */
 const SLICE_BYTES = 128 << 10;
-/** A page that is missing for less than this is probably on its way from its writer. */
-const IN_TRANSIT_MS = 1000;
 const RETRY_STUCK_AFTER_MS = 3000;
 /** A pass ends after this, so that groups which have come nearer to loss get their turn. */
 const PASS_MS_MAX = 2000;
 /** Sources make a rebuild wait when its rate is limited. */
 const PAGE_TIMEOUT_MS = 120_000;
 
-/** Follows a group's turn that left pages stuck. */
-interface Rest {
+/** How the repair of one page ended. A stuck page stays on the list; it is lost if it is wanted and no node can supply it. */
+interface Repair {
+  isStuck: boolean;
+  lost?: LostBlock;
+}
+
+const NOT_STUCK: Repair = { isStuck: false };
+
+/** When to try a group again whose turn left pages stuck. */
+interface Backoff {
   retryAt: number;
   /**
    * How many of the group's holders, former ones included, were up, if the turn restored no page. Not set by a first
@@ -57,7 +64,7 @@ export class RebuildJob implements Job {
   readonly name = "rebuild";
   readonly idleMs = 500;
   private readonly budget: Budget;
-  private readonly rests = new WeakMap<GroupRecord, Rest>();
+  private readonly backoffs = new WeakMap<GroupRecord, Backoff>();
 
   constructor(private readonly context: JobContext) {
     this.budget = new Budget(() => context.holder.acceptor.map().settings.rebuildParallelism * MIB);
@@ -70,11 +77,11 @@ export class RebuildJob implements Job {
     for (const record of holder.store.groups()) {
       if (record.lacking > 0) continue;
       holder.stuck.clear(record.pool, record.group);
-      this.rests.delete(record);
+      this.backoffs.delete(record);
     }
     const heldSlots = heldSlotsWhere(
       this.context,
-      (group) => group.lacking > 0 && (this.rests.get(group)?.retryAt ?? 0) <= startedAt,
+      (group) => group.lacking > 0 && (this.backoffs.get(group)?.retryAt ?? 0) <= startedAt,
     );
     const ends: Promise<unknown>[] = [];
     const map = holder.acceptor.map();
@@ -83,15 +90,15 @@ export class RebuildJob implements Job {
     const isOutdated = (): boolean => isOver() && holder.acceptor.map().epoch !== map.epoch;
     // Groups beyond repair are the most exposed, and would take every pass. They go last until a holder returns.
     const rank = ({ view, group }: HeldSlot): number => {
-      const { retryAt = 0, failedWithUp = -1 } = this.rests.get(group) ?? {};
+      const { retryAt = 0, failedWithUp = -1 } = this.backoffs.get(group) ?? {};
       return countUp(map, view) <= failedWithUp ? retryAt : 0;
     };
     let isCutShort = false;
     try {
-      for (const held of nearestToLossFirst(map, heldSlots).sort((a, b) => rank(a) - rank(b))) {
+      for (const heldSlot of nearestToLossFirst(map, heldSlots).sort((a, b) => rank(a) - rank(b))) {
         isCutShort = isOver();
         if (isCutShort) break;
-        ends.push((await this.startGroup(held, stop, isOutdated)).end);
+        ends.push((await this.startGroup(heldSlot, stop, isOutdated)).end);
       }
     } finally {
       await Promise.all(ends);
@@ -109,6 +116,11 @@ export class RebuildJob implements Job {
     const stuck: Stuck = { count: 0, lost: [] };
     const running = new Set<Promise<void>>();
     let tried = 0;
+    const mayReportLoss = (): boolean => stuck.lost.length < LOST_REPORTED_MAX;
+    const onRepair = ({ isStuck, lost }: Repair): void => {
+      if (isStuck) stuck.count++;
+      if (lost) stuck.lost.push(lost);
+    };
     for await (const names of scanAll((scan) => holder.store.scanPending(view.pool, view.group, scan))) {
       for (const name of names) {
         if (isOutdated()) return { end: Promise.all(running) };
@@ -118,9 +130,9 @@ export class RebuildJob implements Job {
         const pageBytes = proposer.place(view).code.pageBytes((record.header as Header).length);
         const giveBack = await this.budget.take(Math.max(pageBytes, PAGE_WEIGHT_MIN));
         const task: Promise<void> = throttled(this.context, view, pageBytes, stop, () =>
-          this.restore({ pool: view.pool, group: view.group, name }, stuck, stop),
+          this.restore({ pool: view.pool, group: view.group, name }, mayReportLoss, stop),
         )
-          .catch((err: unknown) => {
+          .then(onRepair, (err: unknown) => {
             stuck.count++;
             if (!hasCode(err, "UNAVAILABLE", "POOL_NOT_FOUND", "ABORTED") && !stop.aborted) log.warn({ err }, "a repair failed");
           })
@@ -132,56 +144,69 @@ export class RebuildJob implements Job {
     const end = Promise.all(running).then(() => {
       holder.stuck.set(view.pool, view.group, stuck);
       const retryAt = proposer.clock.elapsed() + RETRY_STUCK_AFTER_MS + stuck.count * 10;
-      const failedWithUp = stuck.count >= tried && this.rests.has(group) ? countUp(holder.acceptor.map(), view) : undefined;
-      if (stuck.count > 0) this.rests.set(group, { retryAt, failedWithUp });
-      else this.rests.delete(group);
+      const failedWithUp = stuck.count >= tried && this.backoffs.has(group) ? countUp(holder.acceptor.map(), view) : undefined;
+      if (stuck.count > 0) this.backoffs.set(group, { retryAt, failedWithUp });
+      else this.backoffs.delete(group);
     });
     return { end };
   }
 
-  private async restore(ref: BlockRef, stuck: Stuck, stop: AbortSignal): Promise<void> {
+  /** Gives this node its page of a block. Finding out whether a page is lost costs a read, so `mayReportLoss` is asked first. */
+  private async restore(ref: BlockRef, mayReportLoss: () => boolean, stop: AbortSignal): Promise<Repair> {
     const { holder, proposer, sweeper } = this.context;
-    const held = heldSlotIn(this.context, ref.pool, ref.group);
-    const record: BlockRecord | undefined = held && holder.acceptor.open(held.group, ref.name).record;
-    if (!held || !record?.header || !record.chosen || !lacksPage(record)) return;
-    const { own, view } = held;
+    const heldSlot = heldSlotIn(this.context, ref.pool, ref.group);
+    const record: BlockRecord | undefined = heldSlot && holder.acceptor.open(heldSlot.group, ref.name).record;
+    if (!heldSlot || !record?.header || !record.chosen || !lacksPage(record)) return NOT_STUCK;
+    const { local, view } = heldSlot;
     const { header, ballot } = record;
     const placement = { ...proposer.place(ref), view };
     const pageBytes = placement.code.pageBytes(header.length);
     // The error that made the page suspect may have passed.
     const suspect = namedCopy(record);
     const reread = suspect && (await holder.readPage(ref.pool, ref.name, suspect, WHOLE_PAGE));
-    if (reread) return recycle(reread);
+    if (reread) {
+      recycle(reread);
+      return NOT_STUCK;
+    }
     await holder.rebuildRateLimit.pass(pageBytes);
-    const gather = (span: Span, have: Map<number, Uint8Array>): Promise<Uint8Array[] | Shortage> => {
-      const selection = { slots: [own.slot], span, have, lacking: [own], prefer: [own.slot, ...own.sources], rebuild: true };
+    const gather = (span: Span): Promise<Gathered | Shortage> => {
+      const selection = { slots: [local.slot], span, lacking: [local], prefer: [local.slot, ...local.sources], rebuild: true };
       return gatherPages(proposer, placement, ref.name, header, selection, proposer.within(PAGE_TIMEOUT_MS, stop));
     };
-    const store = async (bytes: Uint8Array): Promise<boolean> => {
-      const page = { id: pageIdOf(header, own.slot), checksum: header.checksums[own.slot], bytes };
-      const reply = await holder.handle(requestTo(view, own, ref.name, { learn: { ballot, page } }));
+    const store = async (bytes: Uint8Array): Promise<Reply> => {
+      const page = { id: pageIdOf(header, local.slot), checksum: header.checksums[local.slot], bytes };
+      const reply = await holder.handle(requestTo(view, local, ref.name, { learn: { ballot, page } }));
       if (reply.stored) holder.counters.rebuildWrittenBytes += bytes.length;
-      if (reply.full) stuck.count++;
-      return Boolean(reply.stored || reply.full);
+      return reply;
     };
     // Only the holder's checksum shows whether slices were right. If not, whole pages can tell which source is wrong.
     const sliced = isGivingWay(this.context, view) && pageBytes > SLICE_BYTES && (await inSlices(pageBytes, gather));
-    if (sliced && (await store(sliced))) return recycle(sliced);
-    const have = new Map<number, Uint8Array>();
-    const pages = await gather(WHOLE_PAGE, have);
-    if (Array.isArray(pages)) {
-      await store(pages[0]);
-      // The page is one of those fetched, unless it was decoded.
-      return new Set([...pages, ...have.values()]).forEach(recycle);
+    if (sliced) {
+      const { stored, full = false } = await store(sliced);
+      if (stored || full) {
+        recycle(sliced);
+        return { isStuck: full };
+      }
+    }
+    const gathered = await gather(WHOLE_PAGE);
+    if ("pages" in gathered) {
+      const { full = false } = await store(gathered.pages[0]);
+      recycleAll(gathered);
+      return { isStuck: full };
     }
     // The others may have dropped these pages for a newer header.
     const limits = stepLimits(this.context, stop);
     const chosen = await readHeader(proposer, ref, limits);
-    if (areTwins(chosen.header, header)) return void (await settleBlock(proposer, ref, limits, "settle", [record]));
-    if (chosen.header.signature !== header.signature) return repairSlot(proposer, ref, own.slot, false, limits);
-    const isLost = pages.isLost && stuck.lost.length < LOST_REPORTED_MAX && (await sweeper.isWanted(ref, header, stop));
-    if (isLost) stuck.lost.push({ pool: ref.pool, owner: header.owner || ref.name });
-    stuck.count++;
+    if (areTwins(chosen.header, header)) {
+      await settleBlock(proposer, ref, limits, "settle", [record]);
+      return NOT_STUCK;
+    }
+    if (chosen.header.signature !== header.signature) {
+      await repairSlot(proposer, ref, local.slot, false, limits);
+      return NOT_STUCK;
+    }
+    const isLost = gathered.isLost && mayReportLoss() && (await sweeper.isWanted(ref, header, stop));
+    return { isStuck: true, lost: isLost ? { pool: ref.pool, owner: header.owner || ref.name } : undefined };
   }
 }
 
@@ -191,15 +216,19 @@ function countUp(map: ClusterMap, { slots, formers }: GroupView): number {
 
 async function inSlices(
   pageBytes: number,
-  gather: (span: Span, have: Map<number, Uint8Array>) => Promise<Uint8Array[] | Shortage>,
+  gather: (span: Span) => Promise<Gathered | Shortage>,
 ): Promise<Uint8Array | undefined> {
   const page = leaseBuffer(pageBytes);
   for (let offset = 0; offset < pageBytes; offset += SLICE_BYTES) {
-    const have = new Map<number, Uint8Array>();
-    const slices = await gather({ offset, length: Math.min(SLICE_BYTES, pageBytes - offset) }, have);
-    if (!Array.isArray(slices)) return undefined;
-    page.bytes.set(slices[0], offset);
-    new Set([...slices, ...have.values()]).forEach(recycle);
+    const gathered = await gather({ offset, length: Math.min(SLICE_BYTES, pageBytes - offset) });
+    if ("reason" in gathered) return undefined;
+    page.bytes.set(gathered.pages[0], offset);
+    recycleAll(gathered);
   }
   return page.handOver(page.bytes);
+}
+
+/** A page is one of its sources unless it was decoded, and no buffer may be given back twice. */
+function recycleAll({ pages, sources }: Gathered): void {
+  new Set([...pages, ...sources.values()]).forEach(recycle);
 }

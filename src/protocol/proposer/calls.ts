@@ -2,11 +2,10 @@ import { hasCode, messageOf, StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import type { Refusal, Reply, Request } from "../messages.js";
 import type { Limits, Environment } from "./proposer.js";
+import { HEDGE_AFTER_MS, SILENT_AFTER_MS } from "../timings.js";
 
-/** Quiet for this long, a node's work is also given to another. */
-export const HEDGE_AFTER_MS = 250;
-/** Quiet for this long, a node is no longer waited for. */
-export const SILENT_AFTER_MS = 450;
+export { SILENT_AFTER_MS };
+
 const TICK_MS = 25;
 
 const REFUSALS: Record<Refusal, string> = {
@@ -65,15 +64,20 @@ export class Calls<Target extends { node: number }> {
     );
   }
 
-  /** Ends when `isDone`, which may send more, or when nothing is pending, or at the limits. */
+  /** Waits until `isDone`, which only looks. Also ends, without an error, when nothing is pending or at the limits. */
   until(limits: Limits, isDone: () => boolean): Promise<void> {
+    return this.loop(limits, () => (isDone() ? "end" : "wait"));
+  }
+
+  /** Runs `step` now, after each answer and at each tick, until it says "end", nothing is pending, or the limits are reached. */
+  protected loop(limits: Limits, step: () => "end" | "wait"): Promise<void> {
     const { clock } = this.env;
     return new Promise((resolve, reject) => {
       let cancelTick: (() => void) | undefined;
       const check = (): boolean => {
         try {
           const isOver = clock.elapsed() >= limits.deadline || limits.signal?.aborted;
-          if (!isOver && !isDone() && this.pending > 0) return false;
+          if (!isOver && step() === "wait" && this.pending > 0) return false;
           resolve();
         } catch (error) {
           reject(error);

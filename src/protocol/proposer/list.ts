@@ -8,9 +8,9 @@ import { Retries, type Limits, type Proposer } from "./proposer.js";
 import { readHeader } from "./read.js";
 import { isDecided, newestAmongVoters } from "./round.js";
 import { isReadQuorum } from "../rules.js";
+import { STALLED_AFTER_MS } from "../timings.js";
 
 const READS_AT_ONCE = 32;
-const WAIT_FOR_SILENT_MS = 2000;
 /** A listing carries no floors, so each is taken to be above every ballot. */
 const UNKNOWN_FLOOR = "~";
 
@@ -80,8 +80,8 @@ async function askAllNodes(proposer: Proposer, pool: number, scan: Scan, limits:
     const answers = new Map<number, Answer>();
     let short = views;
     const calls = new Calls(proposer);
-    for (const [node, own] of slotRefs) {
-      calls.send({ node }, nodeRequest({ listNames: { ...scan, limit, slotRefs: own } }, pool), ({ reply }) => {
+    for (const [node, ofNode] of slotRefs) {
+      calls.send({ node }, nodeRequest({ listNames: { ...scan, limit, slotRefs: ofNode } }, pool), ({ reply }) => {
         if (!reply?.listing || short.length === 0) return;
         const { listing } = reply;
         const states = new Map(listing.entries.map(({ name, state }) => [name, state]));
@@ -95,7 +95,7 @@ async function askAllNodes(proposer: Proposer, pool: number, scan: Scan, limits:
         if (answers.size * 2 > width) short = short.filter((view) => !isReadQuorum(width, repliesFor(view, answers, "")));
       });
     }
-    await calls.until(limits, () => short.length === 0 || (!calls.isAwaitingLiveNode() && calls.ageMs > WAIT_FOR_SILENT_MS));
+    await calls.until(limits, () => short.length === 0 || (!calls.isAwaitingLiveNode() && calls.ageMs > STALLED_AFTER_MS));
     if (short.length === 0) return answers;
     const reason = `no quorum in ${short.length} groups of pool ${entry.name}: ${calls.troubles() || "their holders are changing"}`;
     await retries.pause({ contention: false, reason });

@@ -3,12 +3,10 @@ import { quote } from "../../base/text.js";
 import type { Operations, PageOffer } from "../messages.js";
 import type { Limits, GroupContext, Proposer } from "./proposer.js";
 import { Round } from "./round.js";
-
-/** How long a live but slow holder may hold up a write that could do without its page. */
-const STRAGGLER_WAIT_MS_MAX = 3000;
+import { STRAGGLER_WAIT_MS_MAX } from "../timings.js";
 
 /** Takes one write's pages to their holders, through all of its attempts. */
-export class Delivery {
+export class PageDelivery {
   /** The pages that each node has, so that a retry need not send them again. */
   private readonly delivered = new Set<string>();
   /** Requests with a page that have had no answer, and so may still be on their way. */
@@ -41,16 +39,16 @@ export class Delivery {
       });
     }
     const stragglerWaitMs = Math.min(STRAGGLER_WAIT_MS_MAX, (this.limits.deadline - round.startedAt) / 2);
-    await round.until(this.limits, () => {
-      if (round.wasRefused("ballot")) return true;
-      if (!hasQuorum(round) || (offers && !hasPageQuorum(placement, round))) return round.isStalled();
-      return !offers || !round.isAwaitingLiveNode() || round.ageMs > stragglerWaitMs;
+    await round.collect(this.limits, {
+      needsMore: () =>
+        !round.wasRefused("ballot") && (!hasQuorum(round) || (Boolean(offers) && !hasPageQuorum(placement, round))),
+      isDone: () => round.wasRefused("ballot") || !offers || !round.isAwaitingLiveNode() || round.ageMs > stragglerWaitMs,
     });
     // A rival's header was chosen between our attempts and took our pages with it: send them again.
     return wasDropped && !round.wasRefused("ballot") ? this.stage(placement, offers, operationWith, hasQuorum) : round;
   }
 
-  /** For when the write has ended. If a page may still be on its way, all are left to the collector. */
+  /** Gives back the pages' buffers once the write has ended. If one may still be on its way, all are left to the garbage collector. */
   recycle(offers: PageOffer[] | undefined): void {
     if (this.unanswered > 0) return;
     for (const { lease } of new Set(offers)) lease?.release();

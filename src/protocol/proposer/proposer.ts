@@ -5,7 +5,8 @@ import { parseCode, type Code } from "../../coding/code.js";
 import { groupView, poolById, type GroupView } from "../../map/groups.js";
 import type { ClusterMap, PoolEntry } from "../../map/types.js";
 import { Ballots } from "../ballot.js";
-import type { Reply, Request } from "../messages.js";
+import type { Header, Reply, Request } from "../messages.js";
+import { HASTY_ATTEMPT_MS } from "../timings.js";
 
 export interface Network {
   /** Rejects if the node cannot be reached; the request may have been carried out all the same. May never end. */
@@ -49,6 +50,15 @@ export interface GroupContext {
   view: GroupView;
 }
 
+/**
+ * A header known to be chosen, with the view in which that was learnt. Requests that pass it on must carry this view, so that
+ * the holders of a later epoch refuse them (R1).
+ */
+export interface Chosen extends GroupContext {
+  ballot: string;
+  header: Header;
+}
+
 /** One party that reads and writes blocks: a client, or a node's background jobs. */
 export class Proposer implements Environment {
   readonly clock: Clock;
@@ -89,7 +99,6 @@ export interface RetryReason {
   reason: string;
 }
 
-const HASTY_ATTEMPT_MS = 450;
 const PAUSE_MS_MAX = 400;
 /** On a slow cluster the pause may grow further, to leave room for this many attempts by others. */
 const RIVALS_MAX = 32;

@@ -7,10 +7,11 @@ import { isDoubtful, type Call } from "./calls.js";
 import { gatherPages, isSound, shortageError, type PageSelection } from "./gather.js";
 import { absentHeader, pageIdOf } from "../header.js";
 import { WHOLE_PAGE, type Header } from "../messages.js";
-import { Retries, type BlockRef, type Limits, type GroupContext, type Proposer } from "./proposer.js";
-import { isDecided, newestAmongVoters, Round, SLOW_AFTER_MS, type HolderRef } from "./round.js";
+import { Retries, type BlockRef, type Chosen, type Limits, type GroupContext, type Proposer } from "./proposer.js";
+import { isDecided, newestAmongVoters, Round, type HolderRef } from "./round.js";
 import { hasHeader, isReadQuorum } from "../rules.js";
-import { settleBlock, type Chosen } from "./write.js";
+import { settleBlock } from "./write.js";
+import { SLOW_AFTER_MS } from "../timings.js";
 
 /** How long a read waits for a writer to finish, before it settles the block itself. */
 const WRITER_WAITS_MS = [1, 4, 15, 50];
@@ -23,18 +24,20 @@ export interface ByteRange {
 export const WHOLE_BLOCK: ByteRange = { offset: 0, length: Infinity };
 export const NOTHING: ByteRange = { offset: 0, length: 0 };
 
-export interface ReadOptions {
-  /** The bytes to return, given the header. They are cut to the block's length. */
-  select(header: Header): ByteRange;
+export interface ReadOptions<Selected extends ByteRange> {
+  /** The bytes to return, given the header. They are cut to the block's length. Called again if the read starts again. */
+  select(header: Header): Selected;
   /** What `select` is likely to say, so that the first round can bring the pages. A part needs the block's length. */
   expect?: { range: ByteRange; blockBytes?: number };
   /** Ask only the holders of the expected pages, and accept a stale answer. */
   light?: boolean;
 }
 
-export interface BlockRead {
+export interface BlockRead<Selected extends ByteRange> {
   /** A tombstone for an absent block. */
   header: Header;
+  /** What `select` returned for that header. */
+  selected: Selected;
   chunks: Uint8Array[];
 }
 
@@ -46,40 +49,46 @@ interface Found extends Chosen {
 
 /** The block's chosen header. Its ballot is empty if the block is absent. */
 export function readHeader(proposer: Proposer, ref: BlockRef, limits: Limits): Promise<Chosen> {
-  return find(proposer, ref, undefined, limits);
+  return findChosen(proposer, ref, undefined, limits);
 }
 
-export async function readBlock(proposer: Proposer, ref: BlockRef, options: ReadOptions, limits: Limits): Promise<BlockRead> {
+/** Finds the chosen header, then the selected bytes of the pages that it names. Usually one round brings both. */
+export async function readBlock<Selected extends ByteRange>(
+  proposer: Proposer,
+  ref: BlockRef,
+  options: ReadOptions<Selected>,
+  limits: Limits,
+): Promise<BlockRead<Selected>> {
   const retries = new Retries(proposer, limits);
   const { expect } = options;
   const hoped = expect && selectPages(proposer.place(ref).code, expect.blockBytes, expect.range);
   let lostAt: string | undefined;
   for (let light = options.light; ; light = false) {
     const found =
-      (light && hoped && (await findLightly(proposer, ref, hoped, limits))) || (await find(proposer, ref, hoped, limits));
+      (light && hoped && (await findLightly(proposer, ref, hoped, limits))) || (await findChosen(proposer, ref, hoped, limits));
     const { header, code } = found;
     const selected = options.select(header);
     const part = { offset: selected.offset, length: Math.min(selected.length, header.length - selected.offset) };
     if (part.length <= 0) {
       repairOnRead(proposer, ref, found, [], new Map());
-      return { header, chunks: [] };
+      return { header, selected, chunks: [] };
     }
     const selection = selectPages(code, header.length, part);
     const isAsHoped = hoped?.span.offset === selection.span.offset && hoped.span.length === selection.span.length;
-    const { have, lacking } = pagesInReplies(ref.name, found, isAsHoped ? hoped : undefined);
-    const pages = await gatherPages(proposer, found, ref.name, header, { ...selection, have, lacking }, limits);
-    if (Array.isArray(pages)) {
-      repairOnRead(proposer, ref, found, lacking, selection.span.length === 0 ? have : new Map());
-      return { header, chunks: cut(pages, selection, code.pageBytes(header.length), part) };
+    const { inHand, lacking } = pagesInReplies(ref.name, found, isAsHoped ? hoped : undefined);
+    const gathered = await gatherPages(proposer, found, ref.name, header, { ...selection, inHand, lacking }, limits);
+    if ("pages" in gathered) {
+      repairOnRead(proposer, ref, found, lacking, selection.span.length === 0 ? gathered.sources : new Map());
+      return { header, selected, chunks: cut(gathered.pages, selection, code.pageBytes(header.length), part) };
     }
     // Pages also go missing when a newer header is chosen or they move, so a loss must be seen twice in one state.
     const state = `${header.signature}/${header.pageIds}/${found.view.epoch}/${found.view.formers.length}`;
-    if (pages.isLost && lostAt === state) throw shortageError(pages);
-    if (pages.isLost && !light) {
+    if (gathered.isLost && lostAt === state) throw shortageError(gathered);
+    if (gathered.isLost && !light) {
       lostAt = state;
       await proposer.maps.refresh();
     }
-    await retries.pause({ contention: false, reason: pages.reason });
+    await retries.pause({ contention: false, reason: gathered.reason });
   }
 }
 
@@ -127,7 +136,13 @@ function askForPages(
   return round;
 }
 
-async function find(proposer: Proposer, ref: BlockRef, selection: PageSelection | undefined, limits: Limits): Promise<Found> {
+/** Reads a quorum, with the pages of `selection` if it can. If a write is half-done, waits briefly and then settles it (R3). */
+async function findChosen(
+  proposer: Proposer,
+  ref: BlockRef,
+  selection: PageSelection | undefined,
+  limits: Limits,
+): Promise<Found> {
   const retries = new Retries(proposer, limits);
   for (let waits = 0; ;) {
     throwIfAborted(limits.signal);
@@ -139,16 +154,18 @@ async function find(proposer: Proposer, ref: BlockRef, selection: PageSelection 
       const newest = newestAmongVoters(round.replies);
       return !newest.header || isDecided(width, newest, round.replies);
     };
-    await round.until(limits, () => {
-      const hasQuorum = isReadQuorum(width, round.replies);
-      // If the quorum leaves it open, the other holders may show that the newest header is chosen.
-      const isOpen = hasQuorum && !isClear();
-      round.askEnough(placement.view.slots, { read: {} }, (replies) => !isOpen && isReadQuorum(width, replies));
-      if (!hasQuorum) return round.isStalled();
-      const isWorthWaitingFor = (call: Call<HolderRef>): boolean => call.pending && !isDoubtful(proposer, call.target.node);
-      return round.ageMs > SLOW_AFTER_MS || !(isOpen ? round.all : pageCalls).some(isWorthWaitingFor);
+    const hasQuorum = (): boolean => isReadQuorum(width, round.replies);
+    const isWorthWaitingFor = (call: Call<HolderRef>): boolean => call.pending && !isDoubtful(proposer, call.target.node);
+    await round.collect(limits, {
+      needsMore: () => !hasQuorum(),
+      sendMore() {
+        if (!hasQuorum()) round.askEnough(placement.view.slots, { read: {} }, (replies) => isReadQuorum(width, replies));
+        // If the quorum leaves it open, the other holders may show that the newest header is chosen.
+        else if (!isClear()) round.askEnough(placement.view.slots, { read: {} }, () => false);
+      },
+      isDone: () => round.ageMs > SLOW_AFTER_MS || !(isClear() ? pageCalls : round.all).some(isWorthWaitingFor),
     });
-    if (!isReadQuorum(width, round.replies)) {
+    if (!hasQuorum()) {
       await retries.pause(round.retryReason("no quorum"));
     } else if (isClear()) {
       const { ballot, header } = newestAmongVoters(round.replies);
@@ -182,17 +199,17 @@ function pagesInReplies(
   name: string,
   found: Found,
   selection: PageSelection | undefined,
-): { have: Map<number, Uint8Array>; lacking: HolderRef[] } {
+): { inHand: Map<number, Uint8Array>; lacking: HolderRef[] } {
   const { header, pageCalls = [] } = found;
-  const have = new Map<number, Uint8Array>();
+  const inHand = new Map<number, Uint8Array>();
   const lacking: HolderRef[] = [];
   for (const { target, reply } of pageCalls) {
     const theirs = reply?.state?.header;
     if (!selection || !theirs || pageIdOf(theirs, target.slot) !== pageIdOf(header, target.slot)) continue;
-    if (reply.page && isSound(name, header, target.slot, selection.span, reply.page)) have.set(target.slot, reply.page);
+    if (reply.page && isSound(name, header, target.slot, selection.span, reply.page)) inHand.set(target.slot, reply.page);
     else lacking.push(target);
   }
-  return { have, lacking };
+  return { inHand, lacking };
 }
 
 /** Hands the header, and the page if it can be made from those in hand, to each holder seen to be behind. Does not wait. */
@@ -201,17 +218,17 @@ function repairOnRead(
   ref: BlockRef,
   found: Found,
   lacking: HolderRef[],
-  have: Map<number, Uint8Array>,
+  inHand: ReadonlyMap<number, Uint8Array>,
 ): void {
   const { round, ballot, header, code } = found;
   for (const { target, reply } of round?.all ?? []) {
     const isBehind = reply?.state && reply.state.ballot < ballot && !hasHeader(reply.state.header, header);
     if (!isBehind && !lacking.includes(target)) continue;
     const { slot } = target;
-    const canMake = have.size > 0 && code.sourcesFor([slot], [...have.keys()]);
+    const canMake = inHand.size > 0 && code.sourcesFor([slot], [...inHand.keys()]);
     const [bytes] = canMake
       ? code.recover(
-          range(code.width).map((other) => have.get(other)),
+          range(code.width).map((other) => inHand.get(other)),
           [slot],
         )
       : [];

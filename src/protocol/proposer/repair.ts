@@ -13,14 +13,14 @@ import { settleBlock } from "./write.js";
 export async function askOne(
   env: Environment,
   view: GroupView,
-  place: HolderRef,
+  holder: HolderRef,
   name: string,
   operation: Operation,
   limits: Limits,
 ): Promise<Reply> {
   const round = new Round(env, view, name);
-  round.ask(place, operation);
-  await round.until(limits, () => round.isStalled());
+  round.ask(holder, operation);
+  await round.collectAll(limits);
   if (round.replies.length > 0) return round.replies[0];
   if (round.wasRefused("epoch")) void env.maps.refresh();
   throw new StrewnError("UNAVAILABLE", round.retryReason("a request failed").reason);
@@ -39,12 +39,13 @@ export async function repairSlot(
     const { view, ballot, header } = chosen;
     const holder = view.slots[slot];
     const selection = { slots: [slot], span: WHOLE_PAGE, lacking: [holder] };
-    const pages = withPage && header.length > 0 ? await gatherPages(proposer, chosen, ref.name, header, selection, limits) : [];
-    if (!Array.isArray(pages)) throw shortageError(pages);
-    const page = pages[0] && { id: pageIdOf(header, slot), checksum: header.checksums[slot], bytes: pages[0] };
+    const gathered =
+      withPage && header.length > 0 ? await gatherPages(proposer, chosen, ref.name, header, selection, limits) : undefined;
+    if (gathered && "reason" in gathered) throw shortageError(gathered);
+    const page = gathered && { id: pageIdOf(header, slot), checksum: header.checksums[slot], bytes: gathered.pages[0] };
     const round = new Round(proposer, view, ref.name);
     round.ask(holder, { learn: { ballot, header, page } });
-    await round.until(limits, () => round.isStalled());
+    await round.collectAll(limits);
     if (round.replies[0]?.full) throw new StrewnError("NO_SPACE", "the page's holder has no space left");
     if (round.replies.length > 0) return;
     await retries.pause(round.retryReason("a repair failed"));
@@ -60,7 +61,7 @@ export async function purgeTombstone(proposer: Proposer, ref: BlockRef, ballot: 
   const askAll = async (operation: Operation): Promise<Round> => {
     const round = new Round(proposer, view, ref.name);
     for (const holder of view.slots) round.ask(holder, operation);
-    await round.until(limits, () => round.isStalled());
+    await round.collectAll(limits);
     return round;
   };
   const round = await askAll({ read: {} });

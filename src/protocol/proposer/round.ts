@@ -1,16 +1,11 @@
 import { findView, type GroupView } from "../../map/groups.js";
 import type { FormerHolder, SlotEntry } from "../../map/types.js";
 import { higherBallot } from "../ballot.js";
-import { Calls, HEDGE_AFTER_MS, isDoubtful, type Call } from "./calls.js";
+import { Calls, isDoubtful, type Call } from "./calls.js";
 import type { BlockState, Operation, Reply, Request } from "../messages.js";
-import type { RetryReason, Environment } from "./proposer.js";
+import type { Environment, Limits, RetryReason } from "./proposer.js";
 import { areTwins, isKnownChosen, mayBePurged } from "../rules.js";
-
-/** A node that is alive but this slow is hedged against too. */
-export const SLOW_AFTER_MS = 1000;
-/** How long a round that lacks its quorum waits for silent nodes before it starts again. */
-const STALLED_AFTER_MS = 2000;
-const LOOK_FOR_MAP_EVERY_MS = 1000;
+import { HEDGE_AFTER_MS, LOOK_FOR_MAP_EVERY_MS, SLOW_AFTER_MS, STALLED_AFTER_MS } from "../timings.js";
 
 /** A present or former holder of a slot. */
 export type HolderRef = FormerHolder;
@@ -40,6 +35,15 @@ export function requestTo(
   return (prepare ?? accept ?? learn ?? read) ? request : Object.assign(request, operation);
 }
 
+/** The steps of `Round.collect`, which runs them in this order at once, after each answer and at each tick. Only `sendMore` sends. */
+export interface Collection {
+  /** The round lacks answers that it cannot do without. While it does, it ends if it stalls. */
+  needsMore(): boolean;
+  sendMore?(): void;
+  /** Asked only when it needs no more: whether to stop waiting for answers that would merely help. Default: yes. */
+  isDone?(): boolean;
+}
+
 /** Requests to the holders of one group, all in one epoch. */
 export class Round extends Calls<HolderRef> {
   private nextLookMs = 0;
@@ -47,17 +51,48 @@ export class Round extends Calls<HolderRef> {
   constructor(
     env: Environment,
     readonly view: GroupView,
-    private readonly name: string,
+    readonly name: string,
   ) {
     super(env);
   }
 
-  ask(place: HolderRef, operation: Operation & Pick<Request, "unhurried">, onAnswer?: (call: Call<HolderRef>) => void): void {
-    this.send(place, requestTo(this.view, place, this.name, operation), onAnswer);
+  ask(holder: HolderRef, operation: Operation & Pick<Request, "unhurried">, onAnswer?: (call: Call<HolderRef>) => void): void {
+    this.send(holder, requestTo(this.view, holder, this.name, operation), onAnswer);
   }
 
   callTo(slot: number): Call<HolderRef> | undefined {
     return this.all.find((call) => call.target.slot === slot);
+  }
+
+  /** Waits for answers. Also ends, without an error, when nothing is pending or at the limits, so the caller must check what came. */
+  collect(limits: Limits, { needsMore, sendMore, isDone }: Collection): Promise<void> {
+    return this.loop(limits, () => {
+      const isShort = needsMore();
+      sendMore?.();
+      if (!isShort) return !isDone || isDone() ? "end" : "wait";
+      if (this.wasRefused("epoch")) return "end";
+      if (this.isAwaitingLiveNode()) return "wait";
+      this.lookForNewMap();
+      return this.isStalled() ? "end" : "wait";
+    });
+  }
+
+  /** Collects the answer to each request that has been sent, unless the round stalls. */
+  collectAll(limits: Limits): Promise<void> {
+    return this.collect(limits, { needsMore: () => true });
+  }
+
+  /** Collects replies until they are enough, from as few of `candidates` as it can. */
+  askUntilEnough(
+    limits: Limits,
+    candidates: readonly SlotEntry[],
+    operation: Operation,
+    isEnough: (replies: Reply[]) => boolean,
+  ): Promise<void> {
+    return this.collect(limits, {
+      needsMore: () => !isEnough(this.replies),
+      sendMore: () => this.askEnough(candidates, operation, isEnough),
+    });
   }
 
   /** Asks more of `candidates`, likeliest first, until the answers in and to be expected would be enough. */
@@ -77,14 +112,14 @@ export class Round extends Calls<HolderRef> {
     }
   }
 
-  /** Waiting longer is pointless: the group has changed, or only silent nodes are left. */
-  isStalled(): boolean {
-    if (this.wasRefused("epoch")) return true;
-    if (this.isAwaitingLiveNode()) return false;
-    if (this.ageMs >= this.nextLookMs) {
-      this.nextLookMs = this.ageMs + LOOK_FOR_MAP_EVERY_MS;
-      void this.env.maps.refresh();
-    }
+  private lookForNewMap(): void {
+    if (this.ageMs < this.nextLookMs) return;
+    this.nextLookMs = this.ageMs + LOOK_FOR_MAP_EVERY_MS;
+    void this.env.maps.refresh();
+  }
+
+  /** For when only silent nodes are left: they have had their time, or the group has changed. */
+  private isStalled(): boolean {
     const { pool, group, epoch } = this.view;
     const isRetryFutile = this.env.network.endsEveryCall && this.all.every((call) => call.pending || call.reply);
     return (this.ageMs > STALLED_AFTER_MS && !isRetryFutile) || findView(this.env.maps.current(), pool, group)?.epoch !== epoch;

@@ -42,7 +42,9 @@ export async function findDisagreements(
     throw error;
   }
   return [...byName].flatMap(([name, all]) => {
-    const states = new Map([...all].filter(([, own]) => [...all.values()].some(({ header }) => areTwins(own.header, header))));
+    const states = new Map(
+      [...all].filter(([, state]) => [...all.values()].some(({ header }) => areTwins(state.header, header))),
+    );
     return states.size > 0 ? { name, states } : [];
   });
 }

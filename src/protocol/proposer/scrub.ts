@@ -11,7 +11,8 @@ import { readHeader } from "./read.js";
 import { repairSlot } from "./repair.js";
 import { Round } from "./round.js";
 import { findDisagreements } from "./scrub-headers.js";
-import { settleBlock, writeBlock, type Decision } from "./write.js";
+import type { Decision } from "./plan.js";
+import { settleBlock, writeBlock } from "./write.js";
 
 /** What one request may ask a holder to read. */
 const STEP_BYTES_MAX = 128 << 20;
@@ -57,7 +58,7 @@ async function scrubStep(
   const askAll = async (detail: boolean): Promise<(ScrubResult | undefined)[]> => {
     const round = new Round(proposer, view, "");
     for (const holder of view.slots) round.ask(holder, { scrub: { prefix, detail } });
-    await round.until(proposer.within(STEP_TIMEOUT_MS, signal), () => round.isStalled());
+    await round.collectAll(proposer.within(STEP_TIMEOUT_MS, signal));
     if (round.replies.length < code.width) report.incompleteGroups = 1;
     if (round.wasRefused("epoch")) await proposer.maps.refresh();
     return view.slots.map(({ slot }) => round.callTo(slot)?.reply?.scrub);
@@ -157,8 +158,8 @@ async function rewriteWithout(proposer: Proposer, ref: BlockRef, slot: number, l
   if (header.length === 0) return;
   const selection = { slots: range(code.dataPages), span: WHOLE_PAGE, avoid: [slot] };
   const data = await gatherPages(proposer, chosen, ref.name, header, selection, limits);
-  if (!Array.isArray(data)) throw shortageError(data);
-  const { pages, offers } = encodePages(code, ref.name, joinChunks(data).subarray(0, header.length), proposer.random);
+  if ("reason" in data) throw shortageError(data);
+  const { pages, offers } = encodePages(code, ref.name, joinChunks(data.pages).subarray(0, header.length), proposer.random);
   const decide = (base: Header): Decision =>
     base.pageIds === header.pageIds ? { kind: "write", content: { ...base, ...pages }, keepVersion: true } : { kind: "keep" };
   await writeBlock(proposer, ref, { offers, decide }, limits);

@@ -1,52 +1,43 @@
+// Changes a block by Paxos. Each attempt prepares a ballot, decides on the newest header, and has the result accepted.
+
 import { hasCode, messageOf, StrewnError, throwIfAborted } from "../../base/errors.js";
 import { randomId } from "../../base/text.js";
-import { replyQuorum, type GroupView } from "../../map/groups.js";
-import { higherBallot } from "../ballot.js";
-import { HEDGE_AFTER_MS, type Call } from "./calls.js";
-import { Delivery, hasPageQuorum } from "./page-delivery.js";
-import { InDoubtAccepts, type Outcome } from "./in-doubt-accepts.js";
-import { absentHeader, digestOf, editedHeader, nextHeader, PAGE_ID_LENGTH, WRITE_ID_LENGTH, type Content } from "../header.js";
+import { absentHeader, digestOf, editedHeader, nextHeader, PAGE_ID_LENGTH, WRITE_ID_LENGTH } from "../header.js";
 import type { BlockState, Edit, Header, Operation, PageOffer } from "../messages.js";
-import { Retries, type BlockRef, type Limits, type GroupContext, type Proposer, type RetryReason } from "./proposer.js";
-import { highestFloor, isDecided, newestAmongVoters, Round, SLOW_AFTER_MS, type HolderRef } from "./round.js";
 import { attemptId, hasHeader, isQuorum, isReadQuorum, mustSettleBeforeFailing } from "../rules.js";
+import { SLOW_AFTER_MS } from "../timings.js";
+import { acceptHeader, jumpPast, type Prepared } from "./accept.js";
+import { InDoubtAccepts, type Outcome } from "./in-doubt-accepts.js";
+import { hasPageQuorum, PageDelivery } from "./page-delivery.js";
+import type { Decision, Plan, Planner } from "./plan.js";
+import {
+  Retries,
+  type BlockRef,
+  type Chosen,
+  type GroupContext,
+  type Limits,
+  type Proposer,
+  type RetryReason,
+} from "./proposer.js";
+import { highestFloor, isDecided, newestAmongVoters, Round } from "./round.js";
 import { reconcile, twinsOf } from "./twins.js";
 
-/** How much longer than its prepare an accept may take before it goes to the other holders too. */
-const ACCEPT_PATIENCE_MS_MIN = 20;
+export type { Decision };
 
-export type Decision =
-  | { kind: "write"; content: Content; keepVersion?: boolean }
-  | { kind: "edit"; edit: Omit<Edit, "base" | "baseDigest" | "writeId"> }
-  /** Leave the block as it is: a condition failed, or there is nothing to do. */
-  | { kind: "keep" }
-  /** Propose the newest header unchanged. */
-  | { kind: "settle" }
-  /** The pages offered were made for another base. */
-  | { kind: "replan" };
-
-export interface Plan {
-  /** One for each slot. */
-  offers?: PageOffer[];
-  /** Called in each attempt with the newest header, which is a tombstone for an absent block. */
-  decide(base: Header): Decision;
+/** A write's outcome, and the chosen header that shows it: the write's own, or a later one that builds on it. */
+interface Result extends Outcome {
+  chosen: Chosen;
 }
 
-/** Makes a plan for each attempt. `lackedPages` says that an earlier one could not store enough of them. */
-export type Planner = (lackedPages: boolean) => Promise<Plan>;
-
-/** A header known to be chosen, and the view in which we learnt so. It may be passed on only in that view. */
-export interface Chosen extends GroupContext {
-  ballot: string;
-  header: Header;
-}
-
-/** Changes a block once, atomically. Fails with `OUTCOME_UNKNOWN` if it may have taken effect. */
+/** Changes a block once, atomically, and resolves when that is durable. Fails with `OUTCOME_UNKNOWN` if it may have taken effect. */
 export function writeBlock(proposer: Proposer, ref: BlockRef, plan: Plan | Planner, limits: Limits): Promise<Outcome> {
-  return proposer.turns.run(`${ref.pool}/${ref.name}`, () => new Write(proposer, ref, limits, true).run(plan));
+  return proposer.turns.run(`${ref.pool}/${ref.name}`, () => new Write(proposer, ref, limits, true, []).run(plan));
 }
 
-/** With "keep", a header that someone else gets chosen meanwhile will do. `twins` count even if their holders are slow. */
+/**
+ * Has the block's newest header chosen, unchanged. With "keep", one that is found to be chosen already will do, and is not
+ * proposed again. `twins` are states that the caller has seen; they are reconciled even if their holders do not answer in time.
+ */
 export async function settleBlock(
   proposer: Proposer,
   ref: BlockRef,
@@ -54,29 +45,15 @@ export async function settleBlock(
   kind: "settle" | "keep" = "settle",
   twins: BlockState[] = [],
 ): Promise<Chosen> {
-  const write = new Write(proposer, ref, limits);
-  write.knownTwins = twins;
-  await write.run({ decide: () => ({ kind }) });
-  return write.chosen as Chosen;
+  const { chosen } = await new Write(proposer, ref, limits, false, twins).run({ decide: () => ({ kind }) });
+  return chosen;
 }
 
-/** Writes a block under a name that no one else writes, in one round. */
-export async function createBlock(
-  proposer: Proposer,
-  ref: BlockRef,
-  content: Content,
-  offers: PageOffer[] | undefined,
-  limits: Limits,
-): Promise<void> {
-  await new Write(proposer, ref, limits).create(content, offers);
-}
-
+/** One write, and what each of its attempts must know of those before. */
 class Write {
-  chosen: Chosen | undefined;
-  knownTwins: BlockState[] = [];
   private readonly id: string;
   private readonly inDoubt: InDoubtAccepts;
-  private readonly delivery: Delivery;
+  private readonly delivery: PageDelivery;
   private lackedPages = false;
 
   constructor(
@@ -84,14 +61,15 @@ class Write {
     private readonly ref: BlockRef,
     private readonly limits: Limits,
     /** A sealed pool holds back changes, but its reads still need settles. */
-    private readonly isChange = false,
+    private readonly isChange: boolean,
+    private knownTwins: BlockState[],
   ) {
     this.id = randomId(proposer.random, WRITE_ID_LENGTH);
     this.inDoubt = new InDoubtAccepts(this.id);
-    this.delivery = new Delivery(proposer, ref.name, limits);
+    this.delivery = new PageDelivery(proposer, ref.name, limits);
   }
 
-  async run(plan: Plan | Planner): Promise<Outcome> {
+  async run(plan: Plan | Planner): Promise<Result> {
     const retries = new Retries(this.proposer, this.limits);
     try {
       throwIfAborted(this.limits.signal);
@@ -103,7 +81,7 @@ class Write {
         }
         // A write in doubt must look again before its place in the log has passed.
         await retries.pause(result, this.inDoubt.isAny);
-        const seen = result.contention && (await this.look(typeof plan === "function" ? undefined : plan));
+        const seen = result.contention && (await this.resolveByRead(typeof plan === "function" ? undefined : plan));
         if (seen) return seen;
       }
     } catch (cause) {
@@ -113,29 +91,12 @@ class Write {
     }
   }
 
-  async create(content: Content, offers: PageOffer[] | undefined): Promise<void> {
-    const retries = new Retries(this.proposer, this.limits);
-    for (;;) {
-      throwIfAborted(this.limits.signal);
-      const placement = this.proposer.place(this.ref);
-      const ballot = this.proposer.ballots.next(placement.view.epoch);
-      const header = nextHeader(absentHeader(""), content, { name: this.ref.name, writeId: attemptId(this.id, ballot), ballot });
-      const isAccepted = (round: Round): boolean => round.replies.length >= replyQuorum(placement.code.width);
-      const round = await this.delivery.stage(placement, offers, (page) => ({ accept: { ballot, header, page } }), isAccepted);
-      this.heedRefusals(round);
-      if (offers) this.delivery.throwIfFull(round);
-      if (isAccepted(round) && !round.wasRefused("ballot") && (!offers || hasPageQuorum(placement, round))) {
-        for (const call of round.all) this.tell(round.view, call, ballot, header);
-        return this.delivery.recycle(offers);
-      }
-      await retries.pause(round.retryReason("too few holders stored the block"));
-    }
-  }
-
-  private async attempt(plan: Plan): Promise<Outcome | RetryReason> {
+  private async attempt(plan: Plan): Promise<Result | RetryReason> {
     const placement = this.proposer.place(this.ref);
     if (this.isChange && placement.pool.sealed)
       return { contention: false, reason: `pool ${placement.pool.name} is being deleted` };
+
+    // Prepare, with the pages.
     const { width } = placement.code;
     const ballot = this.proposer.ballots.next(placement.view.epoch);
     const isPromised = (round: Round): boolean => isQuorum(width, round.replies);
@@ -148,30 +109,29 @@ class Write {
         this.limits,
         () => round.wasRefused("ballot") || !round.isAwaitingLiveNode() || round.ageMs > SLOW_AFTER_MS,
       );
-    const overheard = this.heedRefusals(round);
+    const overheard = this.resolveByRefusals(placement, round);
     if (overheard) return overheard;
     if (!isPromised(round) || round.wasRefused("ballot")) return round.retryReason("no quorum");
+    const prepared = { placement, ballot, round };
 
+    // Find the header to build on. An earlier attempt may be part of it already.
     const newest = newestAmongVoters(round.replies);
     const twins = twinsOf(newest, [...round.replies, ...this.knownTwins.map((state) => ({ state }))]);
-    if (twins.length > 0) return this.settleTwins(placement, round, ballot, [newest, ...twins]);
+    if (twins.length > 0) return this.settleTwins(prepared, [newest, ...twins]);
     const base = newest.header ?? absentHeader(highestFloor(round.replies));
     const isChosen = !newest.header || isDecided(width, newest, round.replies);
-    const settle = async (outcome: Outcome): Promise<Outcome | RetryReason> =>
-      (await this.accept(placement, round, ballot, base)) ?? outcome;
+    const report = (outcome: Outcome): Result => resultOf(outcome, { ...placement, ballot: newest.ballot, header: base });
+    const settle = (outcome: Outcome): Promise<Result | RetryReason> => this.accept(prepared, base, outcome);
     const earlier = this.inDoubt.appliedIn(base);
-    if (earlier) return isChosen ? earlier : settle(earlier);
+    if (earlier) return isChosen ? report(earlier) : settle(earlier);
     if (this.inDoubt.arePassedBy(base)) throw new Error("later writes have passed it by");
 
+    // Decide, and propose the change if enough of its pages are stored.
     const decision = plan.decide(base);
     if (decision.kind === "replan") return { contention: true, reason: "other writers keep changing the block" };
     const kept = { applied: false, before: base, header: base };
     if (decision.kind === "settle") return settle(kept);
-    if (decision.kind === "keep") {
-      if (!isChosen || mustSettleBeforeFailing(this.inDoubt.isAny)) return settle(kept);
-      this.chosen = { ...placement, ballot: newest.ballot, header: base };
-      return kept;
-    }
+    if (decision.kind === "keep") return !isChosen || mustSettleBeforeFailing(this.inDoubt.isAny) ? settle(kept) : report(kept);
     if (plan.offers) this.delivery.throwIfFull(round);
     if (plan.offers && !hasPageQuorum(placement, round)) {
       this.lackedPages = true;
@@ -184,125 +144,88 @@ class Write {
     }
     throwIfAborted(this.limits.signal);
     if (this.proposer.clock.elapsed() >= this.limits.deadline) return round.retryReason("time ran out");
-    return this.propose(placement, round, ballot, base, decision);
+    return this.propose(prepared, base, decision);
   }
 
-  /** Never ends the write, whose plan may rest on the twin that goes. */
-  private async settleTwins(
-    placement: GroupContext,
-    prepared: Round,
-    ballot: string,
-    states: BlockState[],
-  ): Promise<RetryReason> {
-    const header = await reconcile(this.proposer, placement, this.ref.name, ballot, states, this.limits);
-    const retryReason = "reason" in header ? header : await this.accept(placement, prepared, ballot, header);
-    if (!retryReason) this.knownTwins = [];
-    return retryReason ?? { contention: true, reason: "the block's holders had different headers" };
-  }
-
-  /** Most losers of a race have nothing left to do, and a read shows that without upsetting the next writer as a prepare would. */
-  private async look(plan: Plan | undefined): Promise<Outcome | undefined> {
-    const placement = this.proposer.place(this.ref);
-    if (this.isChange && placement.pool.sealed) return undefined;
-    const { width } = placement.code;
-    const round = new Round(this.proposer, placement.view, this.ref.name);
-    await round.until(this.limits, () => {
-      round.askEnough(placement.view.slots, { read: {} }, (replies) => isReadQuorum(width, replies));
-      return isReadQuorum(width, round.replies) || round.isStalled();
-    });
-    for (const { state, floor } of round.replies) this.jumpPast(state?.promise, floor);
-    const newest = newestAmongVoters(round.replies);
-    const { ballot, header } = newest;
-    if (!header || !isReadQuorum(width, round.replies) || !isDecided(width, newest, round.replies)) return undefined;
-    const won = this.inDoubt.resolve(ballot, header);
-    if (won || this.inDoubt.isAny || plan?.decide(header).kind !== "keep") return won;
-    this.chosen = { ...placement, ballot, header };
-    return { applied: false, before: header, header };
-  }
-
-  private async propose(
-    placement: GroupContext,
-    prepared: Round,
-    ballot: string,
+  /** Makes the new header and sends its accept. From here on the write is in doubt until a chosen header shows its fate. */
+  private propose(
+    prepared: Prepared,
     base: Header,
     decision: Extract<Decision, { kind: "write" | "edit" }>,
-  ): Promise<Outcome | RetryReason> {
+  ): Promise<Result | RetryReason> {
     const { name } = this.ref;
+    const { ballot, round } = prepared;
     const writeId = attemptId(this.id, ballot);
     let header: Header;
     let editFor: ((slot: number) => Edit | undefined) | undefined;
     if (decision.kind === "edit") {
       const edit = { ...decision.edit, base: base.signature, baseDigest: digestOf(base), writeId };
       header = editedHeader(base, edit, name, ballot);
-      editFor = (slot) => (hasHeader(prepared.callTo(slot)?.reply?.state?.header, base) ? edit : undefined);
+      editFor = (slot) => (hasHeader(round.callTo(slot)?.reply?.state?.header, base) ? edit : undefined);
     } else {
       header = nextHeader(base, decision.content, { name, writeId, ballot }, decision.keepVersion);
     }
     const outcome = { applied: true, before: base, header };
     this.inDoubt.add(ballot, outcome);
-    return (await this.accept(placement, prepared, ballot, header, editFor)) ?? outcome;
+    return this.accept(prepared, header, outcome, editFor);
   }
 
+  /** Ends the write with `outcome` if the header is chosen. */
   private async accept(
-    placement: GroupContext,
-    prepared: Round,
-    ballot: string,
+    prepared: Prepared,
     header: Header,
+    outcome: Outcome,
     editFor?: (slot: number) => Edit | undefined,
-  ): Promise<RetryReason | undefined> {
+  ): Promise<Result | RetryReason> {
+    const chosen = await acceptHeader(this.proposer, prepared, header, this.limits.deadline, editFor);
+    return "reason" in chosen ? chosen : resultOf(outcome, chosen);
+  }
+
+  /** Has one header chosen in place of the twins. The write must then try again, since its plan may rest on the twin that went. */
+  private async settleTwins(prepared: Prepared, states: BlockState[]): Promise<RetryReason> {
+    const header = await reconcile(this.proposer, prepared.placement, this.ref.name, prepared.ballot, states, this.limits);
+    if ("reason" in header) return header;
+    const chosen = await acceptHeader(this.proposer, prepared, header, this.limits.deadline);
+    if ("reason" in chosen) return chosen;
+    this.knownTwins = [];
+    return { contention: true, reason: "the block's holders had different headers" };
+  }
+
+  /**
+   * Ends the write if a read shows that it has won, or has nothing left to do. That is so for most losers of a race, and a
+   * read does not upset the next writer as a prepare would.
+   */
+  private async resolveByRead(plan: Plan | undefined): Promise<Result | undefined> {
+    const placement = this.proposer.place(this.ref);
+    if (this.isChange && placement.pool.sealed) return undefined;
+    const { width } = placement.code;
     const round = new Round(this.proposer, placement.view, this.ref.name);
-    const needed = replyQuorum(placement.code.width);
-    const patienceMs = Math.min(HEDGE_AFTER_MS, ACCEPT_PATIENCE_MS_MIN + prepared.ageMs);
-    let isChosen = false;
-    const tellLate = (call: Call<HolderRef>): void => void (isChosen && this.tell(round.view, call, ballot, header));
-    const ask = (holder: HolderRef): void => {
-      const edit = editFor?.(holder.slot);
-      round.ask(holder, { accept: edit ? { ballot, edit } : { ballot, header } }, tellLate);
-    };
-    // W holders are enough, and the rest need only learn. The first slots are the ones that a read asks. An edit is smaller than that learn.
-    const likeliest = prepared.all.filter((call) => call.reply).slice(0, needed);
-    let spare = editFor ? [] : placement.view.slots.filter(({ slot }) => !likeliest.some(({ target }) => target.slot === slot));
-    for (const holder of placement.view.slots) if (!spare.includes(holder)) ask(holder);
-    // An abort must not turn a write that is about to succeed into one whose outcome is unknown.
-    await round.until({ deadline: this.limits.deadline }, () => {
-      const possible = (): number => round.all.filter((call) => call.pending || call.reply).length;
-      if (round.replies.length >= needed) return true;
-      if (possible() < needed || round.ageMs > patienceMs) {
-        spare.forEach(ask);
-        spare = [];
-      }
-      return possible() < needed || round.isStalled();
-    });
-    if (round.replies.length < needed) {
-      for (const { refusal } of round.all) if (refusal) this.jumpPast(refusal.state?.promise, refusal.floor);
-      return round.retryReason("no quorum");
-    }
-    isChosen = true;
-    this.chosen = { ...placement, ballot, header };
-    for (const call of round.all) if (!call.pending) this.tell(round.view, call, ballot, header);
-    for (const target of spare) this.tell(round.view, { target, pending: false }, ballot, header);
-    return undefined;
+    await round.askUntilEnough(this.limits, placement.view.slots, { read: {} }, (replies) => isReadQuorum(width, replies));
+    for (const { state, floor } of round.replies) jumpPast(this.proposer, state?.promise, floor);
+    const newest = newestAmongVoters(round.replies);
+    const { ballot, header } = newest;
+    if (!header || !isReadQuorum(width, round.replies) || !isDecided(width, newest, round.replies)) return undefined;
+    const chosen = { ...placement, ballot, header };
+    const won = this.inDoubt.resolve(ballot, header);
+    if (won) return resultOf(won, chosen);
+    if (this.inDoubt.isAny || plan?.decide(header).kind !== "keep") return undefined;
+    return { applied: false, before: header, header, chosen };
   }
 
-  private tell(view: GroupView, { target, reply, failure }: Call<HolderRef>, ballot: string, header: Header): void {
-    if (failure) return;
-    const learn = { ballot, header: reply ? undefined : header };
-    new Round(this.proposer, view, this.ref.name).ask(target, { learn, unhurried: true });
-  }
-
-  private jumpPast(promise = "", floor = ""): void {
-    this.proposer.ballots.jumpPast(higherBallot(promise, floor));
-  }
-
-  /** A refusal shows the holder's promise and header. */
-  private heedRefusals(round: Round): Outcome | undefined {
+  /** A refusal shows the holder's promise, which the next ballot must pass, and its header, in which the write may have won. */
+  private resolveByRefusals(placement: GroupContext, round: Round): Result | undefined {
     for (const { refusal } of round.all) {
       if (!refusal?.state) continue;
       const { promise, ballot, header, chosen } = refusal.state;
-      this.jumpPast(promise, refusal.floor);
-      const won = header && chosen ? this.inDoubt.resolve(ballot, header) : undefined;
-      if (won) return won;
+      jumpPast(this.proposer, promise, refusal.floor);
+      if (!header || !chosen) continue;
+      const won = this.inDoubt.resolve(ballot, header);
+      if (won) return resultOf(won, { ...placement, ballot, header });
     }
     return undefined;
   }
+}
+
+function resultOf({ applied, before, header }: Outcome, chosen: Chosen): Result {
+  return { applied, before, header, chosen };
 }

@@ -77,8 +77,8 @@ export default [
   {
     name: "a rebuild recycles a copied page twice",
     file: "src/protocol/jobs/rebuild.ts",
-    find: "new Set([...pages, ...have.values()])",
-    replace: "[...pages, ...have.values()]",
+    find: "new Set([...pages, ...sources.values()])",
+    replace: "[...pages, ...sources.values()]",
     test: RECYCLING,
     pattern: "a rebuild gives back",
   },

@@ -31,14 +31,14 @@ const WRITES = [
   mutant(
     "a holder answers before its commit",
     "protocol/holder/holder",
-    "if (full) reply.full = true;\n    await this.store.durable(request.pool, request.group, request.name);",
-    "if (full) reply.full = true;",
+    'if (staged === "full") reply.full = true;\n    await this.store.durable(request.pool, request.group, request.name);',
+    'if (staged === "full") reply.full = true;',
     inScenario("power-cut"),
   ),
   mutant("a read shows a header before its commit", "protocol/holder/holder", "else await durable;", "", inScenario("power-cut")),
   mutant(
     "a one-round create ignores the page quorum",
-    "protocol/proposer/write",
+    "protocol/proposer/create",
     " && (!offers || hasPageQuorum(placement, round))",
     "",
     inScenario("page-quorum"),
@@ -104,8 +104,8 @@ const TWINS = [
   mutant(
     "an edit goes to any holder with the base's signature",
     "protocol/rules",
-    "return isSameHeader(held, header);",
-    "return held?.signature === header.signature;",
+    "return isSameHeader(stored, header);",
+    "return stored?.signature === header.signature;",
     inScenario("twins-and-edits"),
   ),
   mutant(

@@ -61,7 +61,7 @@ export class History {
     }
     for (const segment of store.segments.all.values())
       assert.equal(segment.liveBytes, liveBytes.get(segment.number) ?? 0, "a segment's live bytes");
-    await store.nameFilter.take();
+    await store.nameFilter.build();
 
     // A node answers from what it finds, without another commit.
     this.#states.length = number + 1;
