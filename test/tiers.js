@@ -78,6 +78,7 @@ export const TIERS = {
     "test/planner/models.test.js",
     "test/simulator/linearizability.test.js",
     "test/tooling/runner.test.js",
+    "test/tooling/import-cycles.test.js",
     "test/layout/shifted.test.js",
     "test/layout/pddl.test.js",
     "test/layout/bibd.test.js",
