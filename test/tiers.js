@@ -103,5 +103,6 @@ export const TIERS = {
     "test/cli/status-view.test.js",
     "test/cli/credentials.test.js",
     "test/cli/units.test.js",
+    "test/cluster/concurrency.test.js",
   ],
 };

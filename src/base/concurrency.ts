@@ -47,44 +47,42 @@ export class Turns {
   }
 }
 
-/** Starts no task after one has failed, and throws that failure once the running ones have ended. */
-export async function inParallel<T>(items: readonly T[], limit: number, task: (item: T) => Promise<unknown>): Promise<void> {
-  const failures: unknown[] = [];
-  let next = 0;
-  const work = async (): Promise<void> => {
-    try {
-      while (next < items.length && failures.length === 0) await task(items[next++]);
-    } catch (error) {
-      failures.push(error);
-    }
-  };
-  await Promise.all(Array.from({ length: Math.min(limit, items.length) }, work));
-  if (failures.length > 0) throw failures[0];
-}
-
-/** As `inParallel`, for items that come one by one. The next is taken only when there is room for it. */
-export async function inWindow<T>(
+/**
+ * Runs a task for each item, in order and up to `limit` at once. The next item is taken only when there is room for it.
+ * Starts no task after one has failed, and throws that failure, or that of `items`, once the running ones have ended.
+ */
+export async function inParallel<T>(
   items: Iterable<T> | AsyncIterable<T>,
   limit: number,
   task: (item: T) => Promise<unknown>,
 ): Promise<void> {
-  const running = new Set<Promise<unknown>>();
   const failures: unknown[] = [];
+  let running = 0;
   let onEnd = (): void => undefined;
+  const oneEnds = (): Promise<void> => new Promise((resolve) => (onEnd = resolve));
+  const run = async (item: T): Promise<void> => {
+    running++;
+    try {
+      await task(item);
+    } catch (error) {
+      failures.push(error);
+    }
+    running--;
+    onEnd();
+  };
   try {
     for await (const item of items) {
-      const ended: Promise<unknown> = task(item)
-        .catch((error: unknown) => failures.push(error))
-        .finally(() => (running.delete(ended), onEnd()));
-      running.add(ended);
-      if (running.size >= limit) await new Promise<void>((resolve) => (onEnd = resolve));
+      if (failures.length === 0) void run(item);
+      if (running >= limit) await oneEnds();
       if (failures.length > 0) break;
     }
   } finally {
-    await Promise.all(running);
+    while (running > 0) await oneEnds();
   }
   if (failures.length > 0) throw failures[0];
 }
+
+export { inParallel as inWindow };
 
 /** Holds a flow to a rate that may change at any time. A rate of 0 is no limit. */
 export class Throttle {

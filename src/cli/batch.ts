@@ -1,4 +1,4 @@
-import { inWindow } from "../base/concurrency.js";
+import { inParallel } from "../base/concurrency.js";
 import { hasCode, messageOf, StrewnError, throwIfAborted } from "../base/errors.js";
 import { quoteWhole } from "../base/text.js";
 import { errorCode } from "../storage/files.js";
@@ -19,7 +19,7 @@ export async function forEachItem<Item extends { key: string }>(
   task: (item: Item) => Promise<unknown>,
 ): Promise<number> {
   let failed = 0;
-  await inWindow(items, FILES_AT_ONCE, async (item) => {
+  await inParallel(items, FILES_AT_ONCE, async (item) => {
     throwIfAborted(signal);
     await task(item).catch((error: unknown) => {
       if (signal.aborted || !concernsOneItem(error)) throw error;

@@ -2,7 +2,7 @@
 
 import { randomBytes, randomUUID } from "node:crypto";
 import { createHistogram } from "node:perf_hooks";
-import { inWindow } from "../base/concurrency.js";
+import { inParallel } from "../base/concurrency.js";
 import { hasCode, StrewnError } from "../base/errors.js";
 import type { Pool } from "../model/api.js";
 
@@ -103,7 +103,7 @@ export class Load {
   /** Deletes every key that was tried, since a put whose outcome is unknown may have happened. */
   cleanUp(): Promise<void> {
     const indexes = Array.from({ length: Math.min(this.puts, this.options.keys ?? Infinity) }, (_, index) => index);
-    return inWindow(indexes, DELETES_AT_ONCE, (index) => this.pool.delete(this.prefix + index));
+    return inParallel(indexes, DELETES_AT_ONCE, (index) => this.pool.delete(this.prefix + index));
   }
 
   private async keepBusy(isWanted: () => boolean, call: () => Promise<void>): Promise<void> {

@@ -2,7 +2,7 @@
 import { execFileSync } from "node:child_process";
 import { setTimeout as delay } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { inWindow } from "../../dist/base/concurrency.js";
+import { inParallel } from "../../dist/base/concurrency.js";
 import { fill, TestCluster } from "../support/cluster.js";
 import { bytesUnder } from "../support/damage.js";
 import { bytesFor } from "../support/data.js";
@@ -56,7 +56,7 @@ async function streams(sizes) {
 }
 
 async function catchUp(cluster) {
-  await inWindow(numbers(0, 100_000), 256, (number) => cluster.pool().put(`key${number}`, "0123456789abcdef"));
+  await inParallel(numbers(0, 100_000), 256, (number) => cluster.pool().put(`key${number}`, "0123456789abcdef"));
   await cluster.untilHealthy();
   const [absent] = cluster.nodes;
   await absent.kill();
@@ -84,13 +84,13 @@ class Keys {
   keyOf = (number) => `key${Math.imul(number, 0x9e3779b1) >>> 0}`;
 
   put(count) {
-    return inWindow(numbers(this.stored, (this.stored += count)), 512, (number) =>
+    return inParallel(numbers(this.stored, (this.stored += count)), 512, (number) =>
       this.pool.put(this.keyOf(number), "0123456789abcdef"),
     );
   }
 
   get(count) {
-    return inWindow(numbers(0, count), 512, () => this.pool.get(this.keyOf(Math.floor(Math.random() * this.stored))));
+    return inParallel(numbers(0, count), 512, () => this.pool.get(this.keyOf(Math.floor(Math.random() * this.stored))));
   }
 
   async listPage(page) {

@@ -1,7 +1,7 @@
 // Copies between a volume and an image file. Zeros take no space on either side.
 
 import type { FileHandle } from "node:fs/promises";
-import { inWindow } from "../../base/concurrency.js";
+import { inParallel } from "../../base/concurrency.js";
 import { invalid, messageOf, StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import type { Volume } from "../../model/api.js";
@@ -95,7 +95,7 @@ export async function importImage(
     else if (!isBlank) await volume.discard(run.offset, run.length, { signal });
     isTouched = true;
   };
-  await inWindow(runs, callsAtOnce(volume), apply).catch((cause: unknown) => {
+  await inParallel(runs, callsAtOnce(volume), apply).catch((cause: unknown) => {
     if (isBlank || !isTouched) throw cause;
     // The error of an interrupted command is not shown.
     if (signal.aborted) note("strewn: the volume is partly overwritten");
@@ -118,7 +118,7 @@ export async function exportSparse({ volume, progress, signal }: Copy, file: Fil
   await file.truncate(volume.size);
   // Both kinds of volume, direct and through a gateway, have this beyond the public interface.
   const pieces = (volume as Volume & Pick<DirectVolume, "storedPieces">).storedPieces({ offset: 0, length: volume.size }, signal);
-  await inWindow(pieces, callsAtOnce(volume), async ({ index, range }) => {
+  await inParallel(pieces, callsAtOnce(volume), async ({ index, range }) => {
     const offset = index * volume.blockSize + range.offset;
     await writeSparse(file, offset, await volume.read(offset, range.length, { signal }));
     progress.bytes += range.length;

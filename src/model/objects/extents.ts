@@ -1,6 +1,6 @@
 // Writes and reads runs of body blocks, several blocks at a time.
 
-import { inWindow } from "../../base/concurrency.js";
+import { inParallel } from "../../base/concurrency.js";
 import { StrewnError, throwIfAborted } from "../../base/errors.js";
 import { parseCode } from "../../coding/code.js";
 import type { PoolEntry } from "../../map/types.js";
@@ -39,7 +39,7 @@ export async function writeExtent(
   const { proposer } = session;
   const extent = { id, size: 0, blockBytes: bodyBlockBytes(pool), firstGroup: groupOfName(uploadId + id, pool.groups) };
   let storedBytes = 0;
-  await inWindow(blocks, WINDOW_BYTES / extent.blockBytes, async (bytes) => {
+  await inParallel(blocks, WINDOW_BYTES / extent.blockBytes, async (bytes) => {
     const ref = bodyRef(pool, uploadId, extent, extent.size / extent.blockBytes);
     extent.size += bytes.length;
     await session.transfer(session.sending, bytes.length, signal, (limits) => {

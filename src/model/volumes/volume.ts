@@ -1,5 +1,5 @@
 import { constants } from "node:buffer";
-import { inWindow } from "../../base/concurrency.js";
+import { inParallel } from "../../base/concurrency.js";
 import { hasCode, invalid, StrewnError, throwIfAborted } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import { parseCode } from "../../coding/code.js";
@@ -202,7 +202,7 @@ export class DirectVolume implements Volume {
   }
 
   private async forEach(pieces: Pieces, signal: AbortSignal | undefined, task: (piece: Piece) => Promise<void>): Promise<void> {
-    await inWindow(pieces, BLOCKS_AT_ONCE, (piece) => {
+    await inParallel(pieces, BLOCKS_AT_ONCE, (piece) => {
       throwIfAborted(signal);
       return task(piece);
     });
