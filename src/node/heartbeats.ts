@@ -27,6 +27,9 @@ export interface HeartbeatOptions {
 /** A node's calls to whichever coordinator is active. */
 export class Heartbeats {
   private readonly endpoints = new Map<string, Endpoint>();
+  private taking: Promise<void> | undefined;
+  /** A map has changed since the last heartbeat left. */
+  private hasNews = false;
   private at = 0;
   private trouble = "";
 
@@ -51,23 +54,40 @@ export class Heartbeats {
 
   /** A node whose disk does not work stays silent, so that it is taken for down. */
   job(isDiskWorking: () => boolean): Job {
-    const { seeds, listed, take } = this.options;
+    const { seeds, listed } = this.options;
     return {
       name: "heartbeat",
       idleMs: HEARTBEAT_INTERVAL_MS,
       step: async (stop) => {
         if (!isDiskWorking()) return "idle";
         const dueAt = performance.now() + HEARTBEAT_INTERVAL_MS;
+        this.hasNews = false;
         const reply = await this.sendUnlessStopped([...new Set([...seeds, ...listed()])], stop);
-        // The coordinator holds its reply until it has news, so the interval has usually passed by now.
-        if (!(reply && (await take(reply)))) await sleep(systemClock, dueAt - performance.now(), stop);
+        if (reply) this.taking ??= this.take(reply).finally(() => (this.taking = undefined));
+        // The coordinator holds its reply until it has news, so the next is often due by now. A slow disk must not delay it.
+        const due = sleep(systemClock, dueAt - performance.now(), stop);
+        await Promise.race([this.taking, due]);
+        if (!this.hasNews) await due;
         return "busy";
       },
     };
   }
 
+  /** Resolves once no map is being stored. */
+  async settle(): Promise<void> {
+    await this.taking;
+  }
+
   close(): void {
     for (const endpoint of this.endpoints.values()) endpoint.close();
+  }
+
+  private async take(reply: HeartbeatReply): Promise<void> {
+    try {
+      if (await this.options.take(reply)) this.hasNews = true;
+    } catch (err) {
+      this.options.log.warn({ err }, "a map could not be stored, and will be tried again");
+    }
   }
 
   private sendUnlessStopped(addresses: string[], stop: AbortSignal): Promise<HeartbeatReply | undefined> {

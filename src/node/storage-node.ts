@@ -102,6 +102,7 @@ export class StorageNode {
     await Promise.all([this.beating?.stop(), this.witnessing?.stop(), this.stopEngine("it is shutting down")]);
     // A folder is most often put back after a stop, so the witnesses should know of its last commit.
     if (this.witnessing) await this.guard?.tell().catch(() => undefined);
+    await this.heartbeats?.settle();
     this.heartbeats?.close();
     this.peers.close();
     await this.disk?.close();

@@ -3,6 +3,7 @@ import { invariant } from "../base/invariant.js";
 import { codec } from "../base/schema.js";
 import { sum } from "../coding/lists.js";
 import { GROUPS_MAX, NO_BYTES, POSITION_DIGITS, positionOf } from "../protocol/header.js";
+import { isPlausible } from "../protocol/holder/group-summary.js";
 import type { BlockRecord, GroupRecord, HolderStore, PageLocation, PageWrite, Urgency } from "../protocol/holder/store.js";
 import type { Scan } from "../protocol/messages.js";
 import { NameFilter } from "./name-filter.js";
@@ -124,6 +125,7 @@ export class DiskStore implements HolderStore {
   }
 
   putGroup(record: GroupRecord, urgency: Urgency): void {
+    if (!isPlausible(record)) throw this.journal.fail(new DamageError("a group's totals disagree with its records"));
     this.journal.commitSoon(urgency === "now" ? this.groupKey(record) : "", urgency);
     this.groupRecords.set(groupId(record.pool, record.group), record);
     this.changedGroups.add(record);

@@ -81,10 +81,10 @@ test("put -r names all that it leaves out, stores the rest, and fails", onLinux,
   });
 });
 
-test("a link alone makes put -r fail", async (t) => {
+test("put -r names a link that it leaves out, and still succeeds", async (t) => {
   const cwd = scratch(t, { file: "x" });
   symlinkSync("file", join(cwd, "link"));
-  await strewn.fails("put -r default/linked .", 1, /left out "link".*--skip-special/, { cwd });
+  assert.match((await strewn.ok("put -r default/linked .", { cwd })).stderr, /left out "link"/);
   assert.deepEqual(await stored("linked/"), { file: "x" });
 });
 

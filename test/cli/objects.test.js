@@ -55,7 +55,7 @@ test("-r stores, lists, fetches and deletes a folder, and not its neighbour", as
   const [from, to] = [scratch(t, files), join(scratch(t), "new/place")];
   symlinkSync("..", join(from, "loop"));
   await pool.put("tree2/other", "stays");
-  assert.match((await strewn.ok("put -r default/tree . --skip-special", { cwd: from })).stderr, /left out "loop"/);
+  assert.match((await strewn.ok("put -r default/tree .", { cwd: from })).stderr, /left out "loop"/);
   const keys = Object.keys(files).map((name) => `tree/${name}`);
   assert.deepEqual(
     (await strewn.json("ls default/tree/")).map(({ key }) => key),

@@ -9,6 +9,7 @@ import { requestCodec } from "../../dist/rpc/services.js";
 import { DiskStore } from "../../dist/storage/disk-store.js";
 import { TestCluster } from "../support/cluster.js";
 import { seededRandom } from "../support/data.js";
+import { until } from "../support/wait.js";
 
 const EXIT_SOFTWARE = 70;
 
@@ -26,39 +27,60 @@ async function assertStopped(node, expectation) {
   assert.match(err.message, expectation);
 }
 
-test("a broken invariant stops the node with a log line, and nothing of the change is stored", async (t) => {
-  const { cluster, node, ref } = await oneNode(t);
-  const setBytes = async (bytes) => {
-    const store = await DiskStore.open(node.dir, { isNew: false, onFailure: assert.ifError });
-    store.putGroup(Object.assign(store.group(ref.pool, ref.group), { bytes }), "now");
-    await store.sync();
-    const { header } = store.block(ref.pool, ref.name);
-    await store.close();
-    return header;
-  };
-  await node.kill("SIGTERM");
-  const header = await setBytes(0);
-  await node.start();
-  const client = await cluster.connect({ timeoutMs: 5000 });
-  client
-    .pool("default")
-    .delete("key")
-    .catch(() => undefined);
-  await assertStopped(node, /a group's totals are never negative/);
-  assert.deepEqual(await setBytes(header.length), header);
-});
-
-test("a bug in a holder stops the node, and is not taken for a bad request", async (t) => {
-  const { cluster, node } = await oneNode(t);
-  const bug = `import { Holder } from "${new URL("../../dist/protocol/holder/holder.js", import.meta.url)}";
-    Holder.prototype.readPage = () => Buffer.alloc(-1);`;
+/** Starts the node again, with a module of the holder changed. */
+async function restartWithBug(node, file, exported, bug) {
+  const source = `import { ${exported} } from "${new URL(`../../dist/protocol/holder/${file}.js`, import.meta.url)}"; ${bug}`;
   await node.kill("SIGTERM");
   const { STREWN_TEST_NODE_FLAGS: flags } = process.env;
-  process.env.STREWN_TEST_NODE_FLAGS = `${flags ?? ""} --import=data:text/javascript,${encodeURIComponent(bug)}`.trim();
+  process.env.STREWN_TEST_NODE_FLAGS = `${flags ?? ""} --import=data:text/javascript,${encodeURIComponent(source)}`.trim();
   const started = node.start();
   if (flags === undefined) delete process.env.STREWN_TEST_NODE_FLAGS;
   else process.env.STREWN_TEST_NODE_FLAGS = flags;
   await started;
+}
+
+async function withStore(node, task) {
+  const store = await DiskStore.open(node.dir, { isNew: false, onFailure: assert.ifError });
+  return Promise.resolve(task(store)).finally(() => store.close());
+}
+
+test("a broken invariant stops the node with a log line, and nothing of the change is stored", async (t) => {
+  const { cluster, node, ref } = await oneNode(t);
+  const bug = `const { open } = AcceptorState.prototype;
+    AcceptorState.prototype.open = function (...args) {
+      const { record, save } = open.apply(this, args);
+      return { record, save: (after) => save({ ...after, promise: "" }) };
+    };`;
+  await restartWithBug(node, "acceptor-state", "AcceptorState", bug);
+  (await cluster.connect({ timeoutMs: 5000 }))
+    .pool("default")
+    .delete("key")
+    .catch(() => undefined);
+  await assertStopped(node, /a promise never falls/);
+  const { promise, ballot, header } = await withStore(node, (store) => store.block(ref.pool, ref.name));
+  assert.deepEqual([promise, header.length], [ballot, "value".length]);
+});
+
+test("totals that disagree with the records are damage, not a bug", async (t) => {
+  const { cluster, node, ref } = await oneNode(t);
+  await node.kill("SIGTERM");
+  await withStore(node, (store) => store.putGroup(Object.assign(store.group(ref.pool, ref.group), { bytes: 0 }), "now"));
+  await node.start();
+  (await cluster.connect({ timeoutMs: 5000 }))
+    .pool("default")
+    .delete("key")
+    .catch(() => undefined);
+  await until(
+    "the node has found damage",
+    () => /totals disagree.*the disk is damaged/.test(readFileSync(node.logFile, "utf8")),
+    15_000,
+  );
+  assert.ok(node.isRunning);
+});
+
+test("a bug in a holder stops the node, and is not taken for a bad request", async (t) => {
+  const { cluster, node } = await oneNode(t);
+  await restartWithBug(node, "holder", "Holder", "Holder.prototype.readPage = () => Buffer.alloc(-1);");
   (await cluster.connect({ timeoutMs: 5000 }))
     .pool("default")
     .get("key")
@@ -156,7 +178,6 @@ test("each invariant refuses the change that breaks it", () => {
     [{ tenure: 2 }, /tenure never falls/],
     [{ floor: "a" }, /floor never falls/],
     [{ voter: false }, /voter stays/],
-    [{ lacking: -1 }, /never negative/],
   ];
   checkGroupChange(group, { ...group, tenure: 5, voter: false, floor: "" });
   for (const [change, message] of groupChanges) assert.throws(() => checkGroupChange(group, { ...group, ...change }), message);

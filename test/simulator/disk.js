@@ -3,7 +3,7 @@
 import { compareUtf8 } from "../../dist/base/text.js";
 import { pageChecksum, positionOf } from "../../dist/protocol/header.js";
 import { NO_SLOT } from "../../dist/protocol/holder/store.js";
-import { emptySummary } from "../../dist/protocol/holder/group-summary.js";
+import { emptySummary, isPlausible } from "../../dist/protocol/holder/group-summary.js";
 
 const LAZY_COMMIT_MS = 50;
 const RESOLVED = Promise.resolve();
@@ -72,6 +72,7 @@ export class Store {
   }
 
   putGroup(record, urgency) {
+    if (!isPlausible(record)) throw new Error(`a total of group ${record.group} is negative`);
     this.groupRecords.set(record.group, record);
     this.#open.groups.set(record.group, record);
     this.#commitSoon(record.group, urgency);

@@ -278,6 +278,8 @@ export interface Reply {
   comparison?: Comparison;
   report?: NodeReport;
   scrub?: ScrubResult;
+  /** The page offered is on disk, but has failed a read. */
+  suspect: boolean;
 }
 
 export interface Comparison {

@@ -13,7 +13,6 @@ import { formatSize } from "../units.js";
 
 interface Flags extends ClientFlags {
   recursive?: boolean;
-  skipSpecial?: boolean;
   metadata?: Record<string, string>;
   ifAbsent?: boolean;
   ifVersion?: string;
@@ -25,7 +24,6 @@ export function define(command: Command): void {
     .argument("<pool/key>", "where to store it; after a last slash, the file's name is added; with -r, the start of each key")
     .argument("<file>", "a file; - for standard input; with -r, a folder")
     .option("-r, --recursive", "store every file below the folder")
-    .option("--skip-special", "with -r, succeed although links and special files are left out")
     .option("-m, --metadata <name=value>", "keep this with the object; may be repeated", addPair)
     .option("--if-absent", "fail if the key exists")
     .addOption(
@@ -74,11 +72,7 @@ async function putFolder(target: string, folder: string, flags: Flags): Promise<
   const { pool, key: prefix } = parseFolder(target);
   const { metadata, ifAbsent } = flags;
   const { files, special, troubles } = await findFiles(folder, prefix);
-  for (const path of special) {
-    const leftOut = `left out ${quoteWhole(path)}, which is a link or a special file`;
-    if (flags.skipSpecial) note(`strewn: ${leftOut}`);
-    else troubles.push(`${leftOut}; --skip-special allows that`);
-  }
+  for (const path of special) note(`strewn: left out ${quoteWhole(path)}, which is a link or a special file`);
   for (const trouble of troubles) fail(new Error(trouble));
   await withCluster(flags, async (cluster) => {
     const signal = interruption();

@@ -1,5 +1,5 @@
 import type { Clock } from "../../base/clock.js";
-import { findView } from "../../map/groups.js";
+import { findView, isUp, voterQuorum } from "../../map/groups.js";
 import type { ClusterMap } from "../../map/types.js";
 import { higherBallot } from "../ballot.js";
 import { pageIdOf } from "../header.js";
@@ -102,6 +102,18 @@ export class AcceptorState {
       this.replace(group, name, stored, record, after, urgency);
     };
     return { record, save };
+  }
+
+  /**
+   * Whether the group has stopped, and a change would move the block's header to `earlier`. A salvage would still find it
+   * there, but not one by release 0.1, to which the node may go back.
+   */
+  awaitsSalvage(group: GroupRecord, name: string): boolean {
+    if (group.voter) return false;
+    const slots = findView(this.map(), group.pool, group.group)?.slots ?? [];
+    if (slots.filter(({ node, joining }) => !joining && isUp(this.map(), node)).length >= voterQuorum(slots.length)) return false;
+    const stored = this.store.block(group.pool, name, group.group);
+    return stored?.header !== undefined && !isCurrent(stored, group);
   }
 
   /** How long the group's list of pending work has not been empty. Each write in flight is on it for a moment. */

@@ -96,3 +96,8 @@ function sumBranches(branches: Buffer): Branch {
   const hex = (half: number): string => (half >>> 0).toString(16).padStart(8, "0");
   return { digest: blocks === 0 ? ZERO_SIGNATURE : hex(high) + hex(low), blocks };
 }
+
+/** A total is negative once a record is removed that it never counted, as when a damaged database has brought one back. */
+export function isPlausible({ bytes, lacking, lackingBytes, pending, branches }: GroupSummary): boolean {
+  return Math.min(bytes, lacking, lackingBytes, pending, rootOf(branches).blocks) >= 0;
+}

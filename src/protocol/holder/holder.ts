@@ -202,6 +202,7 @@ export class Holder {
   private apply(request: Request, ballot: string, offer: PageOffer | undefined, place: PageLocation | undefined): Reply {
     const group = this.acceptor.enter(request.pool, request);
     if (typeof group === "string") return { refusal: group };
+    if (this.acceptor.awaitsSalvage(group, request.name)) return { refusal: "unfit" };
     const { record, save } = this.acceptor.open(group, request.name);
     const outcome = step(record, group.floor, request);
     const refusal = typeof outcome === "string" ? outcome : undefined;
@@ -226,7 +227,9 @@ export class Holder {
     if (!request.prepare && !refusal) return { stored };
     if (refusal === "base") this.refusedEdits.note(request, record);
     if (this.refusedEdits.wouldRecur(request, record)) stored = false;
-    return { refusal, voter: group.voter, floor: group.floor, state: stateOf(after), stored };
+    const suspect =
+      stored === false && offer && !findPage(after, group.slot, offer.id) && Boolean(anyCopy(after, group.slot, offer.id));
+    return { refusal, voter: group.voter, floor: group.floor, state: stateOf(after), stored, suspect };
   }
 
   private async purge(request: Request, ballot: string): Promise<Reply> {

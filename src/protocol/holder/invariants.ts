@@ -4,7 +4,6 @@ import { invariant } from "../../base/invariant.js";
 import { pageIdOf } from "../header.js";
 import type { BlockRecord, GroupRecord } from "./store.js";
 import { anyCopy, trueId } from "./suspect-pages.js";
-import { rootOf } from "./group-summary.js";
 
 export type Standing = Pick<GroupRecord, "epoch" | "slot" | "tenure" | "voter" | "floor">;
 
@@ -38,6 +37,4 @@ export function checkGroupChange(before: Standing, after: GroupRecord): void {
     invariant(after.floor >= before.floor, "a floor never falls within a tenure");
     invariant(after.voter || !before.voter, "a voter stays one within its tenure");
   }
-  const { bytes, lacking, lackingBytes, pending, branches } = after;
-  invariant(Math.min(bytes, lacking, lackingBytes, pending, rootOf(branches).blocks) >= 0, "a group's totals are never negative");
 }

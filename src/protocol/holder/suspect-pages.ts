@@ -20,9 +20,10 @@ export function withSuspicion(page: StoredPage, suspect: boolean): StoredPage {
   return { ...page, id: (suspect ? MARK : "") + trueId(page) };
 }
 
-/** A page to try to read, suspect or not. */
+/** A page to try to read: a suspect one only if it has no replacement, which release 0.1 stores beside it. */
 export function anyCopy({ pages }: BlockRecord, slot: number, id: string): StoredPage | undefined {
-  return pages.find((page) => page.slot === slot && trueId(page) === id);
+  const withId = (wanted: string): StoredPage | undefined => pages.find((page) => page.slot === slot && page.id === wanted);
+  return withId(id) ?? withId(MARK + id);
 }
 
 /** As `anyCopy`, for the page that the block's header names for this holder. */

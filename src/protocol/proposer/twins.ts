@@ -37,7 +37,7 @@ export async function reconcile(
       round.ask(holder, { prepare: { ballot, page, exact: true } });
     }
     await round.until(limits, () => !round.isAwaitingLiveNode());
-    const slots = round.all.filter(({ reply }) => reply?.stored).map(({ target }) => target.slot);
+    const slots = round.all.filter(({ reply }) => reply?.stored || reply?.suspect).map(({ target }) => target.slot);
     return { header, round, slots, isNewest: state.ballot === states[0].ballot };
   };
   const twins = await Promise.all(distinct.map(probe));
@@ -56,7 +56,7 @@ export async function reconcile(
 interface Probed {
   header: Header;
   round: Round;
-  /** Those whose holder has the page that this header names. */
+  /** Those whose holder has the page that this header names. A suspect one counts, since it may read well again. */
   slots: number[];
   isNewest: boolean;
 }

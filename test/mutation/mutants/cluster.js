@@ -3,13 +3,37 @@ const [rules, maps] = [at("coordinator/publisher"), at("coordinator/publication"
 const [guard, folders] = [at("healing/rollback-guard"), at("healing/folders")];
 const bug = (name, file, find, replace, where) => ({ name, file: `src/${file}.ts`, find, replace, ...where });
 
+const scenario = (name) => at("simulator/simulator")(`^the scenario ${name} passes`);
+
 export default [
+  bug("a twin's suspect pages count as absent", "protocol/proposer/twins", " || reply?.suspect", "", scenario("twins-suspect")),
+  bug(
+    "a suspect page hides its replacement",
+    "protocol/holder/suspect-pages",
+    "withId(id) ?? withId(MARK + id)",
+    "withId(MARK + id) ?? withId(id)",
+    scenario("replaced-suspects"),
+  ),
+  bug(
+    "a refused write hides a header from the first release",
+    "protocol/holder/acceptor-state",
+    "if (group.voter) return false;",
+    "return false;",
+    scenario("salvage-after-damage"),
+  ),
+  bug(
+    "negative totals go unnoticed",
+    "storage/disk-store",
+    "!isPlausible(record)",
+    "false",
+    at("cluster/invariants")("totals that disagree"),
+  ),
   bug(
     "a late heartbeat takes a node's votes",
     "coordinator/membership",
     "this.isOvertaken(known, beat) ||",
     "",
-    at("simulator/simulator")("^the scenario late-heartbeat passes"),
+    scenario("late-heartbeat"),
   ),
   bug(
     "a map that the operator confirms does not leap",
@@ -139,7 +163,7 @@ export default [
     "coordinator/pool-deletion",
     'node.state !== "out" && !uses(node)',
     "false",
-    at("simulator/simulator")("^the scenario deleted-pool passes"),
+    scenario("deleted-pool"),
   ),
   bug(
     "a rollback is missed once the folder has caught up",

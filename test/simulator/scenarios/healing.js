@@ -72,6 +72,8 @@ function salvageAfterDamage(code, { behindCount = 0, deadCount = 0 } = {}) {
     await Promise.all(damaged.map((node) => damage(stage, node, false)));
     stage.seclude();
     await assert.rejects(stage.put(), { code: "UNAVAILABLE" });
+    if (code === "x1")
+      assert.ok([...damaged[0].blocks.values()][0].header, "a salvage by the first release would miss the header");
     await world.coordinator.service.salvage("", false);
     await (deadCount > 0 ? stage.get() : stage.finish());
   };

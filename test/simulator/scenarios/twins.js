@@ -222,6 +222,27 @@ async function settledWithSilentHolders(world) {
   await stage.finish();
 }
 
+/** The pages that only the sound twin names have failed a read, and the holder that is astray answers first. */
+async function settledWithSuspectPages(world) {
+  const stage = await diverged(world, [0], [1, 2, 3]);
+  for (const node of stage.holders.slice(1, 4))
+    node.holder.acceptor.setSuspect(world.pool.id, stage.ref.name, stage.recordOn(node).pages[0].place, true);
+  const { proposer } = stage.client((to) => to !== stage.holders[0] && world.sleep(3)).session;
+  await settleBlock(proposer, stage.ref, proposer.within(5000));
+  await stage.finish();
+}
+
+/** What the first release leaves when it rebuilds a page that was suspect. */
+async function replacedSuspects(world) {
+  const stage = await withVolume(world);
+  for (const node of stage.holders.slice(0, 3)) {
+    const [good] = stage.recordOn(node).pages;
+    const bad = { ...good, id: `?${good.id}`, place: { ...good.place, offset: good.place.offset + 1e6, bytes: undefined } };
+    stage.plant(node, { pages: [bad, good] });
+  }
+  await stage.blocks.readAll(await stage.openVolume());
+}
+
 /** The first voter to answer a new holder is astray. */
 async function joined(world) {
   const stage = await diverged(world, [0], [1, 2, 3], { spares: 1 });
@@ -254,5 +275,7 @@ export const TWIN_SCENARIOS = {
   "old-client-edits": [["4+2"], ["2+1"], ["2+1", 2], ["x3"]].map(oldClientAfterLostLearns),
   "twins-scrubbed": [[], [0, 5], range(6)].map(scrubbed).flatMap(everyDivergence),
   "twins-settled": [...[settled, patched, read].flatMap(everyDivergence), settledWithSlowHolders, settledWithSilentHolders],
+  "twins-suspect": settledWithSuspectPages,
+  "replaced-suspects": replacedSuspects,
   "twins-healed": [joined, rebuilt],
 };
