@@ -22,7 +22,7 @@ const WRONG_HEADERS = [undefined, "Bearer", `Bearer ${WRONG_TOKEN}`, `Bearer ${t
 const REFLECTION_PATHS = ["v1", "v1alpha"].map((version) => `/grpc.reflection.${version}.ServerReflection/ServerReflectionInfo`);
 const SERVICES = {
   coordinator: ["Admin", "Discovery", "Membership"],
-  node: ["Blocks", "Discovery"],
+  node: ["Blocks", "Discovery", "Peer"],
   gateway: ["Admin", "Discovery", "Objects", "Volumes"],
 };
 

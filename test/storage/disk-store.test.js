@@ -72,6 +72,7 @@ test("records and maps decode to what was encoded", () => {
     pages,
     pending: fc.boolean(),
     changedAtMs: u53,
+    earlier: fc.option(plain({ ...texts("promise", "ballot"), header, chosen: fc.boolean() })),
   });
   fc.assert(
     fc.property(record, (value) => assert.deepEqual(blockCodec.decode(blockCodec.encode(value)), value)),

@@ -47,7 +47,8 @@ export async function reconcile(
     [best, ...twins].find(({ header, slots }) => slots.includes(slot) && header.checksums[slot] === best.header.checksums[slot]),
   );
   const unanswered = twins.find(({ round }) => round.replies.length < code.width);
-  if (unanswered && rivals.length > 0 && !code.canDecode(sources.flatMap((source, slot) => (source ? slot : []))))
+  const sound = sources.flatMap((source, slot) => (source?.round.callTo(slot)?.reply?.stored ? slot : []));
+  if (unanswered && rivals.length > 0 && !code.canDecode(sound))
     return unanswered.round.retryReason("too few holders to tell which of two headers has its pages");
   if (sources.every((source) => !source || source === best)) return best.header;
   return { ...best.header, pageIds: sources.map((source, slot) => pageIdOf((source ?? best).header, slot)).join("") };

@@ -82,7 +82,10 @@ export class Stage {
   /** Gives a slot to another node, without waiting for it to join. */
   async reassign(slot, node, joining = "rebuild") {
     const edit = (map) => assign(map, [{ pool: map.pools[0], group: 0, slot, node: node.number, joining, sources: [] }]);
-    await node.maps.adopt(await this.world.coordinator.maps.change(edit));
+    const { coordinator } = this.world;
+    const map = await coordinator.maps.change(edit);
+    await coordinator.service.publisher.untilUsed(map.epoch, () => true);
+    await node.maps.adopt(map);
   }
 
   /** As `reassign`, and waits until the new holder votes and has its pages. */
