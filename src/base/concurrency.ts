@@ -82,8 +82,6 @@ export async function inParallel<T>(
   if (failures.length > 0) throw failures[0];
 }
 
-export { inParallel as inWindow };
-
 /** Holds a flow to a rate that may change at any time. A rate of 0 is no limit. */
 export class Throttle {
   private debtBytes = 0;

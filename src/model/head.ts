@@ -12,7 +12,8 @@ import { groupOfName, NO_PAGES, TOMBSTONE, type Pages } from "../protocol/header
 import type { Header, PageOffer } from "../protocol/messages.js";
 import type { BlockRef, Limits, Proposer } from "../protocol/proposer/proposer.js";
 import { NOTHING, readBlock, WHOLE_BLOCK, type ByteRange } from "../protocol/proposer/read.js";
-import { writeBlock, type Decision } from "../protocol/proposer/write.js";
+import type { Decision } from "../protocol/proposer/plan.js";
+import { writeBlock } from "../protocol/proposer/write.js";
 
 const HEAD_FORMAT = 1;
 /** Keeps a head within a header's limit. A body pushed off the list is found by the search for strays. */

@@ -1,4 +1,4 @@
-import { inWindow } from "../../base/concurrency.js";
+import { inParallel } from "../../base/concurrency.js";
 import { hasCode, invalid, StrewnError } from "../../base/errors.js";
 import type * as wire from "../../base/generated/v1.js";
 import type { ByteRange } from "../../protocol/proposer/read.js";
@@ -83,7 +83,7 @@ export class RemoteVolume implements Volume {
         throw error;
       }
     };
-    await inWindow(runsOf(this.blockSize, { offset: start, length: bytes.length }), WRITES_AT_ONCE, write).catch(
+    await inParallel(runsOf(this.blockSize, { offset: start, length: bytes.length }), WRITES_AT_ONCE, write).catch(
       (cause: Error) => {
         if (!isTouched || hasCode(cause, "OUTCOME_UNKNOWN")) throw cause;
         throw new StrewnError("OUTCOME_UNKNOWN", `only some of the blocks were written: ${cause.message}`, { cause });

@@ -21,7 +21,8 @@ export const NO_SLOT = 255;
 export type Urgency = "now" | "lazy";
 
 /**
- * One node's disk. Changes show at once and become durable in order; those made in one synchronous run do so together.
+ * One node's disk. Changes show at once and become durable in order. Changes made with no `await` between them are
+ * committed together: after a crash, all of them are there or none is.
  * Any method throws once the disk has failed or been closed.
  */
 export interface HolderStore {
@@ -45,7 +46,10 @@ export interface HolderStore {
    * The page is durable no later than that record.
    */
   writePage(name: string, bytes: Uint8Array, checksum: number, attach: (place: PageLocation) => void): Promise<PageWrite>;
-  /** Verified bytes, or undefined if they are damaged. Call it in the run that read the record. They may be recycled. */
+  /**
+   * Verified bytes, perhaps in a recycled buffer, or undefined if they are damaged.
+   * There must be no `await` between reading the record and this call, or compaction may have moved the page.
+   */
   readPage(name: string, place: PageLocation, offset: number, length: number): Promise<Uint8Array | undefined>;
 
   // Scans see all changes made before the call, and go in UTF-8 order.

@@ -4,8 +4,6 @@ import type { Refusal, Reply, Request } from "../messages.js";
 import type { Limits, Environment } from "./proposer.js";
 import { HEDGE_AFTER_MS, SILENT_AFTER_MS } from "../timings.js";
 
-export { SILENT_AFTER_MS };
-
 const TICK_MS = 25;
 
 const REFUSALS: Record<Refusal, string> = {

@@ -22,8 +22,6 @@ import {
 import { highestFloor, isDecided, newestAmongVoters, Round } from "./round.js";
 import { reconcile, twinsOf } from "./twins.js";
 
-export type { Decision };
-
 /** A write's outcome, and the chosen header that shows it: the write's own, or a later one that builds on it. */
 interface Result extends Outcome {
   chosen: Chosen;

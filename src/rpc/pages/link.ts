@@ -1,5 +1,5 @@
 import type { Lease } from "../../base/buffers.js";
-import { SILENT_AFTER_MS } from "../../protocol/proposer/calls.js";
+import { SILENT_AFTER_MS } from "../../protocol/timings.js";
 import type { Reply, Request } from "../../protocol/messages.js";
 import { BareChannel } from "./bare-channel.js";
 import { writeMessage } from "./message-stream.js";
