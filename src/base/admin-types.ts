@@ -54,6 +54,16 @@ export interface NodeStatus {
   usedBytes: number;
   slots: number;
   counters: NodeCounters;
+  /** Empty, and 0, if it does not answer. */
+  release: string;
+  level: number;
+}
+
+export interface CoordinatorStatus {
+  address: string;
+  /** Empty, and 0, if it does not answer. */
+  release: string;
+  level: number;
 }
 
 export interface PoolStatus {
@@ -67,6 +77,8 @@ export interface PoolStatus {
   unavailableGroups: number;
   blocks: number;
   storedBytes: number;
+  /** The least level of the clients that may use it. */
+  level: number;
 }
 
 export interface RebuildStatus {
@@ -89,6 +101,9 @@ export interface ClusterStatus {
   warnings: string[];
   settings: Settings;
   balanced: boolean;
+  /** 0 through a gateway of release 0.1.0, which drops all levels and releases. */
+  level: number;
+  coordinators: CoordinatorStatus[];
 }
 
 export interface BadPage {

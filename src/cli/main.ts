@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { readdirSync, readFileSync } from "node:fs";
 import { Command } from "commander";
+import { THIS_BUILD } from "../base/release.js";
 import { checkProcessText } from "./exact-text.js";
 import { checkPlatform, durabilityWarning } from "./platform.js";
 import { EXIT_USAGE, fail, printable } from "./view/output.js";
@@ -11,7 +12,7 @@ const COMMANDS = new URL("commands/", import.meta.url);
 const HELP_GROUPS: Record<string, string[]> = {
   "Try it:": ["demo", "dev"],
   "Data:": ["put", "get", "ls", "stat", "rm", "volume"],
-  "Look after a cluster:": ["status", "pool", "locate", "scrub", "drain", "salvage", "config", "key"],
+  "Look after a cluster:": ["status", "pool", "locate", "scrub", "drain", "salvage", "config", "key", "upgrade"],
   "Servers:": ["coordinator", "node", "gateway"],
 };
 
@@ -21,10 +22,10 @@ function commandNames(): string[] {
 }
 
 async function programWith(names: string[]): Promise<Command> {
-  const { description, version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
+  const { description } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
   const program = new Command("strewn")
     .description(description)
-    .version(version)
+    .version(THIS_BUILD.release)
     // Else `--version` anywhere on the line would be the program's.
     .enablePositionalOptions()
     .helpCommand(false)

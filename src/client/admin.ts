@@ -1,5 +1,5 @@
 import type { ClusterStatus, CreatedPool, PoolInfo, PoolOptions, SalvageReport, Settings } from "../base/admin-types.js";
-import { invalid } from "../base/errors.js";
+import { hasCode, invalid, StrewnError } from "../base/errors.js";
 import { checkCount } from "../model/checks.js";
 
 export type AdminCall = <Response>(method: string, request: object) => Promise<Response>;
@@ -42,5 +42,22 @@ export class AdminClient {
       if (value !== undefined) checkCount(value, name);
     }
     return this.callAdmin("Configure", change);
+  }
+
+  finishUpgrade(): Promise<void> {
+    return this.callSinceLevel2("FinishUpgrade", {});
+  }
+
+  async upgradePool(name: string): Promise<void> {
+    if (typeof name !== "string") throw invalid("a pool's name must be a string");
+    await this.callSinceLevel2("UpgradePool", { name });
+  }
+
+  private async callSinceLevel2(method: string, request: object): Promise<void> {
+    await this.callAdmin(method, request).catch((error: unknown) => {
+      // A server's own refusal has no cause.
+      if (!hasCode(error, "REFUSED") || !error.cause) throw error;
+      throw new StrewnError("REFUSED", `${error.message}, since it runs release 0.1.0; upgrade Strewn there`);
+    });
   }
 }

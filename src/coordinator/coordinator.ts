@@ -1,4 +1,4 @@
-import type { ClusterStatus, CreatedPool, PoolOptions, SalvageReport, Settings } from "../base/admin-types.js";
+import type { ClusterStatus, CoordinatorStatus, CreatedPool, PoolOptions, SalvageReport, Settings } from "../base/admin-types.js";
 import type { Random } from "../base/clock.js";
 import { Turns } from "../base/concurrency.js";
 import { invalid, StrewnError } from "../base/errors.js";
@@ -26,6 +26,7 @@ import { Membership, type MembershipOptions } from "./membership.js";
 import { PoolDeletion } from "./pool-deletion.js";
 import { Publisher } from "./publisher.js";
 import { RebuildProgress } from "./rebuild-progress.js";
+import { Upgrades } from "./upgrades.js";
 
 const TICK_MS = 250;
 /** When nothing has come of the last surveys, the next ones are further apart, up to this. */
@@ -47,6 +48,8 @@ export interface CoordinatorOptions extends MembershipOptions {
   maps: MapKeeper;
   network: Network;
   random: Random;
+  /** Never rejects. */
+  askCoordinator(address: string): Promise<CoordinatorStatus>;
 }
 
 /** Owns the map: admits nodes, replaces holders, and serves the admin calls. No page passes through it. */
@@ -56,6 +59,7 @@ export class Coordinator {
   readonly membership: Membership;
   readonly proposer: Proposer;
   readonly deletion: PoolDeletion;
+  readonly upgrades: Upgrades;
   private readonly progress: RebuildProgress;
   private readonly runners: JobRunner[];
   /** One survey at a time, so that their counters are seen in order. */
@@ -71,6 +75,7 @@ export class Coordinator {
     this.membership = new Membership(maps, this.publisher, options);
     this.proposer = new Proposer(options);
     this.deletion = new PoolDeletion(maps, this.publisher, this.proposer);
+    this.upgrades = new Upgrades(maps, this.publisher, options.askCoordinator);
     this.progress = new RebuildProgress(clock);
     const every = (name: string, task: () => Promise<void>): JobRunner =>
       new JobRunner({ name, idleMs: TICK_MS, step: () => task().then(() => "idle") }, clock, log);
@@ -150,13 +155,14 @@ export class Coordinator {
     return (this.nextStatus ??= this.surveys.run("", async () => {
       await Promise.resolve();
       this.nextStatus = undefined;
-      const survey = await surveyPatiently(this.proposer);
+      const [survey, coordinators] = await Promise.all([surveyPatiently(this.proposer), this.upgrades.coordinators()]);
       const { moves, hasVacancy } = this.planFor(survey.map);
       if (survey.groups.some(({ health }) => health === "rebuilding")) this.progress.begin();
       this.progress.observe(survey, this.progress.status.active && moves.length > 0 && isChanging(survey.map));
       const hindrance = this.maps.obstacle() ?? (this.publisher.isStuck ? this.publisher.hindrance() : undefined);
       const warnings = [...(hindrance ? [`the map cannot change: ${hindrance.message}`] : []), ...this.membership.warnings()];
-      return describeCluster(survey, { rebuild: this.progress.status, balanced: moves.length === 0 && !hasVacancy, warnings });
+      const balanced = moves.length === 0 && !hasVacancy;
+      return describeCluster(survey, { rebuild: this.progress.status, balanced, warnings, coordinators });
     }));
   }
 
@@ -172,6 +178,7 @@ export class Coordinator {
   private async heal(): Promise<void> {
     const { clock } = this.options;
     // Nodes report on the published map, so it alone can be judged.
+    await this.publisher.untilCurrent();
     if (!this.publisher.isCurrent || this.maps.isSuperseded) return;
     await this.deletion.unsealAbandoned();
     const map = this.maps.current();

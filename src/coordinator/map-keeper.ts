@@ -2,6 +2,7 @@ import type { Settings } from "../base/admin-types.js";
 import type { Random } from "../base/clock.js";
 import { Turns } from "../base/concurrency.js";
 import { hasCode, messageOf, StrewnError } from "../base/errors.js";
+import { LEVEL } from "../base/release.js";
 import { nextLineage } from "../map/lineage.js";
 import type { ClusterMap } from "../map/types.js";
 import type { MapSource } from "../protocol/proposer/proposer.js";
@@ -56,6 +57,7 @@ export class MapKeeper implements MapSource {
       deletedPools: [],
       settings: DEFAULT_SETTINGS,
       coordinators: [],
+      level: LEVEL,
     };
     if (!stored) await store.save(map, 0);
     return new MapKeeper(store, map, term);

@@ -57,6 +57,7 @@ export class LevelMapStore implements MapStore {
     const write = async (): Promise<void> => {
       if ((this.savedEpoch ?? (await this.load())?.epoch ?? 0) !== previousEpoch) throw conflict();
       this.savedEpoch = undefined;
+      await this.folder.markFor(map);
       await Promise.all([this.db.put(KEY, seal(KEY, mapCodec.encode(map)), { sync: true }), this.folder.writeMap(map)]);
       if (this.folder.identity.clusterId !== map.clusterId) await this.folder.update({ clusterId: map.clusterId });
       this.savedEpoch = map.epoch;

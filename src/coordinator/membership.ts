@@ -1,6 +1,7 @@
 import type { Clock } from "../base/clock.js";
 import { invalid, StrewnError } from "../base/errors.js";
 import type { Log } from "../base/job.js";
+import { levelOf, tooOld } from "../base/release.js";
 import { quote } from "../base/text.js";
 import { assign, withNode, type Assignment } from "../map/edits.js";
 import { groupViews, slotOf } from "../map/groups.js";
@@ -137,6 +138,8 @@ export class Membership {
     let waiting: string | undefined;
     const replaced: NodeEntry[] = [];
     await this.maps.change((map) => {
+      // The level may have risen while the node's address was checked.
+      checkLevel(map, beat);
       if (map.nodes.some(({ id }) => id === beat.id)) return this.admit(map, beat);
       const old = map.nodes.find(({ name }) => name === beat.name);
       if (old?.state === "up" && old.address !== beat.address) {
@@ -219,6 +222,11 @@ function checkHeartbeat(map: ClusterMap, beat: Heartbeat): void {
   }
   if (capacityBytes <= 0) throw invalid("a node's capacity must be above 0");
   parseAddress(address);
+  checkLevel(map, beat);
+}
+
+function checkLevel(map: ClusterMap, beat: Heartbeat): void {
+  if (levelOf(beat) < levelOf(map)) throw new StrewnError("REFUSED", tooOld("this node", levelOf(beat), levelOf(map)));
 }
 
 function isAsKnown(known: NodeEntry, beat: Heartbeat): boolean {

@@ -3,8 +3,9 @@ import { StrewnError } from "../base/errors.js";
 import { DirectPool } from "../client/direct/direct-pool.js";
 import { Session } from "../model/session.js";
 import { quote } from "../base/text.js";
-import { groupViews, poolNamed, replyQuorum } from "../map/groups.js";
-import type { ClusterMap, NodeEntry, PoolEntry } from "../map/types.js";
+import { poolNamed } from "../map/groups.js";
+import { quorumAmong } from "../map/quorums.js";
+import type { ClusterMap, PoolEntry } from "../map/types.js";
 import type { Proposer } from "../protocol/proposer/proposer.js";
 import type { MapKeeper } from "./map-keeper.js";
 import { namesOf, type Publisher } from "./publisher.js";
@@ -65,10 +66,7 @@ export class PoolDeletion {
       const cause = `${namesOf(down)} would not hear that pool ${quote(name)} is deleted, and could still take writes to it`;
       throw new StrewnError("UNAVAILABLE", `${cause}; start those nodes, or "strewn drain" them if they are gone for good`);
     });
-    await this.publisher.untilUsed(
-      epoch,
-      (uses) => !quorumAmong(this.maps.current(), doomed as PoolEntry, (node) => node.state !== "out" && !uses(node)),
-    );
+    await this.publisher.untilFenced(epoch, doomed as PoolEntry);
   }
 
   private async requireEmpty(name: string): Promise<void> {
@@ -77,16 +75,6 @@ export class PoolDeletion {
       if (!(await list.next()).done) throw new StrewnError("CONDITION_FAILED", `pool ${name} is not empty: it holds ${what}`);
     }
   }
-}
-
-/** Present or former holders of one group that all fit the description and are enough for a quorum, if there are such. */
-function quorumAmong({ nodes }: ClusterMap, pool: PoolEntry, fits: (node: NodeEntry) => boolean): NodeEntry[] | undefined {
-  for (const { slots, formers } of groupViews(pool)) {
-    const holders = [...slots, ...formers].filter(({ node }) => fits(nodes[node]));
-    if (new Set(holders.map(({ slot }) => slot)).size >= replyQuorum(slots.length))
-      return [...new Set(holders.map(({ node }) => nodes[node]))];
-  }
-  return undefined;
 }
 
 function edited(map: ClusterMap, isChosen: (pool: PoolEntry) => boolean, change: Partial<PoolEntry>): ClusterMap {

@@ -1,10 +1,12 @@
 import type { Clock, Random } from "../base/clock.js";
 import { Condition } from "../base/condition.js";
 import { StrewnError } from "../base/errors.js";
+import { levelOf } from "../base/release.js";
 import { quote } from "../base/text.js";
 import { descendsFrom, isSameVersion, versionOf } from "../map/lineage.js";
 import { isMajority, isSpreadMajority, membersOf } from "../map/majority.js";
-import type { ClusterMap, NodeEntry } from "../map/types.js";
+import { quorumAmong } from "../map/quorums.js";
+import type { ClusterMap, NodeEntry, PoolEntry } from "../map/types.js";
 import { HEARTBEAT_INTERVAL_MS, type Heartbeat, type HeartbeatReply } from "../rpc/services.js";
 import type { MapKeeper } from "./map-keeper.js";
 
@@ -15,6 +17,16 @@ const PUBLISH_WAIT_MS = 10_000;
 const STRAGGLER_WAIT_MS = 2 * HEARTBEAT_INTERVAL_MS;
 const UNPUBLISHED_MAX = 16;
 
+/** What a node's last heartbeat said. */
+interface Heard {
+  /** The epoch of the map that it uses, and of the newest of ours that it has stored. */
+  used: number;
+  stored: number;
+  /** It has stored a map of another history. */
+  hasOther: boolean;
+  level: number;
+}
+
 /**
  * Takes each stored map to the nodes in two steps. They first store it as a proposal. Once so many have that a restore must
  * find it, it is published: only then does any node use it, or any client get it.
@@ -24,8 +36,8 @@ export class Publisher {
   published: ClusterMap | undefined;
   /** Oldest first. Acknowledgements for one may come after the next is stored. */
   private unpublished: ClusterMap[];
-  /** By node id: the epoch of the map that it uses, that of the newest of ours that it has stored, and whether it has stored another's. */
-  private readonly epochs = new Map<string, { used: number; stored: number; hasOther: boolean }>();
+  /** By node id. */
+  private readonly epochs = new Map<string, Heard>();
   /** The ids of nodes that the operator says are gone. No majority counts them until they are heard again. */
   private readonly givenUp = new Set<string>();
   private readonly progress: Condition;
@@ -55,9 +67,9 @@ export class Publisher {
   }
 
   /** Stops all changes for good if the node uses a map that ours does not descend from. */
-  checkHistory({ clusterId, id, knownEpoch: epoch, knownTerm: term }: Heartbeat): void {
+  checkHistory({ clusterId, id, knownEpoch: epoch, knownTerm: term, knownLevel: level }: Heartbeat): void {
     const { stored } = this.maps;
-    if (clusterId !== stored.clusterId || descendsFrom(stored, { epoch, term })) return;
+    if (clusterId !== stored.clusterId || descendsFrom(stored, { epoch, term, level })) return;
     const node = stored.nodes.find((other) => other.id === id);
     const isGivenUp = node?.state === "out" && (this.maps.isConfirmed || epoch <= stored.epoch);
     if (!isGivenUp) return this.maps.noteConflict(epoch, node && `node ${quote(node.name)}`);
@@ -69,7 +81,7 @@ export class Publisher {
   async hear(beat: Heartbeat): Promise<void> {
     const proposed = this.ownProposalAt(beat);
     const stored = Math.max(beat.knownEpoch, proposed ?? 0);
-    this.epochs.set(beat.id, { used: beat.knownEpoch, stored, hasOther: proposed === undefined });
+    this.epochs.set(beat.id, { used: beat.knownEpoch, stored, hasOther: proposed === undefined, level: levelOf(beat) });
     this.givenUp.delete(beat.id);
     this.advance();
     await this.storeDrafts();
@@ -102,6 +114,17 @@ export class Publisher {
     await this.progress.until(() => this.isCurrent, MAJORITY_WAIT_MS);
   }
 
+  /** Waits a few seconds at most for each node that is up to be heard in this term. */
+  async untilAllHeard(): Promise<void> {
+    const isAwaited = ({ id, state }: NodeEntry): boolean => state === "up" && !this.epochs.has(id);
+    await this.progress.until(() => !this.maps.current().nodes.some(isAwaited), MAJORITY_WAIT_MS);
+  }
+
+  /** The level that the node has reported; 0 if it is not known to run. */
+  levelOf({ id, state }: NodeEntry): number {
+    return state === "up" ? (this.epochs.get(id)?.level ?? 0) : 0;
+  }
+
   /** Makes an operator's change, and resolves once the nodes use it. Without a majority it changes nothing. */
   async change(edit: (map: ClusterMap) => ClusterMap): Promise<ClusterMap> {
     await this.progress.until(() => !this.hindrance() || Boolean(this.maps.obstacle()), MAJORITY_WAIT_MS);
@@ -120,6 +143,14 @@ export class Publisher {
     if (await this.progress.until(isDone, PUBLISH_WAIT_MS)) return;
     const lacking = namesOf(membersOf(this.maps.current()).filter((node) => !this.uses(node, epoch)));
     throw new StrewnError("OUTCOME_UNKNOWN", `the change is stored, and takes effect when more nodes have it; ${lacking} do not`);
+  }
+
+  /** Resolves once no client, however old its map, can get a quorum in the pool among holders that lack this epoch. */
+  untilFenced(epoch: number, pool: PoolEntry): Promise<void> {
+    return this.untilUsed(
+      epoch,
+      (uses) => !quorumAmong(this.maps.current(), pool, (node) => node.state !== "out" && !uses(node)),
+    );
   }
 
   /** Why a change could not be published now, if so. */

@@ -3,6 +3,7 @@
 import type { Random } from "../base/clock.js";
 import { invalid, StrewnError } from "../base/errors.js";
 import type { Log } from "../base/job.js";
+import { levelOf } from "../base/release.js";
 import { quote } from "../base/text.js";
 import { descendsFrom, versionOf } from "../map/lineage.js";
 import { membersOf } from "../map/majority.js";
@@ -63,12 +64,15 @@ function mapsIn(answers: (Answer | undefined)[], kinds: (keyof StoredMaps)[] = [
   return answers.flatMap((answer) => (typeof answer === "object" ? kinds.flatMap((kind) => answer[kind] ?? []) : []));
 }
 
-/** A proposal may have been published, unless it is of another history than the newest map in use. */
+/**
+ * A proposal may have been published, unless it is of another history than the newest map in use.
+ * The level outranks the epoch, since a restore by an older release strips the map and leaps.
+ */
 function newestOf(answers: (Answer | undefined)[], clusterId: string): ClusterMap | undefined {
   const newestFirst = (kind: keyof StoredMaps): ClusterMap[] =>
     mapsIn(answers, [kind])
       .filter((map) => map.clusterId === clusterId)
-      .sort((a, b) => b.epoch - a.epoch);
+      .sort((a, b) => levelOf(b) - levelOf(a) || b.epoch - a.epoch);
   const used = newestFirst("map").at(0);
   return newestFirst("proposal").find((proposal) => descendsFrom(proposal, versionOf(used))) ?? used;
 }

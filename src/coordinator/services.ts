@@ -1,6 +1,8 @@
 import { status, type handleUnaryCall } from "@grpc/grpc-js";
 import type { PoolOptions, Settings } from "../base/admin-types.js";
 import { StrewnError } from "../base/errors.js";
+import type { DescribeRequest } from "../base/generated/v1.js";
+import { LEVEL, THIS_BUILD } from "../base/release.js";
 import { scrubCluster } from "../client/direct/scrub.js";
 import { poolInfo } from "../model/cluster-status.js";
 import type { Security } from "../rpc/security.js";
@@ -38,15 +40,23 @@ export function coordinatorServices(leadership: () => Leadership, security: Secu
     Drain: method<{ node: string; cancel: boolean }>((coordinator, { node, cancel }) => coordinator.drain(node, cancel)),
     Salvage: method<{ pool: string; dryRun: boolean }>((coordinator, { pool, dryRun }) => coordinator.salvage(pool, dryRun)),
     Configure: method<Partial<Settings>>((coordinator, change) => coordinator.configure(change)),
+    FinishUpgrade: method(({ upgrades }) => upgrades.finish()),
+    UpgradePool: method<{ name: string }>(({ upgrades }, { name }) => upgrades.raisePool(name)),
   };
-  const takeHeartbeat = method<Heartbeat>(({ membership }, beat) => membership.heartbeat(beat));
+  const takeHeartbeat = method<Heartbeat>(async ({ membership }, beat) => ({
+    ...(await membership.heartbeat(beat)),
+    level: LEVEL,
+  }));
   // A bare status is no verdict on the node: it tries other coordinators, and one that has a map starts without any.
   const heartbeat: handleUnaryCall<Heartbeat, object> = (call, callback) => {
     const maps = leadership().active()?.maps;
     const refusal = !maps ? notActive(leadership()) : maps.isSuperseded && maps.obstacle();
     return refusal ? callback({ code: status.UNAVAILABLE, details: refusal.message }) : takeHeartbeat(call, callback);
   };
-  const describe = unary(({ knownEpoch }: { knownEpoch: number }) => description(leadership(), knownEpoch, security));
+  const describe = unary(async ({ knownEpoch, brief }: DescribeRequest): Promise<Description> => ({
+    ...(brief ? { role: "coordinator" } : await description(leadership(), knownEpoch, security)),
+    ...THIS_BUILD,
+  }));
   return [
     { definition: service(DISCOVERY), handlers: { Describe: describe } },
     { definition: service(ADMIN), handlers: admin },

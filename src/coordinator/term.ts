@@ -1,8 +1,11 @@
 import { randomUUID } from "node:crypto";
+import type { CoordinatorStatus } from "../base/admin-types.js";
 import { systemClock, systemRandom } from "../base/clock.js";
 import { messageOf, StrewnError } from "../base/errors.js";
 import { JobRunner, type Log } from "../base/job.js";
+import { THIS_BUILD } from "../base/release.js";
 import { Endpoint } from "../rpc/channel.js";
+import { coordinatorStatus } from "../rpc/coordinator-status.js";
 import { NodeLinks } from "../rpc/pages/node-links.js";
 import { callMetadata, type Security } from "../rpc/security.js";
 import { BLOCKS, NODE_ID_KEY } from "../rpc/services.js";
@@ -32,6 +35,7 @@ export interface Term {
   stop(): Promise<void>;
 }
 
+/** The first of `coordinators` is this one. */
 export async function startTerm(store: MapStore, coordinators: string[], options: TermOptions): Promise<Term> {
   const { security, log, defaultPool, outAfterMs = DEFAULT_OUT_AFTER_MS } = options;
   await ensureNewestMap(store, new RemoteNodes(security), { ...options, random: systemRandom });
@@ -44,7 +48,10 @@ export async function startTerm(store: MapStore, coordinators: string[], options
   await publishCoordinators(maps, coordinators);
   const network = new NodeLinks({ current: () => maps.current(), noteEpoch: () => undefined }, security);
   const probe = (at: string, nodeId: string): Promise<string | undefined> => probeNode(at, nodeId, security);
-  const coordinator = new Coordinator({ maps, network, clock: systemClock, random: systemRandom, log, outAfterMs, probe });
+  const askCoordinator = (address: string): Promise<CoordinatorStatus> =>
+    address === coordinators[0] ? Promise.resolve({ address, ...THIS_BUILD }) : coordinatorStatus(address, security);
+  const system = { clock: systemClock, random: systemRandom, log };
+  const coordinator = new Coordinator({ maps, network, ...system, outAfterMs, probe, askCoordinator });
   const founder = defaultPool && new JobRunner(defaultPoolJob(coordinator, defaultPool, log), systemClock, log);
   const stop = async (): Promise<void> => {
     const stopped = Promise.all([founder?.stop(), coordinator.stop()]);

@@ -2,6 +2,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { systemClock } from "../base/clock.js";
 import { hasCode, StrewnError } from "../base/errors.js";
 import { JobRunner, type Log } from "../base/job.js";
+import { THIS_BUILD } from "../base/release.js";
 import { connectDirect } from "../client/connect.js";
 import type { DirectCluster } from "../client/direct/direct-cluster.js";
 import { DATA_BYTES_MAX } from "../client/remote/messages.js";
@@ -71,7 +72,7 @@ export async function startGateway(options: GatewayOptions): Promise<RunningServ
 
 function gatewayServices(dispatcher: Dispatcher, cluster: DirectCluster): Served[] {
   return [
-    { definition: service(DISCOVERY), handlers: { Describe: unary((): Description => ({ role: "gateway" })) } },
+    { definition: service(DISCOVERY), handlers: { Describe: unary((): Description => ({ role: "gateway", ...THIS_BUILD })) } },
     objectsService(dispatcher),
     volumesService(dispatcher),
     adminService(dispatcher, cluster),

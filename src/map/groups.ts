@@ -1,4 +1,5 @@
 import { StrewnError } from "../base/errors.js";
+import { LEVEL, levelOf } from "../base/release.js";
 import { quote } from "../base/text.js";
 import { parseCode } from "../coding/code.js";
 import { createLayout } from "../layout/index.js";
@@ -9,6 +10,8 @@ export interface GroupView {
   pool: number;
   group: number;
   epoch: number;
+  /** What requests made from this view carry. */
+  level: number;
   slots: SlotEntry[];
   formers: FormerHolder[];
 }
@@ -32,7 +35,8 @@ function buildView(pool: PoolEntry, group: number, exception: GroupEntry | undef
     .holders(group)
     .map((position, slot): SlotEntry => ({ slot, node: pool.members[position], tenure: 0, joining: "", sources: [] }));
   for (const entry of exception?.slots ?? []) slots[entry.slot] = entry;
-  return { pool: pool.id, group, epoch: Math.max(pool.epoch, exception?.epoch ?? 0), slots, formers: exception?.formers ?? [] };
+  const epoch = Math.max(pool.epoch, exception?.epoch ?? 0);
+  return { pool: pool.id, group, epoch, level: Math.min(levelOf(pool), LEVEL), slots, formers: exception?.formers ?? [] };
 }
 
 export function groupViews(pool: PoolEntry): GroupView[] {

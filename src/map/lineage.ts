@@ -1,6 +1,7 @@
 // Tells maps of one history from those of another, such as a coordinator started from a backup would make.
 
 import type * as wire from "../base/generated/internal.js";
+import { levelOf } from "../base/release.js";
 import type { ClusterMap, TermEntry } from "./types.js";
 
 const TERMS_MAX = 64;
@@ -8,10 +9,10 @@ const TERMS_MAX = 64;
 /** Names one map: a coordinator gives each epoch to one map in its term. The term is empty if it is unknown. */
 export type MapVersion = wire.MapVersion;
 
-export const NO_VERSION: MapVersion = { epoch: 0, term: "" };
+export const NO_VERSION: MapVersion = { epoch: 0, term: "", level: 0 };
 
 export function versionOf(map: ClusterMap | undefined): MapVersion {
-  return map ? { epoch: map.epoch, term: termAt(map, map.epoch) } : NO_VERSION;
+  return map ? { epoch: map.epoch, term: termAt(map, map.epoch), level: levelOf(map) } : NO_VERSION;
 }
 
 export function isSameVersion(a: MapVersion, b: MapVersion): boolean {
@@ -23,8 +24,12 @@ export function nextLineage({ lineage = [], epoch }: ClusterMap, term: string): 
   return lineage.at(-1)?.id === term ? lineage : [...lineage, { fromEpoch: epoch + 1, id: term }].slice(-TERMS_MAX);
 }
 
-/** Whether the map is, or may be, that version or one made from it. Where a lineage is silent, the epochs decide. */
-export function descendsFrom(map: ClusterMap, { epoch, term }: MapVersion): boolean {
+/**
+ * Whether the map is, or may be, that version or one made from it. Where a lineage is silent, the epochs decide.
+ * A map whose level has fallen has been through an older release, which drops the fields that it does not know.
+ */
+export function descendsFrom(map: ClusterMap, { epoch, term, level }: MapVersion): boolean {
+  if (levelOf(map) < level) return false;
   const own = termAt(map, epoch);
   return epoch <= map.epoch && (own === term || own === "" || term === "");
 }

@@ -1,6 +1,7 @@
 import type { Code } from "../coding/code.js";
 import { range } from "../coding/lists.js";
-import { replyQuorum } from "./groups.js";
+import { groupViews, replyQuorum } from "./groups.js";
+import type { ClusterMap, NodeEntry, PoolEntry } from "./types.js";
 
 /** How many holders a group can lose and still have both its pages and its quorum. */
 export function lossesBorne(code: Code): number {
@@ -19,4 +20,14 @@ export function leastPageQuorum(code: Code): number {
 
 export function defaultPageQuorum(code: Code): number {
   return Math.max(replyQuorum(code.width), code.dataPages + Math.min(1, code.width - code.dataPages - 1));
+}
+
+/** Present or former holders of one group that all fit the description and are enough for a quorum, if there are such. */
+export function quorumAmong({ nodes }: ClusterMap, pool: PoolEntry, fits: (node: NodeEntry) => boolean): NodeEntry[] | undefined {
+  for (const { slots, formers } of groupViews(pool)) {
+    const holders = [...slots, ...formers].filter(({ node }) => fits(nodes[node]));
+    if (new Set(holders.map(({ slot }) => slot)).size >= replyQuorum(slots.length))
+      return [...new Set(holders.map(({ node }) => nodes[node]))];
+  }
+  return undefined;
 }

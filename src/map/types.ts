@@ -23,6 +23,7 @@ export type PoolEntry = Refine<
   {
     /** In order of group. */
     exceptions: GroupEntry[];
+    level?: number;
   }
 >;
 
@@ -37,5 +38,6 @@ export type ClusterMap = Refine<
     settings: Settings;
     /** Oldest first. Absent or empty: unknown. */
     lineage?: TermEntry[];
+    level?: number;
   }
 >;

@@ -35,6 +35,10 @@ export interface Cluster {
   salvage(options?: { pool?: string; dryRun?: boolean }): Promise<SalvageReport>;
   /** Changes the settings given, and returns them all. */
   configure(change?: Partial<Settings>): Promise<Settings>;
+  /** Raises the cluster's level for good. Fails with `REFUSED` until all coordinators, and all nodes that are not out, have it. */
+  finishUpgrade(): Promise<void>;
+  /** Raises a pool to the cluster's level for good. Older SDKs and gateways can then neither read nor write it. */
+  upgradePool(name: string): Promise<void>;
   close(): Promise<void>;
 }
 

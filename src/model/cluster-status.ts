@@ -1,4 +1,13 @@
-import type { ClusterStatus, Health, NodeStatus, PoolInfo, PoolStatus, RebuildStatus } from "../base/admin-types.js";
+import type {
+  ClusterStatus,
+  CoordinatorStatus,
+  Health,
+  NodeStatus,
+  PoolInfo,
+  PoolStatus,
+  RebuildStatus,
+} from "../base/admin-types.js";
+import { buildOf, levelOf, UNKNOWN_BUILD } from "../base/release.js";
 import { quote } from "../base/text.js";
 import { parseCode } from "../coding/code.js";
 import { groupBy, sum } from "../coding/lists.js";
@@ -38,6 +47,7 @@ export interface Oversight {
   rebuild: RebuildStatus;
   balanced: boolean;
   warnings: string[];
+  coordinators: CoordinatorStatus[];
 }
 
 export function describeCluster(survey: Survey, oversight?: Oversight): ClusterStatus {
@@ -64,6 +74,8 @@ export function describeCluster(survey: Survey, oversight?: Oversight): ClusterS
     warnings: [...warnings, ...nodeWarnings(survey), ...[...byPool].flatMap(([pool, own]) => poolWarnings(map, pool, own))],
     settings: map.settings,
     balanced: (oversight?.balanced ?? true) && groups.every(({ view }) => view.formers.length === 0),
+    level: levelOf(map),
+    coordinators: oversight?.coordinators ?? map.coordinators.map((address) => ({ address, ...UNKNOWN_BUILD })),
   };
 }
 
@@ -77,11 +89,13 @@ function describeNodes({ map, groups, reports }: Survey): NodeStatus[] {
   }
   return map.nodes.map(({ number, name, id, address, zone, state, draining, capacityBytes }) => {
     const { usedBytes = 0, counters = zeroCounters() } = reports.get(number) ?? {};
-    return { name, id, address, zone, state, draining, capacityBytes, usedBytes, slots: slots[number], counters };
+    const build = buildOf(reports.get(number));
+    return { name, id, address, zone, state, draining, capacityBytes, usedBytes, slots: slots[number], counters, ...build };
   });
 }
 
-function describePool({ name, code, layout }: PoolEntry, groups: GroupCondition[]): PoolStatus {
+function describePool(pool: PoolEntry, groups: GroupCondition[]): PoolStatus {
+  const { name, code, layout } = pool;
   const count = (health: Health): number => groups.filter((group) => group.health === health).length;
   return {
     name,
@@ -94,6 +108,7 @@ function describePool({ name, code, layout }: PoolEntry, groups: GroupCondition[
     unavailableGroups: count("unavailable"),
     blocks: sum(groups.map(({ blocks }) => blocks)),
     storedBytes: sum(groups.map(({ bytes }) => bytes)),
+    level: levelOf(pool),
   };
 }
 

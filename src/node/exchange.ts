@@ -1,6 +1,7 @@
 import type { NodeCounters } from "../base/admin-types.js";
 import { recycle, RECYCLED_BYTES_MIN, type Lease } from "../base/buffers.js";
 import { invalid } from "../base/errors.js";
+import { LEVEL } from "../base/release.js";
 import type { Reply, Request } from "../protocol/messages.js";
 import type { BareCall } from "../rpc/pages/bare-call.js";
 import { Outbox } from "../rpc/pages/outbox.js";
@@ -99,7 +100,8 @@ class Exchange {
 
   private send(replies: Reply[], onSent: () => void): void {
     const { responder } = this.all;
-    responder.counters.sentBytes += this.call.send(replyCodec, { replies, mapEpoch: responder.mapEpoch() }, (error) => {
+    const batch = { replies, mapEpoch: responder.mapEpoch(), level: LEVEL };
+    responder.counters.sentBytes += this.call.send(replyCodec, batch, (error) => {
       if (!error) for (const { page } of replies) if (page) recycle(page);
       onSent();
       this.proceed();

@@ -2,6 +2,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { sleep, systemClock } from "../base/clock.js";
 import { hasCode, messageOf, StrewnError } from "../base/errors.js";
 import type { Job, Log } from "../base/job.js";
+import { LEVEL, levelOf, tooOld } from "../base/release.js";
 import { Endpoint } from "../rpc/channel.js";
 import type { Security } from "../rpc/security.js";
 import { HEARTBEAT_INTERVAL_MS, MEMBERSHIP, type Heartbeat, type HeartbeatReply } from "../rpc/services.js";
@@ -17,7 +18,7 @@ export interface HeartbeatOptions {
   seeds: string[];
   /** The coordinators that its map lists. */
   listed(): string[];
-  beat(): Omit<Heartbeat, "mayWait">;
+  beat(): Omit<Heartbeat, "mayWait" | "level">;
   /** Resolves to whether the node has news for the coordinator. */
   take(reply: HeartbeatReply): Promise<boolean>;
   security: Security;
@@ -112,7 +113,9 @@ export class Heartbeats {
       const endpoint = this.endpoints.get(address) ?? new Endpoint(address, security);
       this.endpoints.set(address, endpoint);
       try {
-        const reply = await endpoint.call<HeartbeatReply>(MEMBERSHIP, "Heartbeat", { ...beat(), mayWait }, { timeoutMs });
+        const sent: Heartbeat = { ...beat(), mayWait, level: LEVEL };
+        const reply = await endpoint.call<HeartbeatReply>(MEMBERSHIP, "Heartbeat", sent, { timeoutMs });
+        checkLevel(address, reply, sent);
         if (this.trouble) log.info({}, "the coordinator answers again");
         this.trouble = "";
         return reply;
@@ -127,4 +130,11 @@ export class Heartbeats {
       }
     }
   }
+}
+
+/** An old coordinator can be restored from the nodes. It counts as one that cannot be reached, so the node tries the others. */
+function checkLevel(address: string, reply: HeartbeatReply, { knownLevel }: Heartbeat): void {
+  if (levelOf(reply) >= knownLevel) return;
+  const message = `${tooOld(`the coordinator at ${address}`, levelOf(reply), knownLevel)}, and start it with --restore-from NODE`;
+  throw new StrewnError("UNAVAILABLE", message, { cause: reply });
 }

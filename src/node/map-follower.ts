@@ -23,9 +23,9 @@ export class MapFollower {
     return stored && this.isNews(stored) ? stored : undefined;
   }
 
-  versions(): Pick<Heartbeat, "knownEpoch" | "knownTerm" | "proposed"> {
-    const { epoch, term } = versionOf(this.copies.current());
-    return { knownEpoch: epoch, knownTerm: term, proposed: versionOf(this.proposal()) };
+  versions(): Pick<Heartbeat, "knownEpoch" | "knownTerm" | "knownLevel" | "proposed"> {
+    const { epoch, term, level } = versionOf(this.copies.current());
+    return { knownEpoch: epoch, knownTerm: term, knownLevel: level, proposed: versionOf(this.proposal()) };
   }
 
   /** Resolves to whether a map has changed, which the coordinator should hear of at once. One call at a time. */

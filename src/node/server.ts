@@ -1,4 +1,6 @@
 import { StrewnError } from "../base/errors.js";
+import type { DescribeRequest } from "../base/generated/v1.js";
+import { THIS_BUILD } from "../base/release.js";
 import { advertisedAddress, parseAddresses } from "../rpc/address.js";
 import type { BareCall } from "../rpc/pages/bare-call.js";
 import type { Security } from "../rpc/security.js";
@@ -67,9 +69,9 @@ function nodeServices(node: StorageNode): Served[] {
     if (node.isDiskStalled()) throw new StrewnError("UNAVAILABLE", "its disk does not answer");
     return {};
   });
-  const describe = unary(({ knownEpoch }: { knownEpoch: number }): Description => {
+  const describe = unary(({ knownEpoch, brief }: DescribeRequest): Description => {
     const map = node.maps?.current();
-    return { role: "node", map: map && map.epoch > knownEpoch ? map : undefined };
+    return { role: "node", map: map && map.epoch > knownEpoch && !brief ? map : undefined, ...THIS_BUILD };
   });
   const storedMaps = unary(({ knownEpoch }: { knownEpoch: number }): StoredMaps => {
     const [map, proposal] = [node.maps?.current(), node.follower?.proposal()].map((one) =>

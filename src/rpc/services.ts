@@ -26,14 +26,24 @@ export const NODE_ID_KEY = "strewn-node";
 
 export type Description = Refine<
   v1.Description,
-  { role: "coordinator" | "node" | "gateway"; map?: ClusterMap; clusterId?: string; inDoubt?: boolean }
+  {
+    role: "coordinator" | "node" | "gateway";
+    map?: ClusterMap;
+    clusterId?: string;
+    inDoubt?: boolean;
+    release?: string;
+    level?: number;
+  }
 >;
 
 export const HEARTBEAT_INTERVAL_MS = 500;
 
 export type Heartbeat = wire.HeartbeatRequest;
 
-export type HeartbeatReply = Refine<wire.HeartbeatReply, { map?: ClusterMap; proposal?: ClusterMap; waiting?: string }>;
+export type HeartbeatReply = Refine<
+  wire.HeartbeatReply,
+  { map?: ClusterMap; proposal?: ClusterMap; waiting?: string; level?: number }
+>;
 
 export type StoredMaps = Refine<wire.StoredMapsReply, { map?: ClusterMap; proposal?: ClusterMap }>;
 

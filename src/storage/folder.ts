@@ -2,7 +2,9 @@ import { randomUUID } from "node:crypto";
 import { existsSync } from "node:fs";
 import { mkdir, readdir } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
+import { Turns } from "../base/concurrency.js";
 import { invalid, messageOf, StrewnError } from "../base/errors.js";
+import { LEVEL, levelOf, tooOld } from "../base/release.js";
 import { codec, type Codec } from "../base/schema.js";
 import type { ClusterMap } from "../map/types.js";
 import type { Watermark } from "../map/watermarks.js";
@@ -10,8 +12,9 @@ import { readIfPresent, replaceFile, syncFolder } from "./files.js";
 import { lockFolder, type Lock } from "./lock.js";
 import { seal, unseal } from "./seal.js";
 
-/** Covers everything in the folder. docs/formats.md describes it. */
-export const FOLDER_FORMAT = 1;
+/** The newest. A folder's format is the highest level of a map that it has held, and covers everything in it. */
+export const FOLDER_FORMAT = LEVEL;
+const FIRST_FORMAT = 1;
 const IDENTITY_FILE = "strewn.json";
 const MAP_FILE = "map";
 const PROPOSAL_FILE = "map.proposed";
@@ -37,6 +40,8 @@ export interface Identity {
 
 /** A server's data folder, locked for this process. */
 export class Folder {
+  private readonly updates = new Turns();
+
   private constructor(
     readonly path: string,
     public identity: Identity,
@@ -56,7 +61,7 @@ export class Folder {
     await readIdentity(path, kind);
     const lock = await lockFolder(path, "process");
     const found = await readIdentity(path, kind);
-    const fresh = { format: FOLDER_FORMAT, kind, id: randomUUID(), name: "", clusterId: "", damageId: "", damaged: false };
+    const fresh = { format: FIRST_FORMAT, kind, id: randomUUID(), name: "", clusterId: "", damageId: "", damaged: false };
     const folder = new Folder(path, found ?? fresh, lock);
     if (!found) await Promise.all([folder.update({}), syncFolder(dirname(path))]);
     return folder;
@@ -68,10 +73,18 @@ export class Folder {
     await syncFolder(this.path);
   }
 
-  async update(change: Partial<Identity>): Promise<void> {
-    const identity = { ...this.identity, ...change };
-    await replaceFile(join(this.path, IDENTITY_FILE), `${JSON.stringify(identity, null, 2)}\n`);
-    this.identity = identity;
+  update(change: Partial<Identity>): Promise<void> {
+    return this.updates.run("", async () => {
+      const identity = { ...this.identity, ...change };
+      await replaceFile(join(this.path, IDENTITY_FILE), `${JSON.stringify(identity, null, 2)}\n`);
+      this.identity = identity;
+    });
+  }
+
+  /** Makes releases below the map's level refuse this folder. It must be done before the map is stored. */
+  async markFor(map: ClusterMap): Promise<void> {
+    const format = formatFor(map);
+    if (format > this.identity.format) await this.update({ format });
   }
 
   /** Undefined if there is none, or it is damaged: the coordinator sends another. */
@@ -79,8 +92,9 @@ export class Folder {
     return this.read(MAP_FILE, mapCodec);
   }
 
-  writeMap(map: ClusterMap): Promise<void> {
-    return this.write(MAP_FILE, mapCodec, map);
+  async writeMap(map: ClusterMap): Promise<void> {
+    await this.markFor(map);
+    await this.write(MAP_FILE, mapCodec, map);
   }
 
   /** The last map that a node stored before it was published. It may be older than its map. */
@@ -88,8 +102,9 @@ export class Folder {
     return this.read(PROPOSAL_FILE, mapCodec);
   }
 
-  writeProposal(map: ClusterMap): Promise<void> {
-    return this.write(PROPOSAL_FILE, mapCodec, map);
+  async writeProposal(map: ClusterMap): Promise<void> {
+    await this.markFor(map);
+    await this.write(PROPOSAL_FILE, mapCodec, map);
   }
 
   /** How far a node has seen other nodes' folders, by their ids. */
@@ -116,6 +131,12 @@ export class Folder {
   }
 }
 
+/** The format of a store that holds this map. Throws if this release must not store it. */
+export function formatFor(map: ClusterMap): number {
+  if (levelOf(map) > LEVEL) throw new StrewnError("REFUSED", tooOld("this server", LEVEL, levelOf(map)));
+  return levelOf(map);
+}
+
 async function readIdentity(path: string, kind: Identity["kind"]): Promise<Identity | undefined> {
   const text = await readIfPresent(join(path, IDENTITY_FILE));
   if (!text) {
@@ -129,7 +150,7 @@ async function readIdentity(path: string, kind: Identity["kind"]): Promise<Ident
       `the folder ${path} has format ${identity.format}, newer than ${FOLDER_FORMAT}; upgrade Strewn`,
     );
   }
-  if (identity?.format !== FOLDER_FORMAT || typeof identity.id !== "string") {
+  if (!identity || !Number.isInteger(identity.format) || identity.format < FIRST_FORMAT || typeof identity.id !== "string") {
     throw invalid(`${join(path, IDENTITY_FILE)} is damaged; restore it, or empty the folder to start as a new ${kind}`);
   }
   if (identity.kind !== kind) throw invalid(`the folder ${path} belongs to a ${identity.kind}; give the ${kind} its own --dir`);

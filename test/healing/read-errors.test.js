@@ -40,7 +40,7 @@ test("a page that cannot be rebuilt outlives failed reads and a restart, and ser
 });
 
 test("the first release takes a suspect page for a missing one, and rebuilds it", { skip: skipWithoutRelease() }, async (t) => {
-  const cluster = await TestCluster.start({ t, nodes: 3, pools: { default: "2+1" } });
+  const cluster = await TestCluster.start({ t, nodes: 3, pools: { default: "2+1" }, level: 1 });
   const bytes = bytesFor("key", 400_000);
   await cluster.pool().put("key", bytes);
   await cluster.untilHealthy();

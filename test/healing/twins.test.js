@@ -14,7 +14,7 @@ const BLOCK_BYTES = 64 << 10;
 
 let cluster;
 before(async () => {
-  cluster = await TestCluster.start({ nodes: 6, pools: { default: "4+2" } });
+  cluster = await TestCluster.start({ nodes: 6, pools: { default: "4+2" }, level: skipWithoutRelease() ? undefined : 1 });
 });
 after(() => cluster.stop());
 

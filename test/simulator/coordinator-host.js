@@ -1,6 +1,7 @@
 // The coordinator's machine, with a store that can be lost or put back from a backup.
 
 import { hasCode, messageOf } from "../../dist/base/errors.js";
+import { THIS_BUILD } from "../../dist/base/release.js";
 import { Coordinator } from "../../dist/coordinator/coordinator.js";
 import { MapKeeper } from "../../dist/coordinator/map-keeper.js";
 import { ensureNewestMap } from "../../dist/coordinator/restore.js";
@@ -80,7 +81,8 @@ export class CoordinatorHost extends Host {
     const maps = await MapKeeper.open(store, `term${++this.#terms}`);
     const network = new Links(world, process, maps);
     const probe = async () => undefined;
-    const service = new Coordinator({ maps, network, clock: process, random, log: this.log, outAfterMs, probe });
+    const askCoordinator = async (address) => ({ address, ...THIS_BUILD });
+    const service = new Coordinator({ maps, network, clock: process, random, log: this.log, outAfterMs, probe, askCoordinator });
     Object.assign(this, { process, maps, service, links: network });
     return true;
   }

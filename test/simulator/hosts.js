@@ -96,11 +96,16 @@ export class Maps {
 }
 
 export class ClientHost extends Host {
-  constructor(world, name, { timeoutMs = 10_000, map = world.maps.newest } = {}) {
+  /** The requests of one that `isOld` carry no level, like those of release 0.1. */
+  constructor(world, name, { timeoutMs = 10_000, map = world.maps.newest, isOld = false } = {}) {
     super(world, name);
+    this.isOld = isOld;
     const process = (this.process = this.newProcess());
     const maps = (this.maps = new Maps(world, process, map));
-    const proposer = new Proposer({ clock: process, random: world.random, network: new Links(world, process, maps), maps });
+    const links = new Links(world, process, maps);
+    const call = (to, request) => links.call(to, { ...request, level: 0 });
+    const network = isOld ? { call, quietMs: (to) => links.quietMs(to) } : links;
+    const proposer = new Proposer({ clock: process, random: world.random, network, maps });
     this.session = new Session(proposer, timeoutMs);
     this.pool = new SmallBodyPool(this.session, world.pool.name);
   }

@@ -1,6 +1,7 @@
 // A node's machine, with a disk that can be destroyed or put back from a snapshot.
 
 import { JobRunner } from "../../dist/base/job.js";
+import { LEVEL } from "../../dist/base/release.js";
 import { Sweeper } from "../../dist/model/sweeper.js";
 import { handleWithMap } from "../../dist/node/engine.js";
 import { MapFollower } from "../../dist/node/map-follower.js";
@@ -20,6 +21,8 @@ export class NodeHost extends Host {
   skipsHeartbeats = false;
   /** As with --replace. */
   replaces = false;
+  /** What its heartbeats report. */
+  level = LEVEL;
   #rollback;
   #runs = 0;
 
@@ -190,7 +193,6 @@ export class NodeHost extends Host {
     const { clusterId } = world.map;
     for (let mayWait = false; process.isAlive; mayWait = true) {
       const dueAt = process.elapsed() + HEARTBEAT_INTERVAL_MS;
-      const { knownEpoch, knownTerm, proposed } = follower.versions();
       const { damageId } = disk;
       const beat = {
         clusterId,
@@ -200,9 +202,8 @@ export class NodeHost extends Host {
         zone: "",
         capacityBytes: CAPACITY_BYTES,
         damageId,
-        knownEpoch,
-        knownTerm,
-        proposed,
+        ...follower.versions(),
+        level: this.level,
         watermark: watermark(),
         replace: this.replaces,
         mayWait,

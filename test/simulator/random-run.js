@@ -1,5 +1,6 @@
 // One random run: a cluster, clients, a storm of faults, and then the calm in which it must heal.
 
+import assert from "node:assert/strict";
 import { range } from "../../dist/coding/lists.js";
 import { headOf, OBJECT } from "../../dist/model/head.js";
 import { scrubCluster } from "../../dist/client/direct/scrub.js";
@@ -12,6 +13,7 @@ import { Faults } from "./faults.js";
 import { BODY_BYTES } from "./hosts.js";
 import { FAIR_WEATHER } from "./network.js";
 import { PoolDeleter } from "./pool-deleter.js";
+import { Upgrader } from "./upgrader.js";
 
 /** Codes, some with a page quorum other than the default. Narrow ones come more often: they have the least to spare. */
 const POOLS = [["x3"], ["x3"], ["x3"], ["2+1"], ["2+1"], ["2+1", 3], ["x2"], ["x4"], ["x4"], ["2+2"], ["2+2"], ["3+1"]];
@@ -28,6 +30,7 @@ export async function randomRun(world) {
   faults.calm();
   for (const { disk } of world.nodes) disk.failsRead = () => false;
   await load.stop();
+  await load.upgrader?.stop();
   await deleter.stop();
   if (deleter.isDeleted) return deleter.check();
   if (world.tally["rotten pages"]) await scrubUntilClean(world);
@@ -124,12 +127,14 @@ class Load {
     const { world } = this;
     const clients = world.pick([2, 3, 4]);
     this.pauseMs = (2 * lengthMs * clients) / calls;
+    if (world.chance(0.2)) void (this.upgrader = new Upgrader(world)).run(lengthMs);
     for (let count = 0; count < clients; count++) this.addClient(world.maps.newest);
   }
 
   addClient(map) {
     const { world } = this;
-    const client = world.addClient({ timeoutMs: world.pick([100, 1000, 4000]), map });
+    const isOld = Boolean(this.upgrader) && world.chance(0.5);
+    const client = world.addClient({ timeoutMs: world.pick([100, 1000, 4000]), map, isOld });
     client.maps.heedsNews = world.chance(0.5);
     this.#running.set(
       client,
@@ -175,12 +180,14 @@ class Load {
       const waitMs = world.chance(0.5) ? this.pauseMs * world.random() : this.pauseMs - (world.scheduler.now % this.pauseMs);
       await process.sleep(world.chance(0.3) ? 0 : waitMs);
       if (this.#isStopped) return;
+      const isShutOut = client.isOld && this.upgrader.isFenced;
       try {
         if (world.chance(this.volumeShare)) await this.blocks.any((volume ??= await pool.openVolume("volume")));
         else if (world.chance(this.uploadShare)) {
           await this.uploads.any(new Uploads(client.session, await pool.entry()));
           world.note("upload step", client.name);
         } else await this.objects.any(pool);
+        assert.ok(!isShutOut, `a call of ${client.name}, which is below the pool's level, was answered`);
       } catch (error) {
         world.trace?.line(`${client.name} ${error.code}: ${error.message}`);
         if (!this.#isBearable(error, client)) throw error;
@@ -189,8 +196,9 @@ class Load {
   }
 
   /** Data counts as lost when only nodes that are out have it, although here those come back. */
-  #isBearable({ code }, client) {
+  #isBearable({ code, message }, client) {
     const { world } = this;
+    if (code === "INTERNAL" && client.isOld && /needs level/.test(message)) return (world.note("old client refused"), true);
     if (code === "POOL_NOT_FOUND") return world.maps.newest.pools.length === 0;
     if (code === "NO_SPACE") return world.tally["full disk"] > 0;
     if (code !== "DATA_LOST") return BEARABLE_CODES.includes(code);

@@ -33,6 +33,8 @@ test(`${QUICK_SEEDS} random runs pass, and cover every kind of fault`, async () 
     "noticed rollback",
     ", pool deleted",
     "empty pool deleted",
+    "pool level raised",
+    "old client refused",
   ];
   for (const what of rare) assert.match(output, new RegExp(`${what}: [1-9]`));
   for (const what of covered) assert.match(output, new RegExp(`${what}: [1-9]\\d`));

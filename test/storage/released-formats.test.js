@@ -46,6 +46,7 @@ const format = process.env.STREWN_WRITE_FORMAT;
 if (format && !existsSync(archiveOf(format))) {
   const cluster = await TestCluster.start({ nodes: 4, pools: POOLS, node: () => ({ capacityBytes: 1 << 30 }) });
   await write(cluster);
+  await cluster.client.upgradePool("copies");
   await cluster.untilHealthy();
   await Promise.all([cluster.coordinator, ...cluster.nodes].map((server) => server.kill("SIGTERM")));
   const folders = ["coordinator", ...cluster.nodes.map(({ name }) => name)];
@@ -60,6 +61,11 @@ for (let released = 1; released <= FOLDER_FORMAT; released++) {
     await cluster.untilHealthy();
     assert.ok(cluster.client.session.proposer.maps.current().nodes.every(({ damageId }) => damageId === ""));
     assert.deepEqual((await cluster.client.scrub()).badPages, []);
+    await check(cluster);
+    const levels = ({ level, pools }) => [level, ...pools.map((pool) => pool.level)];
+    assert.deepEqual(levels(await cluster.client.status()), [released, 1, released]);
+    await cluster.client.finishUpgrade();
+    assert.equal((await cluster.client.status()).level, FOLDER_FORMAT);
     await check(cluster);
   });
 }

@@ -102,6 +102,7 @@ export class TestCluster {
    * Starts real processes. `node(index)` gives a node's own options, such as its zone; `pools` maps names to codes.
    * `prepare(dir)` may lay out folders first. Pass the test's context as `t` to have the cluster stopped after it.
    * `release` runs the servers and `client` from the last release; `node(index)` and `coordinator` may say otherwise.
+   * With `level: 1` the first release founds the cluster, so that its nodes may take part.
    * `relayed` puts the nodes behind `relays`, which can reset their connections.
    */
   static async start({
@@ -110,6 +111,7 @@ export class TestCluster {
     node = () => ({}),
     coordinator = {},
     release = false,
+    level,
     relayed = false,
     pools = { default: "4+2" },
     outAfterMs = 600_000,
@@ -123,7 +125,8 @@ export class TestCluster {
       prepare?.(cluster.dir);
       cluster.security = security;
       cluster.coordinator = cluster.server("coordinator", "coordinator", { outAfterMs, release, ...coordinator });
-      await cluster.coordinator.start();
+      if (level === 1) await (await cluster.coordinator.start({ release: true })).restart({ release });
+      else await cluster.coordinator.start();
       if (relayed) cluster.relays = await Relays.on(cluster.#host, nodes);
       const optionsOf = (index) => ({ release, relay: cluster.relays?.all[index], ...node(index) });
       await Promise.all(Array.from({ length: nodes }, (_, index) => cluster.addNode(optionsOf(index))));

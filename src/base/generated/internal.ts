@@ -11,6 +11,8 @@ export interface RequestBatch {
 export interface ReplyBatch {
   replies: Reply[];
   mapEpoch: number;
+  /** The highest that the node knows. */
+  level: number;
 }
 
 /** What all holders keep of a block. Also a stored format. */
@@ -59,6 +61,8 @@ export interface Request {
   scrub?: Scrub;
   /** No one waits for the reply, so it and the request may wait a moment to travel with others. */
   unhurried: boolean;
+  /** The sender's: the pool's level in its map, unless it knows only a lower one. Absent from release 0.1. */
+  level: number;
 }
 
 /** A page to stage. Without bytes, it asks whether the holder has the page already. */
@@ -239,6 +243,8 @@ export interface NodeReport {
   counters?: v1.NodeCounters;
   usedBytes: number;
   full: boolean;
+  release: string;
+  level: number;
 }
 
 export interface PageCheck {
@@ -293,6 +299,7 @@ export interface MapVersion {
   epoch: number;
   /** Empty if the map has no lineage. */
   term: string;
+  level: number;
 }
 
 /** How far a node's folder had come. */
@@ -318,7 +325,7 @@ export interface HeartbeatRequest {
   capacityBytes: number;
   /** Set once the node may have lost a record. It needs new tenures before it votes again. */
   damageId: string;
-  /** With `known_term`, the map that the node uses. */
+  /** With `known_term` and `known_level`, the map that the node uses. */
   knownEpoch: number;
   knownTerm: string;
   /**
@@ -331,6 +338,9 @@ export interface HeartbeatRequest {
   mayWait: boolean;
   /** The operator says that the disk which had this node's name or address is gone. */
   replace: boolean;
+  /** The highest that the node knows. */
+  level: number;
+  knownLevel: number;
 }
 
 export interface HeartbeatReply {
@@ -344,6 +354,8 @@ export interface HeartbeatReply {
   remembered?: Watermark;
   /** Why the node must wait before it serves. */
   waiting: string;
+  /** The highest that the coordinator knows. */
+  level: number;
 }
 
 export interface StoredMapsReply {

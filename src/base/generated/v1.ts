@@ -4,6 +4,8 @@
 export interface DescribeRequest {
   /** The map is sent only if it is newer than this. */
   knownEpoch: number;
+  /** Asks only for the role and the release, which a coordinator that stands by gives too. */
+  brief: boolean;
 }
 
 export interface Description {
@@ -15,6 +17,9 @@ export interface Description {
   clusterId: string;
   /** The coordinator has published no map since it started, or has been superseded, so the nodes may have a newer one. */
   inDoubt: boolean;
+  /** The server's own, and the highest level that it knows. Release 0.1.0, of level 1, sends neither. */
+  release: string;
+  level: number;
 }
 
 export type Done = Record<string, never>;
@@ -72,6 +77,16 @@ export interface ClusterStatus {
   settings?: Settings;
   /** False while data moves, or is about to, for a new or draining node. */
   balanced: boolean;
+  /** 0 if the status came through a gateway of release 0.1.0, which drops all levels and releases. */
+  level: number;
+  coordinators: CoordinatorStatus[];
+}
+
+export interface CoordinatorStatus {
+  address: string;
+  /** Empty, and 0, if it does not answer. */
+  release: string;
+  level: number;
 }
 
 export interface NodeStatus {
@@ -87,6 +102,9 @@ export interface NodeStatus {
   /** The slots that it holds, or keeps pages for. A draining or dead node can be removed at 0. */
   slots: number;
   counters?: NodeCounters;
+  /** Empty, and 0, if it does not answer. */
+  release: string;
+  level: number;
 }
 
 /** Totals since the node's process started. */
@@ -114,6 +132,8 @@ export interface PoolStatus {
   blocks: number;
   /** Users' bytes, before redundancy. */
   storedBytes: number;
+  /** The least level of the clients that may use it. */
+  level: number;
 }
 
 /** The rebuild under way, or else the last one that this coordinator saw. */
@@ -190,6 +210,12 @@ export interface SalvagedPool {
   warning: string;
 }
 
+export type FinishUpgradeRequest = Record<string, never>;
+
+export interface UpgradePoolRequest {
+  name: string;
+}
+
 /** Fields left out keep their value. `Settings` explains them. */
 export interface SettingsChange {
   rebuildParallelism?: number;
@@ -214,6 +240,8 @@ export interface ClusterMap {
   coordinators: string[];
   /** The latest coordinator terms that changed the map, oldest first. Empty means unknown: release 0.1 drops it. */
   lineage: TermEntry[];
+  /** The least level of its servers. It never falls. 0 means 1, here and wherever a level is stored or sent between servers. */
+  level: number;
 }
 
 /** One spell of one coordinator. It made the maps from this epoch up to the next term's. */
@@ -258,6 +286,8 @@ export interface PoolEntry {
   epoch: number;
   /** Clients hold their writes back while the coordinator looks whether the pool is empty. */
   sealed: boolean;
+  /** The least level of the clients that may use it. It never falls, and is at most the cluster's. */
+  level: number;
 }
 
 /** Where one group differs from its pool's layout. */
@@ -475,6 +505,7 @@ export interface Messages {
   "strewn.v1.PoolList": PoolList;
   "strewn.v1.StatusRequest": StatusRequest;
   "strewn.v1.ClusterStatus": ClusterStatus;
+  "strewn.v1.CoordinatorStatus": CoordinatorStatus;
   "strewn.v1.NodeStatus": NodeStatus;
   "strewn.v1.NodeCounters": NodeCounters;
   "strewn.v1.PoolStatus": PoolStatus;
@@ -488,6 +519,8 @@ export interface Messages {
   "strewn.v1.SalvageRequest": SalvageRequest;
   "strewn.v1.SalvageReport": SalvageReport;
   "strewn.v1.SalvagedPool": SalvagedPool;
+  "strewn.v1.FinishUpgradeRequest": FinishUpgradeRequest;
+  "strewn.v1.UpgradePoolRequest": UpgradePoolRequest;
   "strewn.v1.SettingsChange": SettingsChange;
   "strewn.v1.ClusterMap": ClusterMap;
   "strewn.v1.TermEntry": TermEntry;

@@ -4,6 +4,7 @@ import type { ClusterStatus, Health, NodeStatus, PoolStatus, RebuildStatus } fro
 import { sum } from "../../coding/lists.js";
 import { printable } from "./output.js";
 import { percent, timeLeft } from "./progress.js";
+import { releaseLines } from "./release-view.js";
 import { table } from "./table.js";
 import { bar, styled } from "./terminal.js";
 import { formatDuration, formatSize, plural } from "../units.js";
@@ -25,6 +26,7 @@ export function statusLines(status: ClusterStatus): string[] {
     poolLines(status.pools),
     nodeLines(status.nodes),
     status.rebuild.active ? shareLines(status.rebuild) : lastRebuildLines(status.rebuild),
+    releaseLines(status),
   ];
   return sections.flatMap((lines, at) => (at > 0 && lines.length > 0 ? ["", ...lines] : lines));
 }

@@ -1,11 +1,14 @@
 import type { ClusterStatus, PoolInfo, ScrubReport } from "../../base/admin-types.js";
 import { systemClock, systemRandom, type Clock } from "../../base/clock.js";
 import { hasCode, StrewnError } from "../../base/errors.js";
+import { buildOf, levelOf } from "../../base/release.js";
 import type { ClusterMap } from "../../map/types.js";
 import { Proposer } from "../../protocol/proposer/proposer.js";
-import { surveyPatiently } from "../../protocol/proposer/survey.js";
+import { surveyCluster, surveyPatiently } from "../../protocol/proposer/survey.js";
+import { coordinatorStatus } from "../../rpc/coordinator-status.js";
 import { MapTracker } from "../../rpc/map-tracker.js";
 import { NodeLinks } from "../../rpc/pages/node-links.js";
+import type { Security } from "../../rpc/security.js";
 import { ADMIN, DISCOVERY, type Description } from "../../rpc/services.js";
 import { AdminClient } from "../admin.js";
 import type { CallOptions, Cluster, ConnectOptions } from "../../model/api.js";
@@ -23,9 +26,11 @@ export class DirectCluster extends AdminClient implements Cluster {
   readonly session: Session;
   private readonly maps: MapTracker;
   private readonly links: NodeLinks;
+  private readonly security: Security;
 
   constructor(map: ClusterMap, seeds: string[], options: ConnectOptions, clock: Clock = systemClock) {
     super((method, request) => this.callCoordinator(method, request));
+    this.security = options;
     this.maps = new MapTracker({ map, seeds, security: options });
     this.links = new NodeLinks(this.maps, options);
     this.session = new Session(
@@ -46,7 +51,8 @@ export class DirectCluster extends AdminClient implements Cluster {
 
   override async status(): Promise<ClusterStatus> {
     try {
-      return await super.status();
+      const status = await super.status();
+      return status.level > 0 ? status : await this.withReleases(status);
     } catch (error) {
       if (!hasCode(error, "UNAVAILABLE", "OUTCOME_UNKNOWN")) throw error;
       await this.maps.refresh();
@@ -68,6 +74,16 @@ export class DirectCluster extends AdminClient implements Cluster {
     await this.links.flush();
     this.links.close();
     await this.maps.close();
+  }
+
+  /** A coordinator of release 0.1 says nothing of releases, and they matter most while it runs. */
+  private async withReleases(status: ClusterStatus): Promise<ClusterStatus> {
+    const [{ map, reports }, coordinators] = await Promise.all([
+      surveyCluster(this.session.proposer, () => false),
+      Promise.all(this.maps.current().coordinators.map((address) => coordinatorStatus(address, this.security))),
+    ]);
+    const nodes = status.nodes.map((node, number) => ({ ...node, ...buildOf(reports.get(number)) }));
+    return { ...status, level: levelOf(map), coordinators, nodes, pools: status.pools.map((pool) => ({ ...pool, level: 1 })) };
   }
 
   /** Finds a live coordinator first, so that a change is sent only once and never to a place where it might linger. */

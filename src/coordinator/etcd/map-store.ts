@@ -2,12 +2,11 @@ import { randomBytes } from "node:crypto";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { messageOf, StrewnError } from "../../base/errors.js";
 import type { ClusterMap } from "../../map/types.js";
-import { mapCodec } from "../../storage/folder.js";
+import { FOLDER_FORMAT as FORMAT, formatFor, mapCodec } from "../../storage/folder.js";
 import { conflict, type MapStore } from "../map-store.js";
 import { base64, type Compare, type EtcdClient, type KeyValue, type Range } from "./client.js";
 
 // The value is the format in one byte, a random id of the save, and the map in gzip.
-const FORMAT = 1;
 const SAVE_ID_BYTES = 16;
 
 interface Stored {
@@ -86,7 +85,7 @@ function epochOf({ map }: Stored): number {
 }
 
 function encode(map: ClusterMap): string {
-  return base64(Buffer.concat([Buffer.of(FORMAT), randomBytes(SAVE_ID_BYTES), gzipSync(mapCodec.encode(map))]));
+  return base64(Buffer.concat([Buffer.of(formatFor(map)), randomBytes(SAVE_ID_BYTES), gzipSync(mapCodec.encode(map))]));
 }
 
 function decode(found: KeyValue | undefined): Stored {

@@ -19,6 +19,8 @@ export function adminService(dispatcher: Dispatcher, cluster: Cluster): Served {
     Drain: method<wire.DrainRequest>((request) => cluster.drain(request.node, request)),
     Salvage: method<wire.SalvageRequest>((request) => cluster.salvage(request)),
     Configure: method<wire.SettingsChange>((change) => cluster.configure(change)),
+    FinishUpgrade: method(() => cluster.finishUpgrade()),
+    UpgradePool: method<wire.UpgradePoolRequest>(({ name }) => cluster.upgradePool(name)),
   };
   return { definition: service(ADMIN), handlers };
 }

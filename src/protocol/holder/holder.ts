@@ -4,6 +4,7 @@ import { xorInto } from "../../base/bytes.js";
 import type { Clock } from "../../base/clock.js";
 import { Throttle } from "../../base/concurrency.js";
 import { invariant } from "../../base/invariant.js";
+import { THIS_BUILD } from "../../base/release.js";
 import type { ClusterMap } from "../../map/types.js";
 import { stateOf, step } from "./acceptor.js";
 import { higherBallot } from "../ballot.js";
@@ -14,6 +15,7 @@ import { checkPages } from "./page-checks.js";
 import { AcceptorState, MisplacedBlockError } from "./acceptor-state.js";
 import { WHOLE_PAGE, type Operations, type PageOffer, type Reply, type Request, type Span } from "../messages.js";
 import type { HolderStore, PageLocation, StoredPage } from "./store.js";
+import { refusalForLevel } from "./pool-level.js";
 import { RefusedEdits } from "./refused-edits.js";
 import { SharedRoots } from "./shared-roots.js";
 import { storePage } from "./store-page.js";
@@ -79,7 +81,7 @@ export class Holder {
     const flaw = flawOf(request);
     if (flaw) return { refusal: "invalid", detail: flaw };
     try {
-      return await this.dispatch(request);
+      return refusalForLevel(this.acceptor.map(), request) ?? (await this.dispatch(request));
     } catch (error) {
       if (error instanceof MisplacedBlockError) return { refusal: "invalid", detail: error.message };
       // A bug may have left a change half made in memory, and the next commit would store it.
@@ -117,7 +119,8 @@ export class Holder {
     const groups = reportGroups(this.acceptor, this.stuck);
     // The coordinator lets former holders erase their pages on the strength of this.
     await this.store.sync();
-    return { report: { groups, lost: this.stuck.lostIn(groups), counters: { ...this.counters }, ...this.store.space() } };
+    const lost = this.stuck.lostIn(groups);
+    return { report: { groups, lost, counters: { ...this.counters }, ...this.store.space(), ...THIS_BUILD } };
   }
 
   private async read(request: Request, { page: span }: Operations["read"]): Promise<Reply> {

@@ -81,7 +81,8 @@ async function askAllNodes(proposer: Proposer, pool: number, scan: Scan, limits:
     let short = views;
     const calls = new Calls(proposer);
     for (const [node, ofNode] of slotRefs) {
-      calls.send({ node }, nodeRequest({ listNames: { ...scan, limit, slotRefs: ofNode } }, pool), ({ reply }) => {
+      const request = nodeRequest({ listNames: { ...scan, limit, slotRefs: ofNode } }, pool);
+      calls.send({ node }, { ...request, level: views[0].level }, ({ reply }) => {
         if (!reply?.listing || short.length === 0) return;
         const { listing } = reply;
         const states = new Map(listing.entries.map(({ name, state }) => [name, state]));

@@ -26,6 +26,7 @@ export function requestTo(
     slot,
     tenure,
     name,
+    level: view.level,
     prepare,
     accept,
     learn,

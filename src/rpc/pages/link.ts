@@ -1,4 +1,5 @@
 import type { Lease } from "../../base/buffers.js";
+import { levelOf, tooOld } from "../../base/release.js";
 import { SILENT_AFTER_MS } from "../../protocol/timings.js";
 import type { Reply, Request } from "../../protocol/messages.js";
 import { BareChannel } from "./bare-channel.js";
@@ -24,7 +25,7 @@ export interface LinkOptions {
   nodeId: string;
   address: string;
   security: Security;
-  mapEpoch(): number;
+  map(): { epoch: number; level?: number };
   /** The node's map has this epoch. */
   onEpoch(epoch: number): void;
 }
@@ -84,7 +85,7 @@ export class Link {
   private connect(): Connection {
     this.watch ??= setInterval(() => this.tick(), TICK_MS);
     if (this.connection) return this.connection;
-    const { address, security, nodeId, mapEpoch } = this.options;
+    const { address, security, nodeId, map } = this.options;
     const channel = new BareChannel(address, security, { [NODE_ID_KEY]: nodeId });
     const stream = channel.call(
       EXCHANGE_PATH,
@@ -96,14 +97,18 @@ export class Link {
       },
     );
     const outbox = new Outbox<Request>((requests, onSent) => {
-      if (stream.writable) writeMessage(stream, requestCodec, { requests, mapEpoch: mapEpoch() }, onSent);
+      if (stream.writable) writeMessage(stream, requestCodec, { requests, mapEpoch: map().epoch }, onSent);
     });
     const connection = { channel, outbox, isPinging: false };
     return (this.connection = connection);
   }
 
   private receive(message: Buffer, lease?: Lease): void {
-    const { replies, mapEpoch } = replyCodec.decode(message);
+    const batch = replyCodec.decode(message);
+    const { replies, mapEpoch } = batch;
+    // A node that was out while the level rose may still run, and holds slots until there is another to take them.
+    const clusterLevel = levelOf(this.options.map());
+    if (levelOf(batch) < clusterLevel) return this.drop(new Error(tooOld("it", levelOf(batch), clusterLevel)), REDIAL_AFTER_MS);
     // Several replies share their message, so the collector gets it.
     if (lease && replies.length === 1) handOverWithPage(lease, replies[0]);
     this.quietTicks = this.unansweredTicks = 0;

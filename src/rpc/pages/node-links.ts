@@ -53,12 +53,11 @@ export class NodeLinks implements Network {
     let link = this.links.get(node);
     if (link?.options.address === address) return link;
     link?.close();
-    const mapEpoch = (): number => this.maps.current().epoch;
     link = new Link({
       nodeId,
       address,
       security: this.security,
-      mapEpoch,
+      map: () => this.maps.current(),
       onEpoch: (epoch) => this.maps.noteEpoch(epoch, address),
     });
     this.links.set(node, link);

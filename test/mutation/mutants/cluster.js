@@ -160,7 +160,7 @@ export default [
   ),
   bug(
     "a deletion returns while a quorum has not heard of it",
-    "coordinator/pool-deletion",
+    "coordinator/publisher",
     'node.state !== "out" && !uses(node)',
     "false",
     scenario("deleted-pool"),

@@ -1,6 +1,7 @@
 import { DELTA_SCENARIOS } from "./deltas.js";
 import { DISK_SCENARIOS } from "./disks.js";
 import { HEALING_SCENARIOS } from "./healing.js";
+import { LEVEL_SCENARIOS } from "./levels.js";
 import { MAP_SCENARIOS } from "./maps.js";
 import { RULE_SCENARIOS } from "./rules.js";
 import { TWIN_SCENARIOS } from "./twins.js";
@@ -15,4 +16,5 @@ export const SCENARIOS = {
   ...DISK_SCENARIOS,
   ...UPLOAD_SCENARIOS,
   ...MAP_SCENARIOS,
+  ...LEVEL_SCENARIOS,
 };
