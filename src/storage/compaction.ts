@@ -4,14 +4,12 @@ import type { Job } from "../base/job.js";
 import { WHOLE_PAGE } from "../protocol/messages.js";
 import type { Holder } from "../protocol/holder/holder.js";
 import { scanAll, type PageLocation } from "../protocol/holder/store.js";
+import { CompactionPolicy } from "./compaction-policy.js";
 import type { DiskStore } from "./disk-store.js";
 import { pagesIn, parseBlockKey } from "./keys.js";
 import { DamageError, unseal } from "./seal.js";
 import type { Segment } from "./segment.js";
 
-/** A segment is emptied when less than this share of it is live. A full disk makes smaller gains worth the copying. */
-const LIVE_SHARE_MIN = 0.5;
-const LIVE_SHARE_MIN_WHEN_FULL = 0.9;
 const PAGES_AT_ONCE = 4;
 /** A segment with a page that cannot be read is left alone for a time, which doubles with each try. */
 const RETRY_MS_MIN = 2000;
@@ -22,6 +20,7 @@ const LEVEL_QUIET_MS = 2000;
 
 /** Gives back the space of pages and records that are gone. */
 export function compactionJob(store: DiskStore, holder: Holder): Job {
+  const policy = new CompactionPolicy();
   const retries = new WeakMap<Segment, { pauseMs: number; at: number }>();
   const postpone = (segment: Segment): void => {
     const pauseMs = Math.min(RETRY_MS_MAX, 2 * (retries.get(segment)?.pauseMs ?? RETRY_MS_MIN / 2));
@@ -34,11 +33,9 @@ export function compactionJob(store: DiskStore, holder: Holder): Job {
       await removeEmptySegments(store);
       await store.measureSpace();
       const { full } = store.space();
-      const liveShare = ({ liveBytes, size }: Segment): number => liveBytes / size;
-      const sparse = [...store.segments.all.values()]
-        .filter((segment) => segment.liveBytes > 0 && liveShare(segment) < (full ? LIVE_SHARE_MIN_WHEN_FULL : LIVE_SHARE_MIN))
-        .filter((segment) => (retries.get(segment)?.at ?? 0) <= performance.now())
-        .sort((a, b) => liveShare(a) - liveShare(b));
+      const sparse = policy
+        .worthEmptying([...store.segments.all.values()], store.room.roomBytes)
+        .filter((segment) => (retries.get(segment)?.at ?? 0) <= performance.now());
       for (const segment of sparse) {
         if (!store.segments.tryToSeal(segment)) continue;
         const isReadable = await evacuate(store, holder, segment, stop).catch((error: unknown) => {

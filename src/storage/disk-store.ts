@@ -290,6 +290,10 @@ export class DiskStore implements HolderStore {
     return this.journal.scan(keys.pendingOf(pool, group), scan);
   }
 
+  hasRoomFor(pageBytes: number): boolean {
+    return this.room.hasRoomFor(pageBytes);
+  }
+
   space(): { usedBytes: number; full: boolean } {
     return { usedBytes: this.room.usedBytes, full: !this.room.hasRoomFor(1 << 20) };
   }

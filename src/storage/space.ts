@@ -35,10 +35,15 @@ export class Space {
     return this.levelBytes + this.segmentBytes + this.takenBytes;
   }
 
-  hasRoomFor(bytes: number): boolean {
+  /** What new pages may still take; negative once the reserve is in use. */
+  get roomBytes(): number {
     const diskReserve = clamp(this.diskBytes / 20, 24 * MIB, 256 * MIB);
     const ownReserve = clamp(this.capacityBytes / 20, 0, 256 * MIB);
-    return this.freeBytes - this.takenBytes - bytes >= diskReserve && this.usedBytes + bytes <= this.capacityBytes - ownReserve;
+    return Math.min(this.freeBytes - this.takenBytes - diskReserve, this.capacityBytes - ownReserve - this.usedBytes);
+  }
+
+  hasRoomFor(bytes: number): boolean {
+    return bytes <= this.roomBytes;
   }
 
   take(bytes: number): void {

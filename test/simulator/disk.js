@@ -135,6 +135,10 @@ export class Store {
     return this.#scan(scan, (name, record) => record.group === group && record.pending && name);
   }
 
+  hasRoomFor() {
+    return !this.disk.isFull;
+  }
+
   space() {
     return { usedBytes: 0, full: this.disk.isFull };
   }

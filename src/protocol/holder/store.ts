@@ -60,6 +60,8 @@ export interface HolderStore {
   /** The names of a group's blocks with pending work. */
   scanPending(pool: number, group: number, scan: Scan): Promise<string[]>;
 
+  /** If not, `writePage` would answer "full". If so it still may, as under a quota. */
+  hasRoomFor(pageBytes: number): boolean;
   space(): { usedBytes: number; full: boolean };
 }
 
