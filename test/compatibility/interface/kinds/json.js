@@ -11,6 +11,7 @@ export const RUNS = {
     ["config", "--scrub-interval 0"],
     ["pool create", "default --code 2+1"],
     ["pool ls"],
+    ["upgrade"],
     ["ls (pools)"],
     ["put", "default/key files/small -m owner=ops"],
     ["put -r", "default/folder files"],
