@@ -65,12 +65,14 @@ export const TIERS = {
     "test/s3/access.test.js",
     "test/security/token.test.js",
     "test/storage/released-formats.test.js",
+    "test/storage/generated-types.test.js",
     "test/planner/command.test.js",
     "test/coordinator/pool-deletion.test.js",
     "test/cluster/message-stream.test.js",
     "test/gateway/lost-replies.test.js",
     "test/gateway/malformed.test.js",
     "test/cluster/invariants.test.js",
+    "test/monitoring/jobs.test.js",
   ],
   // npm run test:quick: under a minute on two cores.
   quick: [
