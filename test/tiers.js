@@ -101,6 +101,7 @@ export const TIERS = {
     "test/storage/invariants.test.js",
     "test/storage/tables.test.js",
     "test/storage/compaction-policy.test.js",
+    "test/storage/unknown-fields.test.js",
     "test/s3/vectors.test.js",
     "test/healing/rollback-guard.test.js",
     "test/gateway/admission-queue.test.js",

@@ -33,6 +33,7 @@ export interface Codec<T> {
   /**
    * Byte fields are views of the input. Throws if that is not valid protobuf: `INVALID_ARGUMENT` if the type is the request
    * of a call, and a plain error for a reply or a stored record, for which no caller is to blame.
+   * Fields that the definition lacks stay with the message and its spreads, and `encode` writes them back.
    */
   decode(bytes: Uint8Array): T;
 }
@@ -77,7 +78,7 @@ export function badRequest(error: unknown): StrewnError {
 
 function explained(type: protobuf.Type, bytes: Buffer, error: unknown): unknown {
   try {
-    checkMessage(type, bytes);
+    checkMessage(type, bytes, new WireReader(bytes));
   } catch (named) {
     error = named;
   }

@@ -186,6 +186,7 @@ export class Membership {
     if (number >= NODES_MAX) throw new StrewnError("REFUSED", `a cluster takes at most ${NODES_MAX} nodes in its life`);
     const name = known?.name ?? (beat.name || freeName(map));
     map = withNode(map, {
+      ...known,
       number,
       id,
       name,

@@ -43,7 +43,7 @@ export function assign(map: ClusterMap, assignments: readonly Assignment[]): Clu
   const edits = assignments.map(({ pool, group, slot, node, joining, sources }): GroupEdit => {
     const old = groupView(pool, group).slots[slot];
     const edit = (entry: GroupEntry): GroupEntry => ({
-      group,
+      ...entry,
       epoch,
       slots: [...entry.slots.filter((other) => other.slot !== slot), { slot, node, tenure: epoch, joining, sources }],
       formers: [

@@ -6,6 +6,7 @@ import type * as wire from "../base/generated/internal.js";
 import type { Optional, Refine } from "../base/message-types.js";
 import { codec } from "../base/schema.js";
 import { randomId } from "../base/text.js";
+import { hasUnknownFields, keepUnknownFields } from "../base/wire/unknown.js";
 import type { PoolEntry } from "../map/types.js";
 import type { Outcome } from "../protocol/proposer/in-doubt-accepts.js";
 import { groupOfName, NO_PAGES, TOMBSTONE, type Pages } from "../protocol/header.js";
@@ -109,7 +110,8 @@ export function renewed(leases: Lease[], uploadId: string): Lease[] {
 /** Ends an upload's note, and hands its blocks to the sweeper after a time. */
 export function retire(head: Head, uploadId: string, lifetimeMs: number): Head {
   const renewals = (findLease(head.retired, uploadId)?.renewals ?? 0) + 1;
-  const retired = [...withoutLease(head.retired, uploadId), { uploadId, lifetimeMs, renewals, startedAtMs: 0 }];
+  const old = findLease(head.retired, uploadId) ?? findLease(head.uploads, uploadId);
+  const retired = [...withoutLease(head.retired, uploadId), { ...old, uploadId, lifetimeMs, renewals, startedAtMs: 0 }];
   return { ...head, uploads: withoutLease(head.uploads, uploadId), retired: retired.slice(-RETIRED_MAX) };
 }
 
@@ -138,14 +140,13 @@ export function changeHead(
     if (!changed) return { kind: "keep" };
     const { value, uploads, retired } = changed.head;
     const due = uploads.length + retired.length > 0;
-    if (!value && !due) return { kind: "write", content: TOMBSTONE };
+    // Unknown fields of the head belong to the key, and may be all that leads to other data.
+    if (!value && !due && !hasUnknownFields(changed.head)) return { kind: "write", content: TOMBSTONE };
     const { length, pageIds, checksums } = value ? (changed.pages ?? base) : NO_PAGES;
-    const meta = headCodec.encode({ format: HEAD_FORMAT, value, uploads, retired });
-    return {
-      kind: "write",
-      content: { length, pageIds, checksums, tombstone: false, meta, owner: "", due },
-      keepVersion: !changed.pages,
-    };
+    const meta = headCodec.encode({ ...changed.head, format: HEAD_FORMAT });
+    const content = { length, pageIds, checksums, tombstone: false, meta, owner: "", due };
+    // Those of the header belong to the value.
+    return { kind: "write", content: changed.pages ? content : keepUnknownFields(content, base), keepVersion: !changed.pages };
   };
   return writeBlock(proposer, ref, { offers, decide }, limits);
 }

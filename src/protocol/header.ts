@@ -3,6 +3,7 @@ import { crc32 } from "node:zlib";
 import { leaseBuffer, leaseOf } from "../base/buffers.js";
 import type { Random } from "../base/clock.js";
 import { randomId } from "../base/text.js";
+import { keepUnknownFields, unknownKey } from "../base/wire/unknown.js";
 import type { Code } from "../coding/code.js";
 import { stepSignature, ZERO_SIGNATURE } from "../coding/version.js";
 import { BALLOT_LENGTH, higherBallot } from "./ballot.js";
@@ -14,10 +15,13 @@ export const LOG_ENTRY_LENGTH = WRITE_ID_LENGTH + BALLOT_LENGTH;
 export const LOG_ENTRIES_MAX = 32;
 export const BLOCK_BYTES_MAX = 4 << 20;
 export const META_BYTES_MAX = 64 << 10;
+/** Of a header's fields that this release does not know, together. */
+export const UNKNOWN_BYTES_MAX = 4 << 10;
 /** In one pool: what the keys on disk have room for. */
 export const GROUPS_MAX = 2 ** 24;
 export const POSITION_DIGITS = 8;
 export const NO_BYTES = new Uint8Array(0);
+const UNKNOWN = unknownKey("strewn.internal.v1.Header");
 
 /** The part of a header that describes the pages. */
 export type Pages = Pick<Header, "length" | "pageIds" | "checksums">;
@@ -30,6 +34,11 @@ export const TOMBSTONE: Content = { ...NO_PAGES, tombstone: true, meta: NO_BYTES
 /** What stands for a block that no voter has. Earlier writes may have been purged up to the floor. */
 export function absentHeader(floor: string): Header {
   return { ...TOMBSTONE, signature: ZERO_SIGNATURE, version: "", log: "", horizon: floor };
+}
+
+/** The encoded fields of a later release, a character for each byte. Copies of one header may differ in them. */
+export function unknownFieldsOf(header: Header): string {
+  return (header as Header & Record<symbol, string | undefined>)[UNKNOWN] ?? "";
 }
 
 export function pageIdOf(header: Pages, slot: number): string {
@@ -78,10 +87,11 @@ export interface Stamp {
   ballot: string;
 }
 
+/** Unknown fields come from the content, so a write inherits those of the base only if it makes its content from that. */
 export function nextHeader(base: Header, content: Content, { name, writeId, ballot }: Stamp, keepVersion = false): Header {
   const signature = stepSignature(base.signature, hash("sha256", writeId + name).slice(0, 16));
   const isFull = base.log.length >= LOG_ENTRIES_MAX * LOG_ENTRY_LENGTH;
-  return {
+  const header = {
     length: content.length,
     tombstone: content.tombstone,
     meta: content.meta,
@@ -94,6 +104,7 @@ export function nextHeader(base: Header, content: Content, { name, writeId, ball
     owner: content.owner,
     due: content.due,
   };
+  return keepUnknownFields(header, content);
 }
 
 export function editedHeader(base: Header, edit: Edit, name: string, ballot: string): Header {
@@ -102,7 +113,7 @@ export function editedHeader(base: Header, edit: Edit, name: string, ballot: str
   return nextHeader(base, { ...base, pageIds: ids.join(""), checksums }, { name, writeId: edit.writeId, ballot });
 }
 
-/** Covers every field. A signature covers only the ids of the writes. */
+/** Covers every known field: release 0.1 drops the others, and an edit must still apply. A signature covers only the ids of the writes. */
 export function digestOf(header: Header): string {
   const { length, tombstone, meta, pageIds, checksums, signature, version, log, horizon, owner, due } = header;
   const fields = [length, tombstone, crc32(meta), pageIds, checksums, signature, version, log, horizon, due, owner];
@@ -116,6 +127,7 @@ export function isSameHeader(a: Header | undefined, b: Header | undefined): bool
       (field) => a[field] === b[field],
     ) &&
     a.checksums.join() === b.checksums.join() &&
+    unknownFieldsOf(a) === unknownFieldsOf(b) &&
     Buffer.compare(a.meta, b.meta) === 0
   );
 }

@@ -1,6 +1,7 @@
 import { recycle } from "../base/buffers.js";
 import { inParallel } from "../base/concurrency.js";
 import type { Job } from "../base/job.js";
+import { keepUnknownFields } from "../base/wire/unknown.js";
 import { WHOLE_PAGE } from "../protocol/messages.js";
 import type { Holder } from "../protocol/holder/holder.js";
 import { scanAll, type PageLocation } from "../protocol/holder/store.js";
@@ -97,6 +98,7 @@ async function movePage(
   const bytes = await holder.readPage(pool, name, page, WHOLE_PAGE);
   if (!bytes) return false;
   await store.placePage(bytes, page.place.sectors, (place) => {
+    keepUnknownFields(place, page.place);
     const record = store.block(pool, name);
     const pages = record?.pages.map((other) => (isIt(other.place) ? { ...other, place } : other));
     if (record && pages) store.putBlock(pool, name, record, { ...record, pages }, "lazy");

@@ -5,6 +5,7 @@ import { Level } from "level";
 import { sleep, systemClock } from "../base/clock.js";
 import { messageOf } from "../base/errors.js";
 import type { Log } from "../base/job.js";
+import { keepUnknownFields } from "../base/wire/unknown.js";
 import { NO_SLOT, type BlockRecord, type StoredPage } from "../protocol/holder/store.js";
 import { emptySummary } from "../protocol/holder/group-summary.js";
 import { newestFrames, soundFrames } from "./commit-log.js";
@@ -160,7 +161,7 @@ async function copyRecord(
   for (const page of record.pages.filter(({ place }) => place.segment === 0)) {
     const bytes = await valueOf(tinyPageKey(page.place.offset));
     if (!bytes || !areSectorsSound(name, page.place.sectors, 0, bytes)) continue;
-    await store.placePage(bytes, page.place.sectors, (place) => save([{ ...page, place }]));
+    await store.placePage(bytes, page.place.sectors, (place) => save([{ ...page, place: keepUnknownFields(place, page.place) }]));
   }
   const standing = { epoch: 0, slot: NO_SLOT, tenure: 0, voter: false, floor: "", leftovers: true, scrubbedAtMs: 0 };
   if (!store.group(pool, group)) store.putGroup({ pool, group, ...standing, ...emptySummary() }, "lazy");

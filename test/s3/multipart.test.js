@@ -19,6 +19,18 @@ after(() => fixture.stop());
 /** With a little room for the list of parts. */
 const untilHolds = (bucket, bytes) => fixture.untilStored(bucket, bytes, bytes + 200);
 
+test("an upload passes on the attributes of a later release, and a copy does not inherit them", async () => {
+  const pool = fixture.cluster.pool(Bucket);
+  const { id } = await pool.withUploads((uploads) => uploads.begin("later", { attributes: { s3: "1", later: "kept" } }));
+  const target = { Bucket, Key: "later", UploadId: id };
+  const { ETag } = await s3.uploadPart({ ...target, PartNumber: 1, Body: "part" });
+  await s3.completeMultipartUpload({ ...target, MultipartUpload: { Parts: [{ PartNumber: 1, ETag }] } });
+  await s3.copyObject({ Bucket, Key: "later-copy", CopySource: `${Bucket}/later` });
+  const laterOf = async (key) => (await pool.open(key)).object.attributes.later;
+  assert.deepEqual([await laterOf("later"), await laterOf("later-copy")], ["kept", undefined]);
+  await Promise.all(["later", "later-copy"].map((key) => pool.delete(key)));
+});
+
 test("any gateway takes the next step, and the parts become one object", async () => {
   const target = { Bucket, Key: "joined" };
   const { UploadId } = await s3.createMultipartUpload({ ...target, ContentType: "a/b", Metadata: { k: "v" } });

@@ -19,9 +19,16 @@ type Fields = Map<number, Field>;
 const WIRE_TYPES = protobuf.types.basic as Record<string, number | undefined>;
 const known = new Map<protobuf.Type, Fields>();
 
+/** protobufjs loses its place in some varints that are too long for their field. */
+class StrictReader extends WireReader {
+  override lowUint32(): number {
+    return this.uint32();
+  }
+}
+
 /** Throws a `MalformedMessage` that names the first field at fault. Fields that the definition lacks may be there. */
-export function checkMessage(type: protobuf.Type, bytes: Buffer): void {
-  checkFields(fieldsOf(type), new WireReader(bytes), bytes.length);
+export function checkMessage(type: protobuf.Type, bytes: Buffer, reader: WireReader = new StrictReader(bytes)): void {
+  checkFields(fieldsOf(type), reader, bytes.length);
 }
 
 function fieldsOf(type: protobuf.Type): Fields {
@@ -71,6 +78,6 @@ function checkField(field: Field, tag: number, reader: WireReader, end: number):
 
 function checkScalar(type: string, tag: number, reader: WireReader): void {
   if (type === "string") reader.string();
-  else if (type === "uint32" || type === "bool") reader.uint32();
+  else if (type === "uint32" || type === "bool") reader.lowUint32();
   else reader.skip(tag);
 }

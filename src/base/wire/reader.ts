@@ -3,6 +3,9 @@ import { isUtf8 } from "node:buffer";
 /** The scales of the last byte of a varint of 64 bits, and of 32. */
 const LAST_SCALE_64 = 2 ** 63;
 const LAST_SCALE_32 = 2 ** 28;
+const GROUP_START = 3;
+const GROUP_END = 4;
+const GROUP_DEPTH_MAX = 64;
 
 export class MalformedMessage extends Error {
   constructor(readonly why: string) {
@@ -25,6 +28,9 @@ function cutOff(): MalformedMessage {
 /** Reads protobuf's values. It throws a `MalformedMessage` rather than read past the end, or give a value that was not sent. */
 export class WireReader {
   at = 0;
+  /** How many bytes of unknown fields the messages under way have. An inner message's lie on top of the outer's. */
+  keptBytes = 0;
+  private kept: Buffer | undefined = undefined;
 
   constructor(private readonly buffer: Buffer) {}
 
@@ -40,7 +46,17 @@ export class WireReader {
     throw cutOff();
   }
 
-  /** Also reads tags and lengths. */
+  /** A field's value. A longer number is cut to its low 32 bits, since a later definition may have widened the field. */
+  lowUint32(): number {
+    const { buffer, at } = this;
+    if (at < buffer.length && buffer[at] < 128) return buffer[this.at++];
+    this.uint64();
+    let value = 0;
+    for (let count = Math.min(this.at - at, 5); count-- > 0;) value = (value << 7) | (buffer[at + count] & 127);
+    return value >>> 0;
+  }
+
+  /** A tag or a length, which is never cut. */
   uint32(): number {
     const { buffer } = this;
     if (this.at < buffer.length && buffer[this.at] < 128) return buffer[this.at++];
@@ -76,14 +92,41 @@ export class WireReader {
   }
 
   /** Passes a field that the schema lacks. The caller checks that it has stayed inside its message. */
-  skip(tag: number): void {
+  skip(tag: number, depth = 0): void {
     if (tag < 8) throw new MalformedMessage("no field may have the number 0");
     const wireType = tag % 8;
     if (wireType === 0) this.uint64();
     else if (wireType === 1) this.at += 8;
     else if (wireType === 2) this.at = this.end();
     else if (wireType === 5) this.at += 4;
+    else if (wireType === GROUP_START) this.skipGroup(tag, depth + 1);
     else throw wrongWireType(tag);
+  }
+
+  /** As `skip`, and copies the field, whose tag is at `start`. A group is dropped: proto3 has none, and release 0.1 refuses them. */
+  keep(tag: number, start: number): void {
+    this.skip(tag);
+    if (tag % 8 === GROUP_START) return;
+    const size = this.keptBytes + this.at - start;
+    if (!this.kept || this.kept.length < size) {
+      const grown = Buffer.allocUnsafe(Math.min(2 * size, this.buffer.length));
+      this.kept?.copy(grown, 0, 0, this.keptBytes);
+      this.kept = grown;
+    }
+    this.keptBytes += this.buffer.copy(this.kept, this.keptBytes, start, this.at);
+  }
+
+  /** Removes what was kept since `keptBytes` was `from`, and returns it in Latin-1. */
+  takeKept(from: number): string {
+    const text = this.kept?.toString("latin1", from, this.keptBytes) ?? "";
+    this.keptBytes = from;
+    return text;
+  }
+
+  private skipGroup(startTag: number, depth: number): void {
+    if (depth > GROUP_DEPTH_MAX) throw new MalformedMessage(`it has groups nested more than ${GROUP_DEPTH_MAX} deep`);
+    const endTag = startTag - GROUP_START + GROUP_END;
+    for (let tag = this.uint32(); tag !== endTag; tag = this.uint32()) this.skip(tag, depth);
   }
 
   private longUint32(): number {

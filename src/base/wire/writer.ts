@@ -82,6 +82,12 @@ export class WireWriter {
     this.varint(bytes.length);
   }
 
+  /** Fields that are encoded already, in Latin-1. */
+  encoded(fields: string): void {
+    if (this.at < fields.length) this.grow(fields.length);
+    this.buffer.write(fields, (this.at -= fields.length), "latin1");
+  }
+
   private grow(bytes: number): void {
     const { buffer, at } = this;
     this.buffer = Buffer.allocUnsafeSlow(2 * buffer.length + bytes);

@@ -4,7 +4,7 @@ import { isUtf8 } from "node:buffer";
 import { hash } from "node:crypto";
 import { quote } from "../../base/text.js";
 import type { StoredObject } from "../../model/objects/stored-object.js";
-import { ALGORITHMS, CHECKSUM_TYPE } from "./checksums.js";
+import { ALGORITHMS, CHECKSUM_ALGORITHM, CHECKSUM_TYPE } from "./checksums.js";
 import { S3Error } from "./errors.js";
 import type { Headers } from "./exchange.js";
 import { toHeaderBytes } from "./request.js";
@@ -30,6 +30,12 @@ export type Attributes = Record<string, string>;
 export function toStored(attributes: Attributes): Attributes {
   const hasChecksum = ALGORITHMS.some(({ header }) => attributes[header]);
   return { s3: FORMAT, ...(hasChecksum && { [CHECKSUM_TYPE]: "FULL_OBJECT" }), ...attributes };
+}
+
+/** What an upload in parts passes on to its object, with any attributes of a later release. */
+export function inheritedFrom(upload: Attributes): Attributes {
+  const ownNames = ["s3", CHECKSUM_ALGORITHM, CHECKSUM_TYPE];
+  return Object.fromEntries(Object.entries(upload).filter(([name]) => !ownNames.includes(name)));
 }
 
 /** An object that the SDK put has none. */

@@ -5,7 +5,7 @@ import { hasCode } from "../../base/errors.js";
 import type { StoredObject } from "../../model/objects/stored-object.js";
 import type { Part, Upload } from "../../model/objects/uploads.js";
 import { NOTHING } from "../../protocol/proposer/read.js";
-import { attributesOf, contentHeadersIn, etagOf, toStored, type Attributes } from "./attributes.js";
+import { attributesOf, etagOf, inheritedFrom, toStored, type Attributes } from "./attributes.js";
 import type { Call } from "./call.js";
 import { algorithmIn, ALGORITHMS, badDigest, CHECKSUM_TYPE, checksumFields, type Algorithm } from "./checksums.js";
 import { guardOf, unquoted } from "./conditions.js";
@@ -63,7 +63,7 @@ async function assemble(call: Call, listed: ListedPart[], etag: string): Promise
     const sizes = parts.map(({ size }) => size);
     checkSizes(sizes, countIn(call.headers, "x-amz-mp-object-size"));
     const attributes = toStored({
-      ...contentHeadersIn(upload.attributes),
+      ...inheritedFrom(upload.attributes),
       ...wholeChecksum(call.headers, upload, algorithm, parts),
       ...partSizeAttributes(sizes),
       etag,

@@ -3,6 +3,7 @@
 import { crc32 } from "node:zlib";
 import { isAllZero, joinChunks, xorInto } from "../../base/bytes.js";
 import { randomId } from "../../base/text.js";
+import { keepUnknownFields } from "../../base/wire/unknown.js";
 import type { Code } from "../../coding/code.js";
 import { combine } from "../../coding/kernel.js";
 import { range } from "../../coding/lists.js";
@@ -68,7 +69,7 @@ export async function patchBlock(proposer: Proposer, block: VolumeBlock, patches
     const isWhole = lackedPages || (mayEmpty && isAllZero(fresh));
     return onBase(
       header,
-      isWhole ? wholePlan(proposer, block, fresh) : deltaPlan(proposer, block, header, part.offset, old, fresh),
+      isWhole ? wholePlan(proposer, block, fresh, true) : deltaPlan(proposer, block, header, part.offset, old, fresh),
     );
   };
   await writeBlock(proposer, block.ref, plan, limits);
@@ -88,13 +89,12 @@ function onBase(read: Header, { offers, decide }: Plan): Plan {
   return { offers, decide: (base) => (isSame(base) ? decide(base) : { kind: "replan" }) };
 }
 
-function wholePlan(proposer: Proposer, { ref, owner }: VolumeBlock, bytes: Uint8Array): Plan {
+/** With `isEdit` it stands in for a Δ, and keeps the unknown fields of the header as that would. */
+function wholePlan(proposer: Proposer, { ref, owner }: VolumeBlock, bytes: Uint8Array, isEdit = false): Plan {
   if (isAllZero(bytes)) return { decide: () => ({ kind: "write", content: TOMBSTONE }) };
   const { pages, offers } = encodePages(proposer.place(ref).code, ref.name, bytes, proposer.random);
-  return {
-    offers,
-    decide: () => ({ kind: "write", content: { ...pages, tombstone: false, meta: NO_BYTES, owner, due: false } }),
-  };
+  const content = { ...pages, tombstone: false, meta: NO_BYTES, owner, due: false };
+  return { offers, decide: (base) => ({ kind: "write", content: isEdit ? keepUnknownFields({ ...content }, base) : content }) };
 }
 
 /** Each holder whose page changes gets its Δ, to add to the page that the base names. The others confirm theirs. */

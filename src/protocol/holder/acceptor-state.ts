@@ -1,4 +1,5 @@
 import type { Clock } from "../../base/clock.js";
+import { keepUnknownFields } from "../../base/wire/unknown.js";
 import { findView, isUp, voterQuorum } from "../../map/groups.js";
 import type { ClusterMap } from "../../map/types.js";
 import { higherBallot } from "../ballot.js";
@@ -89,7 +90,8 @@ export class AcceptorState {
   open(group: GroupRecord, name: string): OpenBlock {
     const stored = this.store.block(group.pool, name, group.group);
     if (stored && stored.group !== group.group) throw new MisplacedBlockError("the block lies in another group");
-    const record = stored && isCurrent(stored, group) ? stored : blankRecord(group, stored?.pages ?? []);
+    const record =
+      stored && isCurrent(stored, group) ? stored : keepUnknownFields(blankRecord(group, stored?.pages ?? []), stored);
     const save = (changed: BlockRecord | undefined, urgency: Urgency = "now"): void => {
       const after = changed && {
         ...changed,
@@ -190,6 +192,7 @@ export function salvageable(record: BlockRecord): BlockState {
 function stateToKeep(stored: BlockRecord, after: BlockRecord, group: GroupRecord): BlockState | undefined {
   if (group.voter) return undefined;
   const state = salvageable(stored);
+  if (state.ballot === stored.earlier?.ballot) keepUnknownFields(state, stored.earlier);
   return state.ballot > after.ballot ? state : undefined;
 }
 

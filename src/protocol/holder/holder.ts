@@ -5,6 +5,7 @@ import type { Clock } from "../../base/clock.js";
 import { Throttle } from "../../base/concurrency.js";
 import { invariant } from "../../base/invariant.js";
 import { THIS_BUILD } from "../../base/release.js";
+import { keepUnknownFields } from "../../base/wire/unknown.js";
 import type { ClusterMap } from "../../map/types.js";
 import { stateOf, step } from "./acceptor.js";
 import { higherBallot } from "../ballot.js";
@@ -220,7 +221,7 @@ export class Holder {
       if (isWanted && at && (!existing || (request.prepare && ballot > existing.stamp))) {
         if (!existing && after.pages.length >= PAGES_PER_BLOCK_MAX && !isNamed) return { refusal: "busy" };
         const page = { slot: group.slot, id: offer.id, stamp: ballot, checksum: existing?.checksum ?? offer.checksum, place: at };
-        after = { ...after, pages: [...after.pages.filter((other) => other !== existing), page] };
+        after = { ...after, pages: [...after.pages.filter((other) => other !== existing), keepUnknownFields(page, existing)] };
         isStaged = true;
       }
     }

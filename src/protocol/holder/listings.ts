@@ -2,7 +2,7 @@
 
 import { findView } from "../../map/groups.js";
 import { stateOf } from "./acceptor.js";
-import { POSITION_DIGITS } from "../header.js";
+import { POSITION_DIGITS, unknownFieldsOf } from "../header.js";
 import { isCurrent, salvageable, type AcceptorState } from "./acceptor-state.js";
 import type { BlockEntry, GroupReport, Listing, Operations, Refusal, Reply, Request } from "../messages.js";
 import { NO_SLOT, scanAll, type BlockRecord, type GroupRecord } from "./store.js";
@@ -89,7 +89,8 @@ function collect(keys: string[], limit: number, entryOf: (key: string) => BlockE
     const entry = entryOf(key);
     if (!entry) continue;
     listing.entries.push(entry);
-    bytes += key.length + (entry.state.header?.meta.length ?? 0) + (entry.state.header?.log.length ?? 0);
+    const { header } = entry.state;
+    bytes += key.length + (header ? header.meta.length + header.log.length + unknownFieldsOf(header).length : 0);
     if (bytes > LISTING_BYTES_MAX) return { ...listing, next: key };
   }
   return listing;

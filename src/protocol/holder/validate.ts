@@ -7,6 +7,8 @@ import {
   LOG_ENTRY_LENGTH,
   META_BYTES_MAX,
   PAGE_ID_LENGTH,
+  UNKNOWN_BYTES_MAX,
+  unknownFieldsOf,
   WRITE_ID_LENGTH,
 } from "../header.js";
 import type { Edit, Header, PageOffer, Request, SlotRef } from "../messages.js";
@@ -53,6 +55,7 @@ function isSoundHeader(header: Header): boolean {
     length <= BLOCK_BYTES_MAX &&
     checksums.length <= WIDTH_MAX &&
     header.meta.length <= META_BYTES_MAX &&
+    unknownFieldsOf(header).length <= UNKNOWN_BYTES_MAX &&
     header.owner.length <= NAME_LENGTH_MAX &&
     SIGNATURE.test(header.signature) &&
     (header.version === "" || SIGNATURE.test(header.version)) &&

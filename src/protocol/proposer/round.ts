@@ -1,6 +1,7 @@
 import { findView, type GroupView } from "../../map/groups.js";
 import type { FormerHolder, SlotEntry } from "../../map/types.js";
 import { higherBallot } from "../ballot.js";
+import { unknownFieldsOf } from "../header.js";
 import { Calls, isDoubtful, type Call } from "./calls.js";
 import type { BlockState, Operation, Reply, Request } from "../messages.js";
 import type { Environment, Limits, RetryReason } from "./proposer.js";
@@ -137,11 +138,18 @@ export class Round extends Calls<HolderRef> {
 
 const NOTHING: BlockState = { promise: "", ballot: "", chosen: false };
 
-/** The state with the highest accepted ballot among the voters. */
+/** The state with the highest accepted ballot among the voters. Of its copies, one that has not lost its unknown fields. */
 export function newestAmongVoters(replies: readonly Reply[]): BlockState {
   let newest = NOTHING;
-  for (const { voter, state } of replies) if (voter && state && state.ballot > newest.ballot) newest = state;
+  for (const { voter, state } of replies) {
+    if (!voter || !state || state.ballot < newest.ballot) continue;
+    if (state.ballot > newest.ballot || unknownBytes(state) > unknownBytes(newest)) newest = state;
+  }
   return newest;
+}
+
+function unknownBytes({ header }: BlockState): number {
+  return header ? unknownFieldsOf(header).length : 0;
 }
 
 /** Whether a quorum's newest header was the block's at some time during their round. */

@@ -1,12 +1,13 @@
 // What batching needs to know of a request or reply: about how many bytes it takes.
 
+import { unknownFieldsOf } from "../../protocol/header.js";
 import type { Header, Reply, Request } from "../../protocol/messages.js";
 
 const OVERHEAD_BYTES = 256;
 const LISTING_BYTES = 1 << 20;
 
 function headerBytes(header: Header | undefined): number {
-  return header ? header.meta.length + header.log.length + header.owner.length : 0;
+  return header ? header.meta.length + header.log.length + header.owner.length + unknownFieldsOf(header).length : 0;
 }
 
 export function requestBytes({ name, prepare, accept, learn, listNames }: Request): number {

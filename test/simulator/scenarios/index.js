@@ -5,6 +5,7 @@ import { LEVEL_SCENARIOS } from "./levels.js";
 import { MAP_SCENARIOS } from "./maps.js";
 import { RULE_SCENARIOS } from "./rules.js";
 import { TWIN_SCENARIOS } from "./twins.js";
+import { UNKNOWN_FIELD_SCENARIOS } from "./unknown-fields.js";
 import { UPLOAD_SCENARIOS } from "./uploads.js";
 
 /** By name: a story, or several variants of one. */
@@ -14,6 +15,7 @@ export const SCENARIOS = {
   ...HEALING_SCENARIOS,
   ...TWIN_SCENARIOS,
   ...DISK_SCENARIOS,
+  ...UNKNOWN_FIELD_SCENARIOS,
   ...UPLOAD_SCENARIOS,
   ...MAP_SCENARIOS,
   ...LEVEL_SCENARIOS,
