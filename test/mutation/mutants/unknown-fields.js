@@ -101,4 +101,12 @@ export default [
     replace: "",
     ...scenario("map"),
   },
+  {
+    name: "a completed upload drops the attributes of a later release",
+    file: "src/gateway/s3/attributes.ts",
+    find: "!ownNames.includes(name)",
+    replace: "!ownNames.includes(name) && CONTENT_HEADERS.includes(name)",
+    test: "test/s3/multipart.test.js",
+    pattern: "attributes of a later release",
+  },
 ];
