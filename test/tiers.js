@@ -5,7 +5,9 @@ export const TIERS = {
   // npm run test:full: files with a test that needs an outside program, root or the git history, and the slowest clusters.
   full: [
     "test/containers/chaos.test.js",
-    "test/compatibility/mixed-cluster.test.js",
+    "test/compatibility/upgrade.test.js",
+    "test/compatibility/upgrade-etcd.test.js",
+    "test/compatibility/after-upgrade.test.js",
     "test/chaos/chaos.test.js",
     "test/healing/folders.test.js",
     "test/coordinator/publication.test.js",

@@ -42,17 +42,23 @@ export class Server {
     return this.process?.exitCode === null && this.process.signalCode === null;
   }
 
+  /** What to run. It must send its address once it serves. */
+  async command(release, options) {
+    const program = release ? await releasePath("test/support/server-process.js") : SERVER;
+    return { program, args: [JSON.stringify({ role: this.role, options })] };
+  }
+
   /** The changes to its options last. */
   async start(changes = {}) {
     const { release, relay, ...options } = Object.assign(this.options, changes);
-    const program = release ? await releasePath("test/support/server-process.js") : SERVER;
     if (relay) Object.assign(options, { listen: relay.target, advertise: relay.address });
+    const { program, args, env = process.env } = await this.command(release, options);
     if (relay) await relay.open();
     const log = openSync(this.logFile, "a");
-    this.process = fork(program, [JSON.stringify({ role: this.role, options })], {
+    this.process = fork(program, args, {
       stdio: ["ignore", log, log, "ipc"],
       // Loading a bundle of authorities would take a tenth of the start.
-      env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined },
+      env: { ...env, NODE_EXTRA_CA_CERTS: undefined },
       execArgv: [...SERVER_NODE_FLAGS, ...(process.env.STREWN_TEST_NODE_FLAGS?.split(" ") ?? [])],
     });
     closeSync(log);
