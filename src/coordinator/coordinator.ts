@@ -98,7 +98,10 @@ export class Coordinator {
       const spec = { name, code: code || codeThatFits(map), layout: layout || undefined, pageQuorum: pageQuorum || undefined };
       // Epochs are never reused, so neither are these ids.
       planned = planPool(map, { ...spec, id: map.epoch + 1, createdAtMs: Math.floor(this.options.clock.now()) });
-      return { ...map, pools: [...map.pools, planned.pool] };
+      const next = { ...map, pools: [...map.pools, planned.pool] };
+      const shortage = this.maps.room.shortage(next, "pool");
+      if (shortage) throw new StrewnError("REFUSED", `the map has no room for another pool: ${shortage}`);
+      return next;
     });
     const { pool, notes } = planned as NonNullable<typeof planned>;
     return { pool: poolInfo(pool), notes };
@@ -142,6 +145,9 @@ export class Coordinator {
       const survey = await surveyCluster(this.proposer, ({ id }) => only === undefined || id === only);
       const { map, report } = withSalvage(survey);
       if (dryRun || map === survey.map) return report;
+      const shortage = this.maps.room.shortage(map, "rejoin");
+      if (shortage)
+        throw new StrewnError("REFUSED", `the map has no room to salvage so many groups at once, so name one pool: ${shortage}`);
       if (!(await this.apply(survey, map)))
         throw new StrewnError("UNAVAILABLE", "the cluster changed during the salvage, so nothing was done; run it again");
       await this.publisher.giveUp(map.nodes.filter(({ state }) => state !== "up"));
@@ -161,6 +167,7 @@ export class Coordinator {
       this.progress.observe(survey, this.progress.status.active && moves.length > 0 && isChanging(survey.map));
       const hindrance = this.maps.obstacle() ?? (this.publisher.isStuck ? this.publisher.hindrance() : undefined);
       const warnings = [...(hindrance ? [`the map cannot change: ${hindrance.message}`] : []), ...this.membership.warnings()];
+      warnings.push(...this.maps.room.warnings(survey.map));
       const balanced = moves.length === 0 && !hasVacancy;
       return describeCluster(survey, { rebuild: this.progress.status, balanced, warnings, coordinators });
     }));
@@ -200,6 +207,7 @@ export class Coordinator {
       let next = noted;
       if (!this.membership.isSuspicious)
         next = plan.hasVacancy ? withReplacements(noted, survey) : mayMove ? withMoves(survey, plan.moves) : noted;
+      next = this.maps.room.step(noted, next, plan.hasVacancy ? "rebuild" : "move");
       if (!(await this.apply(survey, next))) return;
       if (next === noted) {
         // A map that only notes progress is no reason to look again at once: each new one costs every node and client.

@@ -8,6 +8,7 @@ import { planMoves } from "../map/rebalance.js";
 import { chooseReplacements, type Vacancy } from "../map/replacement.js";
 import type { ClusterMap, GroupEntry, PoolEntry } from "../map/types.js";
 import type { GroupCondition, Survey } from "../protocol/proposer/survey.js";
+import { reliefOf } from "./relief.js";
 
 /** A group has one voter fewer while a hand-over copies its headers, so few are started at a time. */
 const HANDOVERS_PER_POOL_MAX = 128;
@@ -86,13 +87,19 @@ export function withReplacements(map: ClusterMap, { groups }: Survey): ClusterMa
 }
 
 /** `moves` were planned on the survey's map. */
-export function withMoves({ map, groups }: Survey, moves: Assignment[]): ClusterMap {
-  const isSteady = ({ view, holders }: GroupCondition): boolean =>
-    view.formers.length === 0 && holders.every((holder) => holder?.voter && holder.lacking === holder.stuck);
-  const steady = new Set(groups.filter(isSteady).map(({ view }) => view));
+export function withMoves(survey: Survey, moves: Assignment[]): ClusterMap {
+  const { map, groups } = survey;
+  const isSteady = ({ holders }: GroupCondition): boolean =>
+    holders.every((holder) => holder?.voter && holder.lacking === holder.stuck);
+  const steady = new Map(groups.filter(isSteady).map((group) => [group.view, group]));
   const batches = map.pools.flatMap((pool) => {
     const room = HANDOVERS_PER_POOL_MAX - groups.filter((group) => group.pool === pool && group.health === "rebuilding").length;
-    return moves.filter((move) => move.pool === pool && steady.has(groupView(pool, move.group))).slice(0, Math.max(0, room));
+    const startable = (move: Assignment): Assignment | [] => {
+      const group = move.pool === pool && steady.get(groupView(pool, move.group));
+      if (!group) return [];
+      return group.view.formers.length === 0 ? move : (reliefOf(survey, group, move) ?? []);
+    };
+    return moves.flatMap(startable).slice(0, Math.max(0, room));
   });
   return assign(map, batches);
 }

@@ -7,6 +7,7 @@ import { nextLineage } from "../map/lineage.js";
 import type { ClusterMap } from "../map/types.js";
 import type { MapSource } from "../protocol/proposer/proposer.js";
 import { afterLeap, EPOCH_LEAP, EPOCH_MAX } from "./leap.js";
+import { MapRoom } from "./map-room.js";
 import type { MapStore } from "./map-store.js";
 
 export const DEFAULT_SETTINGS: Settings = {
@@ -31,6 +32,7 @@ export class MapKeeper implements MapSource {
   /** Enough nodes have shown that the stored map is no old backup. */
   isConfirmed: boolean;
   onStored: (map: ClusterMap) => void = () => undefined;
+  readonly room: MapRoom;
   private map: ClusterMap;
   private readonly changes = new Turns();
   private isInDoubt = false;
@@ -43,6 +45,7 @@ export class MapKeeper implements MapSource {
     private readonly term: string,
   ) {
     this.map = stored;
+    this.room = new MapRoom(store);
     this.isConfirmed = stored.nodes.length === 0;
   }
 
@@ -107,6 +110,8 @@ export class MapKeeper implements MapSource {
       if (edited === map && !(this.isConfirmed && this.hasDrafts)) return map;
       const obstacle = this.obstacle();
       if (obstacle) throw obstacle;
+      const overflow = this.room.overflow(map, edited);
+      if (overflow) throw new StrewnError("REFUSED", `the map has no room for this change: ${overflow}`);
       const drafted = edited === map ? map : { ...edited, epoch: map.epoch + 1, lineage: nextLineage(map, this.term) };
       if (!this.isConfirmed) return (this.map = drafted);
       const next = this.leapBy ? afterLeap(drafted, drafted.epoch, this.leapBy) : drafted;

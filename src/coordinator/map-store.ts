@@ -5,6 +5,18 @@ import type { ClusterMap } from "../map/types.js";
 import { mapCodec, type Folder } from "../storage/folder.js";
 import { seal, unseal } from "../storage/seal.js";
 
+/** A bound on the map's size. */
+export interface MapLimit {
+  /** Completes "that … allows". */
+  name: string;
+  bytesMax: number;
+  /** What a slot adds for good when it gets another holder. */
+  slotBytes: number;
+  /** At most what the map's protobuf takes. */
+  bytesOf(map: ClusterMap): number;
+  cure: string;
+}
+
 /** Where the map is kept. */
 export interface MapStore {
   load(): Promise<ClusterMap | undefined>;
@@ -13,6 +25,8 @@ export interface MapStore {
    * `CONDITION_FAILED`. After any other failure the map may have been stored.
    */
   save(map: ClusterMap, previousEpoch: number): Promise<void>;
+  /** Absent or undefined: it takes any map that can be sent. */
+  limitFor?(map: ClusterMap): MapLimit | undefined;
   close(): Promise<void>;
 }
 

@@ -140,7 +140,9 @@ export class Membership {
     await this.maps.change((map) => {
       // The level may have risen while the node's address was checked.
       checkLevel(map, beat);
-      if (map.nodes.some(({ id }) => id === beat.id)) return this.admit(map, beat);
+      const known = map.nodes.find(({ id }) => id === beat.id);
+      waiting = known && known.damageId !== beat.damageId ? this.reasonNotToRejoin(map, known) : undefined;
+      if (known) return waiting ? map : this.admit(map, beat);
       const old = map.nodes.find(({ name }) => name === beat.name);
       if (old?.state === "up" && old.address !== beat.address) {
         const cure = "give this one another --name";
@@ -159,6 +161,13 @@ export class Membership {
     });
     await this.publisher.giveUp(replaced);
     return waiting;
+  }
+
+  /** A damaged node takes all its new tenures in one change. If they do not fit it counts as silent, and is replaced in steps. */
+  private reasonNotToRejoin(map: ClusterMap, { number }: NodeEntry): string | undefined {
+    const shortage = this.maps.room.shortage(assign(map, newTenuresFor(map, number)), "rejoin");
+    if (shortage) this.heardAt.delete(number);
+    return shortage && `the map has no room for this damaged node to rejoin, so its data is rebuilt elsewhere: ${shortage}`;
   }
 
   private async checkAddress(beat: Heartbeat, known: NodeEntry | undefined): Promise<void> {

@@ -7,6 +7,7 @@ import type {
   PoolStatus,
   RebuildStatus,
 } from "../base/admin-types.js";
+import { formatSize } from "../base/format.js";
 import { buildOf, levelOf, UNKNOWN_BUILD } from "../base/release.js";
 import { quote } from "../base/text.js";
 import { parseCode } from "../coding/code.js";
@@ -123,9 +124,12 @@ function lostKeys({ map, reports }: Survey): ClusterStatus["lost"] {
 function nodeWarnings({ map, reports }: Survey): string[] {
   return map.nodes.flatMap(({ number, name, address, state, draining }) => {
     const obstacle = draining && state !== "out" ? drainObstacle(map, number) : undefined;
+    const awaitedBytes = reports.get(number)?.awaitedRoomBytes ?? 0;
     return [
       state === "up" && !reports.has(number) && `node ${quote(name)} does not answer at ${address}`,
       reports.get(number)?.full && `node ${quote(name)} is full, so writes fail; delete data or add a node`,
+      awaitedBytes > 0 &&
+        `the rebuild on node ${quote(name)} rests, since it has no room for ${formatSize(awaitedBytes)}; delete data or add a node`,
       obstacle && `node ${quote(name)} cannot finish draining: ${obstacle}`,
     ].filter((warning) => typeof warning === "string");
   });

@@ -5,7 +5,7 @@ import { service, WINDOW_BYTES } from "./services.js";
 import { fromStatus } from "./status.js";
 
 /** A map grows with each group that has left its layout, in each of up to 1,000 pools. */
-const MAP_BYTES_MAX = 256 << 20;
+export const MAP_BYTES_MAX = 256 << 20;
 
 const CHANNEL_OPTIONS: ChannelOptions = {
   "grpc-node.flow_control_window": WINDOW_BYTES,

@@ -6,17 +6,19 @@ import { after, before, describe, test } from "node:test";
 import { base64, EtcdClient } from "../../dist/coordinator/etcd/client.js";
 import { Election } from "../../dist/coordinator/etcd/election.js";
 import { EtcdMapStore } from "../../dist/coordinator/etcd/map-store.js";
+import { ONE_VALUE_LIMIT } from "../../dist/coordinator/etcd/map-value.js";
 import { EPOCH_MAX } from "../../dist/coordinator/leap.js";
 import { DEFAULT_SETTINGS, MapKeeper } from "../../dist/coordinator/map-keeper.js";
 import { LevelMapStore } from "../../dist/coordinator/map-store.js";
 import { Folder } from "../../dist/storage/folder.js";
 import { skipWithout } from "../support/tools.js";
-import { freeAddress, selfSigned, startEtcd, tempFolder } from "./support.js";
+import { bulkyMap, freeAddress, selfSigned, startEtcd, tempFolder } from "./support.js";
 
+const MIB = 1 << 20;
 const CONFLICT = { code: "CONDITION_FAILED" };
 
 function mapOf(epoch, mark = "") {
-  const empty = { nodes: [], pools: [], deletedPools: [], lineage: [] };
+  const empty = { nodes: [], pools: [], deletedPools: [], lineage: [], level: 0 };
   return { clusterId: "c", epoch, ...empty, settings: DEFAULT_SETTINGS, coordinators: [mark] };
 }
 
@@ -65,7 +67,7 @@ function contract(newPlace) {
     const shape = { code: "4+2", layout: "shifted", pageQuorum: 5, groups: 2000, members: [], strings: 0 };
     const map = {
       ...mapOf(9, "žluť 🦆"),
-      pools: [{ id: 2, name: "p", ...shape, exceptions, createdAtMs: 2 ** 41, epoch: 7, sealed: true }],
+      pools: [{ id: 2, name: "p", ...shape, exceptions, createdAtMs: 2 ** 41, epoch: 7, sealed: true, level: 0 }],
     };
     await (await open()).save(map, 0);
     const reopened = await open();
@@ -188,11 +190,91 @@ describe("the map in etcd", { skip: skipWithout("etcd") }, () => {
     for (const [value, expected] of [
       [Buffer.alloc(40, 1), { code: "DATA_LOST", message: /--restore-from/ }],
       [Buffer.alloc(0), { code: "DATA_LOST" }],
-      [Buffer.alloc(40, 2), { code: "REFUSED", message: /format 2.*upgrade/ }],
+      [Buffer.alloc(40, 2), { code: "DATA_LOST" }],
+      [Buffer.alloc(40, 3), { code: "REFUSED", message: /format 3.*upgrade/ }],
     ]) {
       await client.call("kv/put", { key: client.key("map"), value: base64(value) });
       await assert.rejects(MapKeeper.open(new EtcdMapStore(client), "c"), expected);
     }
+  });
+
+  async function partsIn(client) {
+    const range = { key: client.key("map.parts/"), range_end: client.key("map.parts0"), keys_only: true };
+    return (await client.call("kv/range", range)).reply.kvs ?? [];
+  }
+
+  /** A store that awaits `meanwhile()` before the first of its calls that `isIt(path, request)`. */
+  function interrupted(t, isIt, meanwhile) {
+    const client = clientFor(t);
+    const call = client.call.bind(client);
+    client.call = async (path, request) => {
+      if (isIt(path, request)) {
+        client.call = call;
+        await meanwhile();
+      }
+      return call(path, request);
+    };
+    return new EtcdMapStore(client);
+  }
+
+  test("a map beyond etcd's limit is stored in parts, which go with it", async (t) => {
+    const client = clientFor(t);
+    const store = new EtcdMapStore(client);
+    for (const [at, parts] of [2, 1, 0].entries()) {
+      const map = bulkyMap(2, at + 1, (parts + 0.6) * MIB);
+      await store.save(map, at);
+      assert.deepEqual(await new EtcdMapStore(client).load(), map);
+      assert.equal((await partsIn(client)).length, parts);
+    }
+  });
+
+  test("a save in parts that is cut off, or overtaken, leaves the stored map whole", async (t) => {
+    const client = clientFor(t);
+    const [first, second, lost] = [1, 2, 2].map((epoch) => bulkyMap(2, epoch, 1.1 * MIB));
+    const isCommit = (_, { success }) => success?.[0]?.request_put.key === client.key("map");
+    await new EtcdMapStore(client).save(first, 0);
+    await assert.rejects(interrupted(t, isCommit, () => Promise.reject(new Error("cut off"))).save(lost, 1), /cut off/);
+    assert.deepEqual(await new EtcdMapStore(client).load(), first);
+    await assert.rejects(interrupted(t, isCommit, () => new EtcdMapStore(client).save(second, 1)).save(lost, 1), CONFLICT);
+    assert.deepEqual(await new EtcdMapStore(client).load(), second);
+    assert.equal((await partsIn(client)).length, 1);
+  });
+
+  test("a reader whose parts go takes the next map, and a part that is changed or gone is damage", async (t) => {
+    const client = clientFor(t);
+    const store = new EtcdMapStore(client);
+    const next = bulkyMap(2, 2, 1.1 * MIB);
+    await store.save(bulkyMap(2, 1, 1.1 * MIB), 0);
+    const isPartRead = (path) => path === "kv/range";
+    assert.deepEqual(await interrupted(t, isPartRead, () => store.save(next, 1)).load(), next);
+
+    const [{ key }] = await partsIn(client);
+    const bytes = Buffer.from((await client.call("kv/range", { key })).reply.kvs[0].value, "base64");
+    bytes[1000] ^= 1;
+    await client.call("kv/put", { key, value: base64(bytes) });
+    await assert.rejects(new EtcdMapStore(client).load(), { code: "DATA_LOST" });
+    await client.call("kv/deleterange", { key });
+    await assert.rejects(new EtcdMapStore(client).load(), { code: "DATA_LOST", message: /a part is missing/ });
+  });
+
+  test("at level 1 a map may grow to etcd's limit, and beyond it once the upgrade is finished", async (t) => {
+    const store = new EtcdMapStore(clientFor(t));
+    const trial = bulkyMap(1, 1, MIB);
+    const map = bulkyMap(1, 1, Math.floor((MIB * (ONE_VALUE_LIMIT.bytesMax - 1000)) / ONE_VALUE_LIMIT.bytesOf(trial)));
+    await store.save(map, 0);
+    const keeper = await MapKeeper.open(store, "c");
+    const grow = marked(trial.coordinators[0]);
+    await assert.rejects(keeper.change(grow), { code: "REFUSED", message: /etcd allows.*strewn upgrade --finish/ });
+    await keeper.change((map) => ({ ...map, level: 2 }));
+    assert.deepEqual(await keeper.change(grow), await new EtcdMapStore(clientFor(t)).load());
+  });
+
+  test("an etcd that holds more than its default limit is not held to that", async (t) => {
+    const roomy = await startEtcd(1, undefined, [`--max-request-bytes=${2 * MIB}`]);
+    t.after(roomy.stop);
+    const [writer, reader] = [0, 1].map(() => new EtcdMapStore(clientFor(t, roomy.urls)));
+    await writer.save(bulkyMap(1, 1, 1.55 * MIB), 0);
+    for (const store of [writer, reader]) await (await MapKeeper.open(store, "c")).change(marked("more"));
   });
 
   test("etcd with TLS and client certificates", { skip: skipWithout("openssl") }, async (t) => {

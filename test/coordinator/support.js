@@ -1,10 +1,12 @@
 import { execFileSync, spawn } from "node:child_process";
+import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { EtcdClient } from "../../dist/coordinator/etcd/client.js";
+import { DEFAULT_SETTINGS } from "../../dist/coordinator/map-keeper.js";
 import { Endpoint } from "../../dist/rpc/channel.js";
 import { DISCOVERY } from "../../dist/rpc/services.js";
 import { until } from "../support/wait.js";
@@ -37,6 +39,13 @@ export async function callOnce(address, service, method, request = {}, security 
   return endpoint.call(service, method, request, { timeoutMs: 10_000 }).finally(() => endpoint.close());
 }
 
+/** A map that takes about this many bytes when it is compressed. */
+export function bulkyMap(level, epoch, bytes) {
+  const empty = { nodes: [], pools: [], deletedPools: [], lineage: [] };
+  const coordinators = [randomBytes(bytes).toString("base64")];
+  return { clusterId: "c", epoch, level, ...empty, settings: DEFAULT_SETTINGS, coordinators };
+}
+
 export async function mapAt({ address }) {
   return (await callOnce(address, DISCOVERY, "Describe")).map;
 }
@@ -66,7 +75,7 @@ class EtcdMember {
 }
 
 /** Real etcd processes. With `tls` (PEM, and `paths` to the same), they demand a client certificate. */
-export async function startEtcd(size, tls) {
+export async function startEtcd(size, tls, flags = []) {
   const dir = mkdtempSync(join(tmpdir(), "strewn-etcd-"));
   const plans = [];
   for (let at = 0; at < size; at++) {
@@ -76,7 +85,7 @@ export async function startEtcd(size, tls) {
       peer: `http://${await freeAddress()}`,
     });
   }
-  const common = [`--initial-cluster=${plans.map(({ name, peer }) => `${name}=${peer}`)}`];
+  const common = [`--initial-cluster=${plans.map(({ name, peer }) => `${name}=${peer}`)}`, ...flags];
   if (tls) common.push(`--cert-file=${tls.paths.cert}`, `--key-file=${tls.paths.key}`, `--trusted-ca-file=${tls.paths.ca}`);
   if (tls) common.push("--client-cert-auth");
   const members = plans.map(({ name, url, peer }) => {

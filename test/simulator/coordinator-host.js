@@ -64,7 +64,7 @@ export class CoordinatorHost extends Host {
       await process.sleep(world.diskMs());
       this.#land();
     };
-    const store = { load: async () => this.onDisk, save };
+    const store = { load: async () => this.onDisk, save, limitFor: () => world.mapLimit };
     const { random, outAfterMs } = world;
     const log = { ...this.log, warn: ({ fromEpoch }) => (restoredEpoch = fromEpoch) };
     try {

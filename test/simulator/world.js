@@ -30,6 +30,8 @@ export class World {
   /** Whether a node that is slow still shows signs of life. */
   hasPings = true;
   diskMs = () => 0.1 + this.random();
+  /** What the coordinator's store allows, as a `MapLimit`. */
+  mapLimit = undefined;
   #pool;
 
   constructor(random, trace) {

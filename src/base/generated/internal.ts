@@ -245,6 +245,8 @@ export interface NodeReport {
   full: boolean;
   release: string;
   level: number;
+  /** What its rebuild lacks the room for. A hint: release 0.1 sends none. */
+  awaitedRoomBytes: number;
 }
 
 export interface PageCheck {

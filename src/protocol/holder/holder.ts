@@ -121,7 +121,8 @@ export class Holder {
     // The coordinator lets former holders erase their pages on the strength of this.
     await this.store.sync();
     const lost = this.stuck.lostIn(groups);
-    return { report: { groups, lost, counters: { ...this.counters }, ...this.store.space(), ...THIS_BUILD } };
+    const awaitedRoomBytes = this.stuck.awaitedRoomBytesIn(groups);
+    return { report: { groups, lost, awaitedRoomBytes, counters: { ...this.counters }, ...this.store.space(), ...THIS_BUILD } };
   }
 
   private async read(request: Request, { page: span }: Operations["read"]): Promise<Reply> {

@@ -1,12 +1,15 @@
+import { sum } from "../../coding/lists.js";
 import type { GroupReport, LostBlock } from "../messages.js";
 
 export const LOST_REPORTED_MAX = 1000;
 
-/** What one pass over a group's repair list could not decode. */
+/** What one pass over a group's repair list could not decode, or had no room for. */
 export interface Stuck {
   count: number;
   /** Those that no node that is in the cluster can supply. */
   lost: LostBlock[];
+  /** The bytes of those that had no room. */
+  awaitedRoomBytes: number;
 }
 
 /** The outcome of the last repair pass of each group. */
@@ -24,6 +27,12 @@ export class StuckBlocks {
 
   count(pool: number, group: number): number {
     return this.byGroup.get(`${pool}/${group}`)?.count ?? 0;
+  }
+
+  awaitedRoomBytesIn(groups: GroupReport[]): number {
+    const bytesIn = ({ pool, group, stuck }: GroupReport): number =>
+      stuck > 0 ? (this.byGroup.get(`${pool}/${group}`)?.awaitedRoomBytes ?? 0) : 0;
+    return sum(groups.map(bytesIn));
   }
 
   lostIn(groups: GroupReport[]): LostBlock[] {

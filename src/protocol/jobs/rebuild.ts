@@ -28,6 +28,7 @@ import {
   type JobContext,
   type HeldSlot,
 } from "./context.js";
+import { RebuildRoom } from "./rebuild-room.js";
 import { IN_TRANSIT_MS } from "../timings.js";
 
 const MIB = 1 << 20;
@@ -36,6 +37,8 @@ const PAGE_WEIGHT_MIN = 32 << 10;
 /** What is fetched at a time while clients are busy, since a large page holds up all that comes after it. */
 const SLICE_BYTES = 128 << 10;
 const RETRY_STUCK_AFTER_MS = 3000;
+/** A group that lacks only room is woken by room. It is also looked at after this, since a suspect page needs none. */
+const RETRY_WITHOUT_ROOM_AFTER_MS = 300_000;
 /** A pass ends after this, so that groups which have come nearer to loss get their turn. */
 const PASS_MS_MAX = 2000;
 /** Sources make a rebuild wait when its rate is limited. */
@@ -45,6 +48,8 @@ const PAGE_TIMEOUT_MS = 120_000;
 interface Repair {
   isStuck: boolean;
   lost?: LostBlock;
+  /** The size of a page that is stuck for want of room. */
+  awaitedRoomBytes?: number;
 }
 
 const NOT_STUCK: Repair = { isStuck: false };
@@ -57,6 +62,8 @@ interface Backoff {
    * failure, when the map may not yet show who is down.
    */
   failedWithUp?: number;
+  /** Set if each page that was left lacks only room: how many they were, and the smallest. */
+  rest?: { pages: number; pageBytes: number };
 }
 
 /** Works through the repair list: the chosen headers whose page this node lacks. The list is on disk, so it resumes. */
@@ -64,10 +71,12 @@ export class RebuildJob implements Job {
   readonly name = "rebuild";
   readonly idleMs = 500;
   private readonly budget: Budget;
+  private readonly room: RebuildRoom;
   private readonly backoffs = new WeakMap<GroupRecord, Backoff>();
 
   constructor(private readonly context: JobContext) {
     this.budget = new Budget(() => context.holder.acceptor.map().settings.rebuildParallelism * MIB);
+    this.room = new RebuildRoom(context.holder.store, context.proposer.clock);
   }
 
   async step(stop: AbortSignal): Promise<"busy" | "idle"> {
@@ -79,10 +88,7 @@ export class RebuildJob implements Job {
       holder.stuck.clear(record.pool, record.group);
       this.backoffs.delete(record);
     }
-    const heldSlots = heldSlotsWhere(
-      this.context,
-      (group) => group.lacking > 0 && (this.backoffs.get(group)?.retryAt ?? 0) <= startedAt,
-    );
+    const heldSlots = heldSlotsWhere(this.context, (group) => this.isDue(group));
     const ends: Promise<unknown>[] = [];
     const map = holder.acceptor.map();
     const isOver = (): boolean => stop.aborted || proposer.clock.elapsed() - startedAt > PASS_MS_MAX;
@@ -98,12 +104,21 @@ export class RebuildJob implements Job {
       for (const heldSlot of nearestToLossFirst(map, heldSlots).sort((a, b) => rank(a) - rank(b))) {
         isCutShort = isOver();
         if (isCutShort) break;
-        ends.push((await this.startGroup(heldSlot, stop, isOutdated)).end);
+        // The groups before it may have taken the room that woke it.
+        if (this.isDue(heldSlot.group)) ends.push((await this.startGroup(heldSlot, stop, isOutdated)).end);
       }
     } finally {
       await Promise.all(ends);
     }
     return isCutShort || isOutdated() ? "busy" : "idle";
+  }
+
+  private isDue(group: GroupRecord): boolean {
+    if (group.lacking === 0) return false;
+    const { retryAt = 0, rest } = this.backoffs.get(group) ?? {};
+    const now = this.context.proposer.clock.elapsed();
+    if (!rest || group.lacking > rest.pages) return retryAt <= now;
+    return this.room.isThereFor(rest.pageBytes) || retryAt + RETRY_WITHOUT_ROOM_AFTER_MS <= now;
   }
 
   /** Resolves once the group's last page is under way, so that the next group can overlap it. */
@@ -113,13 +128,18 @@ export class RebuildJob implements Job {
     isOutdated: () => boolean,
   ): Promise<{ end: Promise<unknown> }> {
     const { holder, proposer, log } = this.context;
-    const stuck: Stuck = { count: 0, lost: [] };
+    const stuck: Stuck = { count: 0, lost: [], awaitedRoomBytes: 0 };
+    const rest = { pages: 0, pageBytes: Infinity };
     const running = new Set<Promise<void>>();
     let tried = 0;
     const mayReportLoss = (): boolean => stuck.lost.length < LOST_REPORTED_MAX;
-    const onRepair = ({ isStuck, lost }: Repair): void => {
+    const onRepair = ({ isStuck, lost, awaitedRoomBytes }: Repair): void => {
       if (isStuck) stuck.count++;
       if (lost) stuck.lost.push(lost);
+      if (awaitedRoomBytes === undefined) return;
+      stuck.awaitedRoomBytes += awaitedRoomBytes;
+      rest.pages++;
+      rest.pageBytes = Math.min(rest.pageBytes, awaitedRoomBytes);
     };
     for await (const names of scanAll((scan) => holder.store.scanPending(view.pool, view.group, scan))) {
       for (const name of names) {
@@ -145,7 +165,8 @@ export class RebuildJob implements Job {
       holder.stuck.set(view.pool, view.group, stuck);
       const retryAt = proposer.clock.elapsed() + RETRY_STUCK_AFTER_MS + stuck.count * 10;
       const failedWithUp = stuck.count >= tried && this.backoffs.has(group) ? countUp(holder.acceptor.map(), view) : undefined;
-      if (stuck.count > 0) this.backoffs.set(group, { retryAt, failedWithUp });
+      if (stuck.count > 0)
+        this.backoffs.set(group, { retryAt, failedWithUp, rest: rest.pages === stuck.count ? rest : undefined });
       else this.backoffs.delete(group);
     });
     return { end };
@@ -168,6 +189,8 @@ export class RebuildJob implements Job {
       recycle(reread);
       return NOT_STUCK;
     }
+    const withoutRoom: Repair = { isStuck: true, awaitedRoomBytes: pageBytes };
+    if (!this.room.isThereFor(pageBytes)) return withoutRoom;
     await holder.rebuildRateLimit.pass(pageBytes);
     const gather = (span: Span): Promise<Gathered | Shortage> => {
       const selection = { slots: [local.slot], span, lacking: [local], prefer: [local.slot, ...local.sources], rebuild: true };
@@ -177,6 +200,7 @@ export class RebuildJob implements Job {
       const page = { id: pageIdOf(header, local.slot), checksum: header.checksums[local.slot], bytes };
       const reply = await holder.handle(requestTo(view, local, ref.name, { learn: { ballot, page } }));
       if (reply.stored) holder.counters.rebuildWrittenBytes += bytes.length;
+      this.room.note(reply, bytes.length);
       return reply;
     };
     // Only the holder's checksum shows whether slices were right. If not, whole pages can tell which source is wrong.
@@ -185,14 +209,14 @@ export class RebuildJob implements Job {
       const { stored, full = false } = await store(sliced);
       if (stored || full) {
         recycle(sliced);
-        return { isStuck: full };
+        return full ? withoutRoom : NOT_STUCK;
       }
     }
     const gathered = await gather(WHOLE_PAGE);
     if ("pages" in gathered) {
       const { full = false } = await store(gathered.pages[0]);
       recycleAll(gathered);
-      return { isStuck: full };
+      return full ? withoutRoom : NOT_STUCK;
     }
     // The others may have dropped these pages for a newer header.
     const limits = stepLimits(this.context, stop);

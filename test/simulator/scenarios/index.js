@@ -4,6 +4,7 @@ import { HEALING_SCENARIOS } from "./healing.js";
 import { LEVEL_SCENARIOS } from "./levels.js";
 import { MAP_SCENARIOS } from "./maps.js";
 import { RULE_SCENARIOS } from "./rules.js";
+import { SPACE_SCENARIOS } from "./space.js";
 import { TWIN_SCENARIOS } from "./twins.js";
 import { UNKNOWN_FIELD_SCENARIOS } from "./unknown-fields.js";
 import { UPLOAD_SCENARIOS } from "./uploads.js";
@@ -19,4 +20,5 @@ export const SCENARIOS = {
   ...UPLOAD_SCENARIOS,
   ...MAP_SCENARIOS,
   ...LEVEL_SCENARIOS,
+  ...SPACE_SCENARIOS,
 };

@@ -1,0 +1,30 @@
+// A group whose rebuild rests for want of room keeps its former holders, so a move from any other slot would free nothing.
+
+import { parseCode } from "../coding/code.js";
+import type { Assignment } from "../map/edits.js";
+import { isStaying } from "../map/shares.js";
+import type { ClusterMap, PoolEntry } from "../map/types.js";
+import { ZoneRule } from "../map/zones.js";
+import type { GroupCondition, Survey } from "../protocol/proposer/survey.js";
+
+const zoneRules = new WeakMap<ClusterMap, Map<string, ZoneRule>>();
+
+/** Has the move's receiver take the resting slot instead, if there is one, it has room, and the zones allow. */
+export function reliefOf({ map, reports }: Survey, { view, holders }: GroupCondition, move: Assignment): Assignment | undefined {
+  const awaitsRoom = (node: number): boolean => Boolean(reports.get(node)?.awaitedRoomBytes);
+  const resting = view.slots.filter(({ slot, node }) => awaitsRoom(node) && holders[slot]?.stuck);
+  if (resting.length === 0 || awaitsRoom(move.node) || reports.get(move.node)?.full !== false) return undefined;
+  const zones = zoneRuleOf(map, move.pool);
+  const nodes = view.slots.map(({ node }) => node);
+  const from = resting.find(
+    ({ slot, node }) => zones.strainAdded(nodes, slot, move.node) <= zones.strainAdded(nodes, slot, node),
+  );
+  return from && { ...move, slot: from.slot };
+}
+
+function zoneRuleOf(map: ClusterMap, { code }: PoolEntry): ZoneRule {
+  const byCode = zoneRules.get(map) ?? new Map<string, ZoneRule>();
+  const rule = byCode.get(code) ?? new ZoneRule(map.nodes, map.nodes.filter(isStaying), parseCode(code));
+  zoneRules.set(map, byCode.set(code, rule));
+  return rule;
+}
