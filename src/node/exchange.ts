@@ -6,7 +6,7 @@ import type { Reply, Request } from "../protocol/messages.js";
 import type { BareCall } from "../rpc/pages/bare-call.js";
 import { Outbox } from "../rpc/pages/outbox.js";
 import { replyCodec, requestCodec } from "../rpc/services.js";
-import { replyBytes, requestBytes } from "../rpc/pages/weights.js";
+import { isLargeRead, replyBytes, requestBytes } from "../rpc/pages/weights.js";
 
 /** Over all streams. Beyond it only a stream with nothing in hand is read, so that none starves. */
 const REQUEST_BYTES_MAX = 32 << 20;
@@ -144,9 +144,4 @@ class Exchange {
     else if (stream.isPaused()) stream.resume();
     if (this.isHalfClosed && this.inHand === 0 && this.outbox.unsentBytes === 0) this.end();
   }
-}
-
-/** Its reply may be large, and it has no view of its message, even if it is malformed and names a change too. */
-function isLargeRead({ read, fetch, listGroup, listNames, prepare, accept, learn }: Request): boolean {
-  return Boolean(read?.page || fetch || listGroup || listNames) && !prepare && !accept && !learn;
 }

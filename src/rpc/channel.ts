@@ -1,4 +1,6 @@
-import { Client, type ChannelOptions, type Metadata, type MethodDefinition } from "@grpc/grpc-js";
+import type { Socket } from "node:net";
+import { Client, type ChannelCredentials, type ChannelOptions, type Metadata, type MethodDefinition } from "@grpc/grpc-js";
+import { targetOf } from "./names/grpc-resolver.js";
 import { MESSAGE_BYTES_MAX } from "./pages/message-stream.js";
 import { callMetadata, channelCredentials, type Security } from "./security.js";
 import { service, WINDOW_BYTES } from "./services.js";
@@ -16,12 +18,34 @@ const CHANNEL_OPTIONS: ChannelOptions = {
   "grpc.service_config_disable_resolution": 1,
   "grpc.initial_reconnect_backoff_ms": 100,
   "grpc.max_reconnect_backoff_ms": 1000,
-  "grpc.dns_min_time_between_resolutions_ms": 1000,
 };
 
-export function dial(address: string, security: Security, replyBytesMax = MESSAGE_BYTES_MAX): Client {
+export interface DialOptions {
+  replyBytesMax?: number;
+  /** Gets each TCP connection that the client has made. */
+  onSocket?(socket: Socket): void;
+}
+
+export function dial(
+  address: string,
+  security: Security,
+  { replyBytesMax = MESSAGE_BYTES_MAX, onSocket }: DialOptions = {},
+): Client {
   const options = { ...CHANNEL_OPTIONS, "grpc.max_receive_message_length": replyBytesMax };
-  return new Client(`dns:${address}`, channelCredentials(security), options);
+  const credentials = channelCredentials(security);
+  if (onSocket) reportSockets(credentials, onSocket);
+  return new Client(targetOf(address), credentials, options);
+}
+
+/** grpc-js hides its sockets, but hands each to the credentials, through a private member of the pinned version. */
+function reportSockets(credentials: ChannelCredentials, onSocket: (socket: Socket) => void): void {
+  const create = credentials._createSecureConnector.bind(credentials);
+  credentials._createSecureConnector = (...args) => {
+    const connector = create(...args);
+    const connect = connector.connect.bind(connector);
+    connector.connect = (socket) => (onSocket(socket), connect(socket));
+    return connector;
+  };
 }
 
 export interface CallOptions {
@@ -41,7 +65,7 @@ export class Endpoint {
   /** Rejects with a `StrewnError`. */
   call<Response>(serviceName: string, method: string, request: object, options: CallOptions): Promise<Response> {
     const { path, requestSerialize, responseDeserialize } = service(serviceName)[method] as MethodDefinition<object, Response>;
-    const client = (this.client ??= dial(this.address, this.security, MAP_BYTES_MAX));
+    const client = (this.client ??= dial(this.address, this.security, { replyBytesMax: MAP_BYTES_MAX }));
     const metadata = options.metadata ?? callMetadata(this.security);
     const deadline = Date.now() + options.timeoutMs;
     return new Promise((resolve, reject) => {

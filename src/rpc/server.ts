@@ -1,4 +1,4 @@
-import type { Http2Server, Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
+import type { Http2Server, IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import {
   logVerbosity,
   Server,
@@ -19,6 +19,7 @@ import { MESSAGE_BYTES_MAX } from "./pages/message-stream.js";
 import { addReflection } from "./reflection.js";
 import { checkToken, isAuthorized, serverCredentials, type Security } from "./security.js";
 import { FRAME_BYTES, WINDOW_BYTES } from "./services.js";
+import { CANCEL_OPTIONS, SessionWatch } from "./session-watch.js";
 import { toStatus } from "./status.js";
 
 const STREAMS_PER_CONNECTION_MAX = 256;
@@ -82,12 +83,11 @@ export async function serve(
     "grpc.max_receive_message_length": messageBytesMax,
     "grpc.max_concurrent_streams": STREAMS_PER_CONNECTION_MAX,
     "grpc.enable_channelz": 0,
-    "grpc.keepalive_time_ms": 60_000,
     interceptors: [refuseMalformed, tokenCheck(security, health)],
   });
-  const sessions = new Set<Http2Session>();
+  const sessions = new SessionWatch();
   reachHttp2(server, streamWindowBytes, (http2) => {
-    http2.on("session", (session) => sessions.add(session.once("close", () => sessions.delete(session))));
+    http2.on("session", (session) => sessions.add(session));
     divertBareCalls(http2, security, services);
   });
   for (const { definition, handlers } of services) server.addService(withCheckedRequests(definition), handlers);
@@ -110,11 +110,11 @@ function withCheckedRequests(definition: ServiceDefinition): ServiceDefinition {
   );
 }
 
-function shutDown(server: Server, sessions: Set<Http2Session>): Promise<void> {
+function shutDown(server: Server, sessions: SessionWatch): Promise<void> {
   return new Promise((resolve) => {
     const force = setTimeout(() => {
       // Without channelz, `forceShutdown` leaves every connection open.
-      for (const session of sessions) session.destroy();
+      sessions.dropAll();
       resolve();
     }, SHUTDOWN_GRACE_MS);
     server.tryShutdown(() => (clearTimeout(force), resolve()));
@@ -172,10 +172,22 @@ function reachHttp2(server: Server, streamWindowBytes: number, onServer: (http2:
     _setupHandlers(http2: Http2Server, ...rest: unknown[]): void;
   };
   Object.assign(inner.commonServerOptions.settings, { initialWindowSize: streamWindowBytes, maxFrameSize: FRAME_BYTES });
+  Object.assign(inner.commonServerOptions, CANCEL_OPTIONS);
   const setUp = inner._setupHandlers.bind(server);
   inner._setupHandlers = (http2, ...rest) => {
     http2.on("session", (session) => session.setLocalWindowSize(WINDOW_BYTES));
     setUp(http2, ...rest);
     onServer(http2);
   };
+}
+
+/** The stream under a call that grpc-js hands to a handler. It lies behind private members of the pinned version. */
+export function http2StreamOf(call: object): ServerHttp2Stream {
+  interface Layer {
+    nextCall?: Layer;
+    stream: ServerHttp2Stream;
+  }
+  let layer = (call as { call: Layer }).call;
+  while (layer.nextCall) layer = layer.nextCall;
+  return layer.stream;
 }

@@ -29,7 +29,7 @@ async function runServer() {
 }
 
 async function sendUntilRefused(address) {
-  const link = new Link({ nodeId: "node", address, security: {}, mapEpoch: () => 1, onEpoch() {} });
+  const link = new Link({ nodeId: "node", address, security: {}, map: () => ({ epoch: 1 }), isSick: () => false, onEpoch() {} });
   let refusal;
   const calls = [];
   for (let turn = 0; !refusal && turn < TURNS_MAX; turn++) {

@@ -1,10 +1,12 @@
 import { status, type ClientDuplexStream, type ServiceError, type StatusObject } from "@grpc/grpc-js";
 import { StrewnError } from "../../base/errors.js";
 import { fromStatus, verdictOf } from "../../rpc/status.js";
+import type { MessageSizer } from "./message-sizer.js";
 
 export interface CallWatcher {
   /** The gateway has shown a sign of life. */
   onReply(): void;
+  onCancel(): void;
   onEnd(): void;
 }
 
@@ -22,6 +24,8 @@ export class RemoteCall<Reply> {
     address: string,
     private readonly signal: AbortSignal | undefined,
     private readonly watcher: CallWatcher,
+    /** Shared by the calls of one connection. */
+    readonly sizer: MessageSizer,
   ) {
     signal?.addEventListener("abort", this.onAbort);
     stream.on("readable", () => (watcher.onReply(), this.wakeReader()));
@@ -80,6 +84,7 @@ export class RemoteCall<Reply> {
   abandon(cause: unknown): void {
     if (this.outcome) return;
     const message = `the write may or may not have happened: ${(cause as Error)?.message}`;
+    this.watcher.onCancel();
     this.end({ error: this.mayHaveWritten ? new StrewnError("OUTCOME_UNKNOWN", message, { cause }) : cause });
     this.stream.cancel();
   }

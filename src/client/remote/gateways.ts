@@ -11,10 +11,18 @@ const CALLS_MAX = 8 * CALLS_PER_CONNECTION_MAX;
 const BYTES_IN_FLIGHT_MAX = 64 << 20;
 /** Twice what a gateway runs at once, and well below what it lets wait. */
 const LONG_PUTS_MAX = 32;
+/** The methods whose requests carry data. */
+const UPLOADS = ["PutWithProgress", "Write"];
 
 export interface RemoteCallOptions extends CallOptions {
   /** The call changes something, so a lost reply leaves its outcome unknown. */
   isWrite?: boolean;
+}
+
+/** The connections for one kind of call. */
+interface Lane {
+  connections: Set<Connection>;
+  connecting?: Promise<void>;
 }
 
 /** A client's way to its gateways. It uses one, and turns to the others when that one is gone. */
@@ -23,8 +31,14 @@ export class Gateways {
   readonly sending = new Budget(() => BYTES_IN_FLIGHT_MAX);
   readonly longPuts = new Budget(() => LONG_PUTS_MAX);
   private readonly calls = new Budget(() => CALLS_MAX);
-  private readonly connections = new Set<Connection>();
-  private connecting: Promise<void> | undefined;
+  /**
+   * Node's HTTP/2 does not read a connection while a write to it is under way, so two ends that both send much would wait for
+   * each other for ever. Calls that send data therefore have connections of their own, and hold up no others.
+   */
+  private readonly lanes: Record<"uploads" | "others", Lane> = {
+    uploads: { connections: new Set() },
+    others: { connections: new Set() },
+  };
   private isClosed = false;
 
   constructor(
@@ -36,14 +50,15 @@ export class Gateways {
   async start<Reply>(service: string, method: string, signal: AbortSignal | undefined): Promise<RemoteCall<Reply>> {
     // Many calls may share a signal, and Node would take their listeners for a leak.
     if (signal) setMaxListeners(0, signal);
+    const lane = UPLOADS.includes(method) ? this.lanes.uploads : this.lanes.others;
     const giveBack = await this.calls.take(1);
     try {
       for (;;) {
         throwIfAborted(signal);
         if (this.isClosed) throw new StrewnError("REFUSED", "this connection has been closed; connect again");
-        const connection = this.findConnection();
+        const connection = findConnection(lane);
         if (connection) return connection.start(service, method, signal, giveBack);
-        await untilAborted((this.connecting ??= this.connect().finally(() => (this.connecting = undefined))), signal);
+        await untilAborted((lane.connecting ??= this.connect(lane).finally(() => (lane.connecting = undefined))), signal);
       }
     } catch (error) {
       giveBack();
@@ -68,31 +83,34 @@ export class Gateways {
 
   close(): void {
     this.isClosed = true;
-    for (const connection of this.connections) connection.close();
-    this.connections.clear();
-  }
-
-  private findConnection(): Connection | undefined {
-    for (const connection of this.connections) {
-      if (connection.isReady && connection.callCount < CALLS_PER_CONNECTION_MAX) return connection;
-      if (connection.callCount > 0) continue;
-      connection.close();
-      this.connections.delete(connection);
+    for (const { connections } of Object.values(this.lanes)) {
+      for (const connection of connections) connection.close();
+      connections.clear();
     }
-    return undefined;
   }
 
-  private async connect(): Promise<void> {
+  private async connect({ connections }: Lane): Promise<void> {
     const tried = this.addresses.map((address) => new Connection(address, this.options));
     try {
       const first = await Promise.any(tried.map((connection) => connection.ping().then(() => connection)));
-      if (!this.isClosed) this.connections.add(first);
+      if (!this.isClosed) connections.add(first);
     } catch (all) {
       const { errors } = all as AggregateError;
       const refusal = errors.find((error) => hasCode(error, "UNAUTHENTICATED"));
       throw refusal ?? new StrewnError("UNAVAILABLE", `no gateway answers: ${errors.map(messageOf).join("; ")}`);
     } finally {
-      for (const connection of tried) if (!this.connections.has(connection)) connection.close();
+      for (const connection of tried) if (!connections.has(connection)) connection.close();
     }
   }
+}
+
+/** Also closes those on its way that take no calls and have none left. */
+function findConnection({ connections }: Lane): Connection | undefined {
+  for (const connection of connections) {
+    if (connection.takesCalls) return connection;
+    if (connection.callCount > 0) continue;
+    connection.close();
+    connections.delete(connection);
+  }
+  return undefined;
 }

@@ -10,7 +10,7 @@ export const VOLUMES = "strewn.v1.Volumes";
 export const TIMEOUT_KEY = "strewn-timeout-ms";
 /** The most data in one request. */
 export const DATA_BYTES_MAX = 4 << 20;
-/** The most data in one reply, and what the SDK puts in one request. */
+/** The most data in one reply, and in one request of the SDK. */
 export const CHUNK_BYTES = 1 << 20;
 
 /** By their numbers in the enum `Consistency`. */

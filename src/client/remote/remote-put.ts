@@ -51,17 +51,25 @@ async function* inTurnOnceLong(chunks: AsyncIterable<Uint8Array>, turns: Budget,
 }
 
 async function send(call: RemoteCall<PutProgress>, start: PutStart, chunks: AsyncIterable<Uint8Array>): Promise<void> {
-  let request: PutRequest = { start, data: NO_BYTES };
+  let fields: Pick<PutRequest, "start"> = { start };
   let size = 0;
-  for await (const data of chunks) {
-    size += data.length;
-    request.data = data;
-    // Only the last chunk is short, and it goes with the end.
-    if (data.length < CHUNK_BYTES) continue;
-    if (!(await call.send(request))) return;
-    request = { data: NO_BYTES };
+  let last: Uint8Array = NO_BYTES;
+  const sendPart = (data: Uint8Array): Promise<boolean> => {
+    const request: PutRequest = { ...fields, data };
+    fields = {};
+    return call.send(request);
+  };
+  for await (const chunk of chunks) {
+    size += chunk.length;
+    // Only the last chunk is short, and its last part goes with the end.
+    if (chunk.length < CHUNK_BYTES) last = chunk;
+    else if (!(await call.sizer.inParts(chunk, sendPart))) return;
   }
-  call.sendLast({ ...request, end: { size } }, true);
+  await call.sizer.inParts(last, async (data, isLast) => {
+    if (!isLast) return sendPart(data);
+    call.sendLast({ ...fields, data, end: { size } } satisfies PutRequest, true);
+    return true;
+  });
 }
 
 async function follow(call: RemoteCall<PutProgress>, { onProgress }: PutOptions): Promise<ObjectInfo> {

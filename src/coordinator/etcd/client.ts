@@ -8,6 +8,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { hasCode, invalid, messageOf, StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import type { TlsOptions } from "../../base/tls-options.js";
+import { socketLookup } from "../../rpc/names/lookup.js";
 
 const TRY_TIMEOUT_MS = 2000;
 const TRIES_PER_MEMBER = 2;
@@ -87,7 +88,8 @@ export class EtcdClient {
 
   private async post<Reply>(url: URL, body: string): Promise<Reply> {
     const [transport, agent] = url.protocol === "https:" ? [https, this.agents.https] : [http, this.agents.http];
-    const request = transport.request(url, { method: "POST", agent });
+    const ended = new AbortController();
+    const request = transport.request(url, { method: "POST", agent, lookup: socketLookup(ended.signal) });
     const timer = setTimeout(() => request.destroy(new Error("no answer in time")), TRY_TIMEOUT_MS);
     // An error after the headers also ends the response, and is reported from there.
     request.on("error", () => undefined);
@@ -96,6 +98,7 @@ export class EtcdClient {
       return parseReply<Reply>(url, response.statusCode ?? 0, await text(response));
     } finally {
       clearTimeout(timer);
+      ended.abort("ended");
     }
   }
 }

@@ -1,16 +1,22 @@
 import { setMaxListeners } from "node:events";
+import type { ServerHttp2Stream } from "node:http2";
 import type { Writable } from "node:stream";
 import type { Metadata } from "@grpc/grpc-js";
 import { untilAborted } from "../../base/abort.js";
 import { invalid } from "../../base/errors.js";
 import { DirectPool } from "../../client/direct/direct-pool.js";
-import { CHUNK_BYTES, CONSISTENCIES, DATA_BYTES_MAX } from "../../client/remote/messages.js";
+import { MessageSizer } from "../../client/remote/message-sizer.js";
+import { CONSISTENCIES, DATA_BYTES_MAX } from "../../client/remote/messages.js";
 import type { ReadOptions } from "../../model/api.js";
 import type { Session } from "../../model/session.js";
+import { http2StreamOf } from "../../rpc/server.js";
 import type { AdmissionQueue, AdmittedCall } from "../admission-queue.js";
 
 /** What a client may send on one call before the gateway reads it. */
 export const STREAM_WINDOW_BYTES = 2 << 20;
+
+/** By connection. */
+const sizers = new WeakMap<object, MessageSizer>();
 
 /** What the four kinds of call that grpc-js hands to a server have in common. */
 export interface ServerCall extends NodeJS.EventEmitter {
@@ -28,6 +34,7 @@ export interface Queues {
 /** What a handler has for one call. Its signal aborts when the client cancels, or when a queue ends the call as stalled. */
 export class CallContext implements AdmittedCall {
   movedAt = 0;
+  private readonly stream: ServerHttp2Stream;
   private readonly aborting = new AbortController();
   readonly signal: AbortSignal = this.aborting.signal;
 
@@ -38,6 +45,7 @@ export class CallContext implements AdmittedCall {
   ) {
     setMaxListeners(0, this.signal);
     call.once("cancelled", () => this.abort("cancelled"));
+    this.stream = http2StreamOf(call);
   }
 
   get timeoutMs(): number {
@@ -58,6 +66,11 @@ export class CallContext implements AdmittedCall {
     return { consistency, signal: this.signal };
   }
 
+  /** From now on each byte that comes counts as movement. On a slow link one message can take minutes. */
+  watchRequests(): void {
+    this.stream.on("data", () => (this.movedAt = performance.now()));
+  }
+
   /** Resolves when the connection has taken the reply. */
   async send(reply: object): Promise<void> {
     await untilAborted(new Promise((resolve) => (this.call as unknown as Writable).write(reply, resolve)), this.signal);
@@ -66,9 +79,15 @@ export class CallContext implements AdmittedCall {
 
   /** Sends bytes in replies that any client accepts. The first also has `fields`. */
   async sendData(bytes: Uint8Array, fields: object = {}): Promise<void> {
-    await this.send({ ...fields, data: bytes.subarray(0, CHUNK_BYTES) });
-    for (let at = CHUNK_BYTES; at < bytes.length; at += CHUNK_BYTES)
-      await this.send({ data: bytes.subarray(at, at + CHUNK_BYTES) });
+    // A stream that has closed has no session.
+    const connection = this.stream.session ?? this.stream;
+    const sizer = sizers.get(connection) ?? new MessageSizer();
+    sizers.set(connection, sizer);
+    await sizer.inParts(bytes, async (data) => {
+      await this.send({ ...fields, data });
+      fields = {};
+      return true;
+    });
   }
 }
 

@@ -22,6 +22,7 @@ export async function receivePut(
     context.pool(pool).put(key, source, { metadata, ifVersion, ifAbsent, onProgress, signal: context.signal });
   if (body.isComplete)
     return context.queues.short.run(context, { bytes: first.length, heldBytes: first.length }, () => put(first));
+  context.watchRequests();
   const need = { bytes: TRANSFER_BYTES, heldBytes: 2 * first.length + STREAM_WINDOW_BYTES };
   return context.queues.uploads.run(context, need, () => put(body.chunks(first)));
 }

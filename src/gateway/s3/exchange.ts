@@ -2,12 +2,14 @@ import { randomUUID } from "node:crypto";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import type { OpenObject } from "../../model/objects/get.js";
+import { Traffic } from "../../rpc/traffic.js";
 import { S3Error } from "./errors.js";
 import { toXml, XML_DECLARATION, type XmlFields } from "./xml.js";
 
 /** How long the rest of a refused body is read, so that a client that is still sending gets to see the answer. */
 const LINGER_MS = 10_000;
 const HEARTBEAT_MS = 10_000;
+const LOOKS_PER_STALL = 4;
 
 export type Headers = Record<string, string | number>;
 
@@ -24,10 +26,8 @@ export class Exchange {
     private readonly outgoing: ServerResponse,
     private readonly stallMs: number,
   ) {
-    outgoing.setTimeout(stallMs);
+    dropWhenStalled(outgoing, stallMs);
     outgoing.on("drain", () => this.wake());
-    // Silence while the gateway works is not the client's fault.
-    outgoing.on("timeout", (socket: Socket) => (socket.writableLength > 0 ? socket.destroy() : socket.setTimeout(stallMs)));
     outgoing.on("close", () => {
       this.isClosed = true;
       if (!outgoing.writableEnded) this.leaving.abort();
@@ -130,4 +130,17 @@ export class Exchange {
       this.wake = () => (clearTimeout(timer), resolve());
     });
   }
+}
+
+/** Under TLS, Node takes one large write for silence however steadily it leaves, so the bytes are counted here. */
+function dropWhenStalled(outgoing: ServerResponse, stallMs: number): void {
+  let traffic: Traffic | undefined;
+  let stalledLooks = 0;
+  outgoing.setTimeout(stallMs / LOOKS_PER_STALL).on("timeout", (socket: Socket) => {
+    const { hasDrained } = (traffic ??= new Traffic(socket)).look();
+    // Silence while the gateway works is not the client's fault.
+    stalledLooks = hasDrained || socket.writableLength === 0 ? 0 : stalledLooks + 1;
+    if (stalledLooks > LOOKS_PER_STALL) socket.destroy();
+    else socket.setTimeout(stallMs / LOOKS_PER_STALL);
+  });
 }

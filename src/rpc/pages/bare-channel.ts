@@ -4,6 +4,7 @@ import { connect as connectTls } from "node:tls";
 import { leaseBuffer } from "../../base/buffers.js";
 import { messageOf } from "../../base/errors.js";
 import { parseAddress } from "../address.js";
+import { socketLookup } from "../names/lookup.js";
 import { MessageReader, type MessageListener } from "./message-stream.js";
 import { connectionOptions, tokenHeaders, type Security } from "../security.js";
 import { FRAME_BYTES, SESSION_MEMORY_UNLIMITED, WINDOW_BYTES } from "../services.js";
@@ -14,6 +15,7 @@ export class BareChannel {
   private readonly socket: Socket;
   private readonly session: ClientHttp2Session;
   private readonly headers: Record<string, string>;
+  private readonly closing = new AbortController();
   private isEstablished = false;
 
   constructor(address: string, security: Security, metadata: Record<string, string>) {
@@ -24,7 +26,7 @@ export class BareChannel {
       ...tokenHeaders(security),
       ...metadata,
     };
-    this.socket = openSocket(address, security);
+    this.socket = openSocket(address, security, this.closing.signal);
     this.session = connect(`${security.tls ? "https" : "http"}://${address}`, {
       createConnection: () => this.socket,
       settings: { initialWindowSize: WINDOW_BYTES, maxFrameSize: FRAME_BYTES, enablePush: false },
@@ -63,19 +65,22 @@ export class BareChannel {
       this.session.destroy();
       // The session would wait for it to connect, or for a frozen peer to take what is left to send.
       this.socket.destroy();
+      this.closing.abort("closed");
     });
   }
 }
 
-function openSocket(address: string, security: Security): Socket {
+function openSocket(address: string, security: Security, closed: AbortSignal): Socket {
   const { host: written, port } = parseAddress(address);
   const host = written.replace(/^\[|\]$/g, "");
-  if (!security.tls) return connectTcp({ host, port });
+  const lookup = socketLookup(closed);
+  if (!security.tls) return connectTcp({ host, port, lookup });
   // TLS forbids an IP address as the server's name. The certificate is checked against the host either way.
   return connectTls({
     ...connectionOptions(security),
     host,
     port,
+    lookup,
     servername: isIP(host) ? undefined : host,
     ALPNProtocols: ["h2"],
   });

@@ -3,7 +3,7 @@ import { keepLargeBuffersOnHeap } from "../../base/buffers.js";
 import type { ClusterMap } from "../../map/types.js";
 import type { Reply, Request } from "../../protocol/messages.js";
 import type { Network } from "../../protocol/proposer/proposer.js";
-import { Link } from "./link.js";
+import { LinkPair } from "./link-pair.js";
 import type { Security } from "../security.js";
 
 const FLUSH_MS_MAX = 3000;
@@ -18,7 +18,7 @@ export interface EpochWatcher {
 /** The real network: a link to each node, made when first needed. */
 export class NodeLinks implements Network {
   readonly endsEveryCall = true;
-  private readonly links = new Map<number, Link>();
+  private readonly links = new Map<number, LinkPair>();
   private isClosed = false;
 
   constructor(
@@ -48,12 +48,12 @@ export class NodeLinks implements Network {
     for (const link of this.links.values()) link.close();
   }
 
-  private linkTo(node: number): Link {
+  private linkTo(node: number): LinkPair {
     const { id: nodeId, address } = this.maps.current().nodes[node];
     let link = this.links.get(node);
     if (link?.options.address === address) return link;
     link?.close();
-    link = new Link({
+    link = new LinkPair({
       nodeId,
       address,
       security: this.security,

@@ -19,3 +19,8 @@ export function replyBytes({ page, state, listing, report, comparison, scrub }: 
   const isLong = listing?.entries.length || report || comparison?.roots.length || scrub?.pages.length;
   return OVERHEAD_BYTES + (page?.length ?? 0) + headerBytes(state?.header) + (isLong ? LISTING_BYTES : 0);
 }
+
+/** Its reply may be large, and it has no view of its message, even if it is malformed and names a change too. */
+export function isLargeRead({ read, fetch, listGroup, listNames, prepare, accept, learn }: Request): boolean {
+  return Boolean(read?.page || fetch || listGroup || listNames) && !prepare && !accept && !learn;
+}
