@@ -42,8 +42,10 @@ function lastBuild() {
 }
 
 function removeOrphans(sources) {
-  const stems = sources.flatMap((file) => /^src(.*)\.ts$/.exec(file)?.[1] ?? []);
-  const expected = new Set(stems.flatMap((stem) => [".js", ".js.map", ".d.ts"].map((end) => `dist${stem}${end}`)));
+  const compiled = sources.map((file) => /^src(.*)\.(c?)ts$/.exec(file)).filter(Boolean);
+  const expected = new Set(
+    compiled.flatMap(([, stem, c]) => [`.${c}js`, `.${c}js.map`, `.d.${c}ts`].map((end) => `dist${stem}${end}`)),
+  );
   for (const file of outputs()) if (file !== KERNEL && !expected.has(file)) rmSync(file);
 }
 

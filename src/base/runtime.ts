@@ -38,3 +38,6 @@ export const SERVER_NODE_FLAGS = [
   // On a profile this flat, inlining costs the compiler more than it gains.
   "--no-turbo-inlining",
 ];
+
+/** The variables for a server. libuv has four threads by default, and each read of a disk that seeks keeps one waiting. */
+export const SERVER_ENV = { UV_THREADPOOL_SIZE: "64" };

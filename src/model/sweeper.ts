@@ -7,6 +7,7 @@ import { listBlocks } from "../protocol/proposer/list.js";
 import type { Header } from "../protocol/messages.js";
 import type { BlockRef, Limits, Proposer } from "../protocol/proposer/proposer.js";
 import { readHeader } from "../protocol/proposer/read.js";
+import { peekBlock } from "../protocol/holder/pins.js";
 import { scanAll, type HolderStore } from "../protocol/holder/store.js";
 import type { SweepHooks } from "../protocol/jobs/context.js";
 import { writeBlock } from "../protocol/proposer/write.js";
@@ -80,7 +81,7 @@ export class Sweeper implements SweepHooks {
     for (let after = ""; !stop.aborted;) {
       const [name] = await store.scanNames(pool, { prefix: heads.BODY, after, limit: 1 });
       if (!name) return;
-      const owner = store.block(pool, name)?.header?.owner;
+      const owner = (await peekBlock(store, pool, name))?.header?.owner;
       const uploadId = name.slice(heads.BODY.length, name.indexOf("/"));
       after = owner ? `${heads.bodyPrefix(uploadId)}~` : name;
       if (!owner) continue;
@@ -106,8 +107,8 @@ export class Sweeper implements SweepHooks {
     const needed = await this.neededExtents(pool, owner, uploadId, stop);
     const prefix = heads.bodyPrefix(uploadId);
     for await (const names of needed ? scanAll((scan) => store.scanNames(pool, scan), prefix) : []) {
-      const isSpare = (name: string): boolean => !needed?.has(extentIdOf(name)) && !store.block(pool, name)?.header?.tombstone;
-      if (names.some(isSpare)) return true;
+      for (const name of names)
+        if (!needed?.has(extentIdOf(name)) && !(await peekBlock(store, pool, name))?.header?.tombstone) return true;
       await sleep(this.proposer.clock, BETWEEN_STRAY_CHECKS_MS, stop);
     }
     return false;
@@ -138,7 +139,7 @@ export class Sweeper implements SweepHooks {
     for await (const names of scanAll((scan) => store.scanNames(pool, scan), heads.UPLOAD)) {
       for (const name of names) {
         if (stop.aborted) return;
-        const owner = store.block(pool, name)?.header?.owner;
+        const owner = (await peekBlock(store, pool, name))?.header?.owner;
         const uploadId = name.slice(name.lastIndexOf("\0") + 1);
         if (owner && !hasLease(await this.headOfOwner(pool, owner, stop), uploadId))
           await this.sweepAgain(pool, owner, uploadId, stop);

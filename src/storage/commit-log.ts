@@ -1,8 +1,8 @@
-import { closeSync, constants, ftruncateSync, openSync, writeSync } from "node:fs";
+import { constants } from "node:fs";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
-import { ALIGN_BYTES, alignUp, openDirect, writeDirect, writeDirectSync } from "./direct-io.js";
-import { readIfPresent, syncFolder } from "./files.js";
+import { ALIGN_BYTES, alignUp, openDirect, writeDirect } from "./direct-io.js";
+import { closeFile, openFile, readIfPresent, syncFolder, truncateFile, writeAt } from "./files.js";
 import { hex } from "./keys.js";
 import { DamageError, seal, unseal } from "./seal.js";
 
@@ -16,9 +16,6 @@ const NUMBER_BYTES = LENGTH_AT - NUMBER_AT;
 const ENTRY_HEAD_BYTES = 6;
 const DELETED = -1;
 const FRAME_BUFFER_BYTES = 256 << 10;
-/** A small frame on a disk this quick is written without a worker thread, since waking one costs about as much. */
-const QUICK_WRITE_MS = 1;
-const SMALL_FRAME_BYTES = 16 << 10;
 
 /** A null value deletes. */
 export type Change = [key: string, value: Buffer | null];
@@ -38,7 +35,6 @@ export class CommitLog {
   isEmpty = false;
   private frame: Buffer = Buffer.allocUnsafe(FRAME_BUFFER_BYTES);
   private filled = ENTRIES_AT;
-  private meanWriteMs = 2 * QUICK_WRITE_MS;
 
   private constructor(
     private readonly files: number[],
@@ -51,14 +47,14 @@ export class CommitLog {
     const { O_CREAT, O_DSYNC, O_WRONLY } = constants;
     const opened: number[] = [];
     try {
-      for (const name of FILES) opened.push(openDirect(join(folder, name), O_WRONLY | O_CREAT | O_DSYNC));
-      opened.push(openSync(join(folder, WITNESS), O_WRONLY | O_CREAT));
+      for (const name of FILES) opened.push(await openDirect(join(folder, name), O_WRONLY | O_CREAT | O_DSYNC));
+      opened.push(await openFile(join(folder, WITNESS), O_WRONLY | O_CREAT));
       const log = new CommitLog(opened.slice(0, FILES.length), opened[FILES.length], salt);
-      log.empty();
+      await log.empty();
       await syncFolder(folder);
       return log;
     } catch (error) {
-      for (const file of opened) closeSync(file);
+      for (const file of opened) await closeFile(file);
       throw error;
     }
   }
@@ -93,11 +89,8 @@ export class CommitLog {
     this.filled = ENTRIES_AT;
     this.bytes += alignUp(frame.length);
     this.isEmpty = false;
-    const startedAt = performance.now();
-    if (frame.length <= SMALL_FRAME_BYTES && this.meanWriteMs < QUICK_WRITE_MS) writeDirectSync(this.files[0], [frame], position);
-    else await writeDirect(this.files[0], [frame], position);
-    this.meanWriteMs += (performance.now() - startedAt - this.meanWriteMs) / 8;
-    writeSync(this.witness, seal(WITNESS, Buffer.from(hex(number, 12))), 0, undefined, 0);
+    await writeDirect(this.files[0], [frame], position);
+    await writeAt(this.witness, seal(WITNESS, Buffer.from(hex(number, 12))), 0);
   }
 
   /** Later frames overwrite the other file. */
@@ -106,14 +99,15 @@ export class CommitLog {
     this.bytes = 0;
   }
 
-  empty(): void {
-    for (const file of this.files) ftruncateSync(file);
+  /** No frame may be written meanwhile. */
+  async empty(): Promise<void> {
+    for (const file of this.files) await truncateFile(file, 0);
     this.bytes = 0;
     this.isEmpty = true;
   }
 
-  close(): void {
-    for (const file of [...this.files, this.witness]) closeSync(file);
+  async close(): Promise<void> {
+    for (const file of [...this.files, this.witness]) await closeFile(file);
   }
 }
 

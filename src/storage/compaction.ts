@@ -4,6 +4,7 @@ import type { Job } from "../base/job.js";
 import { keepUnknownFields } from "../base/wire/unknown.js";
 import { WHOLE_PAGE } from "../protocol/messages.js";
 import type { Holder } from "../protocol/holder/holder.js";
+import { withBlock } from "../protocol/holder/pins.js";
 import { scanAll, type PageLocation } from "../protocol/holder/store.js";
 import { CompactionPolicy } from "./compaction-policy.js";
 import type { DiskStore } from "./disk-store.js";
@@ -73,13 +74,13 @@ async function evacuate(store: DiskStore, holder: Holder, segment: Segment, stop
   const base = pagesIn(segment.number);
   for await (const offsets of scanAll((scan) => store.journal.scan(base, scan))) {
     await inParallel(offsets, PAGES_AT_ONCE, async (offset) => {
-      const sealed = stop.aborted ? undefined : store.journal.get(base + offset);
+      const [sealed] = stop.aborted ? [] : await store.journal.read([base + offset]);
       if (!sealed) return;
       const blockKey = unseal(base + offset, sealed);
       if (!blockKey) throw store.journal.fail(new DamageError("a segment's index fails its checksum"));
       const { pool, name } = parseBlockKey(blockKey.toString());
       const isIt = (place: PageLocation): boolean => place.segment === segment.number && place.offset === parseInt(offset, 16);
-      if (!(await movePage(store, holder, pool, name, isIt))) isReadable = false;
+      if (!(await withBlock(store, { pool }, name, () => movePage(store, holder, pool, name, isIt)))) isReadable = false;
     });
   }
   return isReadable;

@@ -1,9 +1,9 @@
 // Writes and reads that pass the system's cache by. Filling that cache costs more processor time than the disk does.
 
-import { constants, openSync, read, write, writeSync } from "node:fs";
+import { constants, read, write } from "node:fs";
 import { arePoisoned, leaseMapped, RECYCLED_BYTES_MIN, type Lease } from "../base/buffers.js";
 import { invariant } from "../base/invariant.js";
-import { errorCode, partialWrite } from "./files.js";
+import { errorCode, openFile, partialWrite } from "./files.js";
 
 /** Direct transfers start and end at multiples of this, in the file and in memory. */
 export const ALIGN_BYTES = 4096;
@@ -13,13 +13,13 @@ export function alignUp(bytes: number): number {
 }
 
 /** Goes through the cache where the system or the file system has no other way. */
-export function openDirect(path: string, flags: number): number {
+export async function openDirect(path: string, flags: number): Promise<number> {
   try {
-    return openSync(path, flags | (constants.O_DIRECT ?? 0));
+    return await openFile(path, flags | (constants.O_DIRECT ?? 0));
   } catch (error) {
     if (errorCode(error) !== "EINVAL") throw error;
     // The refused call may have made the file.
-    return openSync(path, flags & ~constants.O_EXCL);
+    return openFile(path, flags & ~constants.O_EXCL);
   }
 }
 
@@ -34,14 +34,6 @@ export function writeDirect(fd: number, chunks: readonly Uint8Array[], position:
       else resolve();
     });
   });
-}
-
-export function writeDirectSync(fd: number, chunks: readonly Uint8Array[], position: number): void {
-  const lease = alignedCopy(chunks, position);
-  const { length } = lease.bytes;
-  const written = writeSync(fd, lease.bytes, 0, length, position);
-  lease.release();
-  if (written < length) throw partialWrite();
 }
 
 /** Undefined if the file ends too soon. The caller owns the bytes, and should recycle them. */

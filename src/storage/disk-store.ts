@@ -4,14 +4,15 @@ import { codec } from "../base/schema.js";
 import { sum } from "../coding/lists.js";
 import { GROUPS_MAX, NO_BYTES, POSITION_DIGITS, positionOf } from "../protocol/header.js";
 import { isPlausible } from "../protocol/holder/group-summary.js";
-import type { BlockRecord, GroupRecord, HolderStore, PageLocation, PageWrite, Urgency } from "../protocol/holder/store.js";
+import type { BlockRecord, GroupRecord, HolderStore, PageLocation, PageWrite, Pin, Urgency } from "../protocol/holder/store.js";
 import type { Scan } from "../protocol/messages.js";
+import { blockCodec, BlockReader } from "./block-reader.js";
 import { NameFilter } from "./name-filter.js";
 import { errorCode } from "./files.js";
 import { Journal } from "./journal.js";
 import * as keys from "./keys.js";
-import { RecentBlocks } from "./recent-blocks.js";
-import { DamageError, seal, sealEncoded, sealOf, unsealOrThrow } from "./seal.js";
+import { ReadQueue } from "./read-queue.js";
+import { DamageError, seal, sealEncoded, sealOf } from "./seal.js";
 import { areSectorsSound, sectorChecksums, sectorSpan } from "./sectors.js";
 import type { Appended } from "./segment-writers.js";
 import { Segments, SMALL_PAGE_BYTES_MAX } from "./segments.js";
@@ -25,7 +26,6 @@ const IN_LEVEL = 0;
 const PRESENT = Buffer.of(1);
 const RESOLVED = Promise.resolve();
 
-export const blockCodec = codec<BlockRecord>("strewn.internal.v1.BlockRecord");
 export const groupCodec = codec<GroupRecord>("strewn.internal.v1.GroupRecord");
 
 export interface DiskOptions {
@@ -46,7 +46,7 @@ export class DiskStore implements HolderStore {
   private readonly changedGroups = new Set<GroupRecord>();
   private readonly changedSegments = new Set<number>();
   private readonly groupKeys = new WeakMap<GroupRecord, string>();
-  private readonly recent = new RecentBlocks();
+  private readonly blocks: BlockReader;
   private lastTinyPage = 0;
   private committedTinyPage = 0;
   /** Set only while `attach` runs: a small or tiny page whose bytes must go into the commit, if a record takes it. */
@@ -56,8 +56,10 @@ export class DiskStore implements HolderStore {
     readonly journal: Journal,
     readonly segments: Segments,
     readonly room: Space,
+    private readonly reads: ReadQueue,
   ) {
     this.nameFilter = new NameFilter(journal, room);
+    this.blocks = new BlockReader(journal, this.nameFilter);
     journal.beforeCommit = () => this.addResidents();
     segments.small.onFailure = (error) => journal.fail(error);
   }
@@ -66,15 +68,16 @@ export class DiskStore implements HolderStore {
   static async open(folder: string, options: DiskOptions, levelName = "level"): Promise<DiskStore> {
     const levelPath = join(folder, levelName);
     const room = await Space.of(folder, levelPath, options.capacityBytes);
-    const segments = await Segments.open(join(folder, "segments"), room.segmentSize);
-    const journal = await Journal.open(levelPath, options.isNew, segments.small, options.onFailure).catch(
+    const reads = new ReadQueue();
+    const segments = await Segments.open(join(folder, "segments"), room.segmentSize, reads);
+    const journal = await Journal.open(levelPath, options.isNew, segments.small, reads, options.onFailure).catch(
       async (error: unknown) => {
         await segments.close();
         throw error;
       },
     );
     segments.small.end();
-    const store = new DiskStore(journal, segments, room);
+    const store = new DiskStore(journal, segments, room, reads);
     try {
       for (const [key, value] of await journal.tables.residents()) store.load(key, value);
       await store.measureSpace();
@@ -136,38 +139,21 @@ export class DiskStore implements HolderStore {
     this.groupRecords.delete(groupId(record.pool, record.group));
   }
 
-  /** The index repeats each record's checksum, so a record that Level has lost, or brought back, shows. */
+  pin(pool: number, name: string, group?: number): Pin {
+    return this.blocks.pin(pool, name, group);
+  }
+
   block(pool: number, name: string, group?: number): BlockRecord | undefined {
-    this.journal.throwIfFailed();
-    const block = this.recent.get(pool, name);
-    if (block.isKnown) return block.record;
-    const { key } = block;
-    if (this.nameFilter.rulesOut(key)) return undefined;
-    const sealed = this.journal.get(key);
-    try {
-      const record = sealed && blockCodec.decode(unsealOrThrow(key, sealed));
-      const home = record?.group ?? group;
-      if (home === undefined) return undefined;
-      const { index, pendingKey } = block.keysIn(home);
-      const indexed = this.journal.get(index);
-      if (sealed ? !indexed?.equals(sealOf(sealed)) : indexed)
-        throw new DamageError(`the index disagrees with ${JSON.stringify(key)}`);
-      if (record?.pending && !this.journal.get(pendingKey)) throw new DamageError("a block's mark of pending work is missing");
-      // A stored record is read from Level each time, so that damage to it is found.
-      block.isKnown = !record;
-      return record;
-    } catch (error) {
-      throw this.journal.fail(error);
-    }
+    return this.blocks.get(pool, name, group);
   }
 
   putBlock(pool: number, name: string, before: BlockRecord | undefined, after: BlockRecord | undefined, urgency: Urgency): void {
     const group = (after ?? before)?.group;
     if (group === undefined) return;
     const { journal } = this;
-    const block = this.recent.get(pool, name);
+    const block = this.blocks.recent.get(pool, name);
     const { key } = block;
-    invariant(!block.isKnown || block.record === before, "a block's record replaces the current one");
+    invariant(this.blocks.get(pool, name, undefined) === before, "a block's record replaces the current one");
     invariant(!before || before.group === group, "a block stays in its group");
     const { index, pendingKey } = block.keysIn(group);
     journal.commitSoon(key, urgency);
@@ -187,7 +173,7 @@ export class DiskStore implements HolderStore {
     // The header's bytes are a view of a whole message, which may be recycled, and which a cache must not keep alive.
     const header = after?.header;
     if (header && header.meta instanceof Buffer) header.meta = header.meta.length ? new Uint8Array(header.meta) : NO_BYTES;
-    this.recent.change(block, after);
+    this.blocks.change(block, after);
   }
 
   /** A page joins (1) or leaves (-1) a record. A small page that joins goes into the same commit, which makes it durable. */
@@ -226,7 +212,7 @@ export class DiskStore implements HolderStore {
 
   durable(pool: number, group: number, name: string): Promise<void> {
     const record = this.group(pool, group);
-    return this.journal.pendingFor(this.recent.get(pool, name).key, record && this.groupKey(record)) ?? RESOLVED;
+    return this.journal.pendingFor(this.blocks.recent.get(pool, name).key, record && this.groupKey(record)) ?? RESOLVED;
   }
 
   sync(): Promise<void> {
@@ -247,8 +233,15 @@ export class DiskStore implements HolderStore {
     const isSmall = length <= SMALL_PAGE_BYTES_MAX;
     let at: Appended | undefined;
     try {
-      if (length > TINY_PAGE_BYTES_MAX)
-        at = isSmall ? this.segments.small.append(bytes) : await this.segments.large.append(bytes);
+      const { small, large } = this.segments;
+      if (!isSmall) at = await large.append(bytes);
+      else if (length > TINY_PAGE_BYTES_MAX) {
+        while (!small.hasRoomFor(length)) {
+          await small.makeRoom();
+          this.journal.throwIfFailed();
+        }
+        at = small.append(bytes);
+      }
     } catch (error) {
       if (errorCode(error) === "ENOSPC" || errorCode(error) === "EDQUOT") return "full";
       throw this.journal.fail(error);
@@ -268,7 +261,7 @@ export class DiskStore implements HolderStore {
     const { start, end } = sectorSpan(place.length, offset, length);
     const bytes =
       place.segment === IN_LEVEL
-        ? this.journal.get(keys.tinyPageKey(place.offset))
+        ? (await this.journal.read([keys.tinyPageKey(place.offset)]))[0]
         : await this.segments.read(place.segment, place.offset + start, end - start, place.length);
     this.journal.throwIfFailed();
     return bytes && areSectorsSound(name, place.sectors, start, bytes)
@@ -303,9 +296,9 @@ export class DiskStore implements HolderStore {
     return this.room.measure(sum([...this.segments.all.values()].map(({ size }) => size)), hasLevelChanged);
   }
 
-  /** How long the slowest write under way has taken. */
+  /** How long the slowest write under way has taken, or no read has been able to begin. */
   stalledMs(): number {
-    return Math.max(this.journal.stalledMs(), this.segments.large.stalledMs());
+    return Math.max(this.journal.stalledMs(), this.segments.large.stalledMs(), this.reads.stalledMs());
   }
 
   async close(): Promise<void> {

@@ -1,5 +1,30 @@
+import * as fs from "node:fs";
 import { open, readFile, rename, stat } from "node:fs/promises";
 import { dirname } from "node:path";
+import { promisify } from "node:util";
+
+// Plain descriptors cost less for each call than a FileHandle.
+export const openFile = promisify(fs.open);
+export const closeFile = promisify(fs.close);
+export const truncateFile = promisify(fs.ftruncate);
+export const syncData = promisify(fs.fdatasync);
+
+/** Undefined if the file ends too soon. */
+export function readAt(fd: number, position: number, length: number): Promise<Buffer | undefined> {
+  const bytes = Buffer.allocUnsafe(length);
+  return new Promise((resolve, reject) =>
+    fs.read(fd, bytes, 0, length, position, (error, count) =>
+      error ? reject(error) : resolve(count < length ? undefined : bytes),
+    ),
+  );
+}
+
+/** Resolves to the count of bytes that were written. */
+export function writeAt(fd: number, bytes: Uint8Array, position: number): Promise<number> {
+  return new Promise((resolve, reject) =>
+    fs.write(fd, bytes, 0, bytes.length, position, (error, count) => (error ? reject(error) : resolve(count))),
+  );
+}
 
 export function errorCode(error: unknown): string | undefined {
   return (error as NodeJS.ErrnoException | undefined)?.code;

@@ -4,6 +4,7 @@ import type { Urgency } from "../protocol/holder/store.js";
 import type { Scan } from "../protocol/messages.js";
 import { CommitLog, framesToReplay, type Frame } from "./commit-log.js";
 import { loggedPageKey, parseLoggedPageKey } from "./keys.js";
+import type { ReadQueue } from "./read-queue.js";
 import { asDamage, Tables } from "./tables.js";
 
 const LAZY_COMMIT_MS = 200;
@@ -13,7 +14,7 @@ const LOG_BYTES_MAX = 16 << 20;
 
 /** The files of the pages that the log makes durable. */
 export interface LoggedPages {
-  redo(segment: number, offset: number, bytes: Uint8Array): void;
+  redo(segment: number, offset: number, bytes: Uint8Array): Promise<void>;
   /** Resolves when those written so far no longer need the log. */
   sync(): Promise<void>;
 }
@@ -39,11 +40,11 @@ class Commit {
 }
 
 /** Writes the frames' pages again, and returns what the rest of them comes to. */
-export function replay(frames: Frame[], pages: LoggedPages): Changes {
+export async function replay(frames: Frame[], pages: LoggedPages): Promise<Changes> {
   const changes: Changes = new Map();
   for (const [key, value] of frames.flatMap((frame) => frame.changes)) {
     const page = parseLoggedPageKey(key);
-    if (page && value) pages.redo(page.segment, page.offset, value);
+    if (page && value) await pages.redo(page.segment, page.offset, value);
     else changes.set(key, value);
   }
   return changes;
@@ -69,6 +70,7 @@ export class Journal {
   private readonly added = new Set<string>();
   private saving: { changes: Changes; done: Promise<void> } | undefined;
   private isCheckpointWanted = false;
+  private emptying: Promise<void> | undefined;
 
   private constructor(
     readonly tables: Tables,
@@ -85,12 +87,18 @@ export class Journal {
   }
 
   /** Throws `DamageError` if a commit or a resident record is missing. */
-  static async open(path: string, isNew: boolean, pages: LoggedPages, onFailure: (error: unknown) => void): Promise<Journal> {
-    const tables = await Tables.open(path, isNew);
+  static async open(
+    path: string,
+    isNew: boolean,
+    pages: LoggedPages,
+    reads: ReadQueue,
+    onFailure: (error: unknown) => void,
+  ): Promise<Journal> {
+    const tables = await Tables.open(path, isNew, reads);
     try {
       const { salt, commit } = tables.last;
       const frames = await framesToReplay(path, salt, commit);
-      const changes = replay(frames, pages);
+      const changes = await replay(frames, pages);
       await pages.sync();
       if (frames.length > 0) await tables.save(changes, commit + frames.length);
       return new Journal(tables, await CommitLog.start(path, salt), pages, onFailure);
@@ -100,13 +108,14 @@ export class Journal {
     }
   }
 
-  get(key: string): Buffer | undefined {
+  /** The values that the keys have at the call, durable or not. */
+  async read(keys: string[]): Promise<(Buffer | undefined)[]> {
     this.throwIfFailed();
-    let value = this.unsaved.get(key);
-    if (value === undefined) value = this.saving?.changes.get(key);
-    if (value !== undefined) return value ?? undefined;
+    const recent = keys.map((key) => (this.unsaved.has(key) ? this.unsaved.get(key) : this.saving?.changes.get(key)));
+    const others = keys.filter((_, at) => recent[at] === undefined);
     try {
-      return this.tables.get(key);
+      const saved = others.length > 0 ? await this.tables.values(others) : [];
+      return recent.map((value) => (value === undefined ? saved.shift() : (value ?? undefined)));
     } catch (error) {
       throw this.fail(error);
     }
@@ -186,7 +195,8 @@ export class Journal {
     await this.sync();
     await this.saving?.done;
     this.throwIfFailed();
-    if (!this.writing && this.tables.last.commit === this.commits) this.log.empty();
+    if (!this.writing && this.tables.last.commit === this.commits)
+      await (this.emptying ??= this.log.empty().finally(() => (this.emptying = undefined)));
   }
 
   async compact(): Promise<void> {
@@ -222,8 +232,9 @@ export class Journal {
     this.open.reject(this.failure);
     clearTimeout(this.timer);
     await Promise.all([this.writing?.commit.done.catch(() => undefined), this.saving?.done]);
+    await this.emptying?.catch(() => undefined);
     await this.tables.db.close();
-    this.log.close();
+    await this.log.close();
   }
 
   private schedule(): void {
@@ -241,6 +252,7 @@ export class Journal {
     const commit = this.open;
     this.writing = { commit, since: performance.now() };
     try {
+      if (this.emptying) await this.emptying.catch(() => undefined);
       if (this.saving && this.log.bytes > LOG_BYTES_MAX) await this.saving.done;
       this.throwIfFailed();
       this.beforeCommit();

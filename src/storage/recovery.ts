@@ -6,10 +6,12 @@ import { sleep, systemClock } from "../base/clock.js";
 import { messageOf } from "../base/errors.js";
 import type { Log } from "../base/job.js";
 import { keepUnknownFields } from "../base/wire/unknown.js";
+import { withBlock } from "../protocol/holder/pins.js";
 import { NO_SLOT, type BlockRecord, type StoredPage } from "../protocol/holder/store.js";
 import { emptySummary } from "../protocol/holder/group-summary.js";
+import { blockCodec } from "./block-reader.js";
 import { newestFrames, soundFrames } from "./commit-log.js";
-import { blockCodec, DiskStore, type DiskOptions } from "./disk-store.js";
+import { DiskStore, type DiskOptions } from "./disk-store.js";
 import { isPresent, syncFolder } from "./files.js";
 import type { Folder } from "./folder.js";
 import { replay, type Changes } from "./journal.js";
@@ -89,7 +91,8 @@ async function rewriteDatabase(folder: string, capacityBytes: number | undefined
     const logged: Changes = old ? await replayDamaged(old, damaged, store, onUnreadable) : new Map();
     const valueOf = async (key: string): Promise<Buffer | undefined> => logged.get(key) ?? old?.get(key).catch(onUnreadable);
     for await (const [key, record] of old ? soundRecords(old, logged, onUnreadable) : []) {
-      await copyRecord(store, valueOf, key, record);
+      const { pool, name } = parseBlockKey(key);
+      await withBlock(store, { pool }, name, () => copyRecord(store, valueOf, key, record));
       if (++copied % RECORDS_PER_COMMIT === 0) await store.sync();
     }
     await store.journal.rest();
@@ -122,7 +125,7 @@ async function replayDamaged(db: Database, path: string, { segments }: DiskStore
   const newest = markers.findLast((marker) => unseal(...marker));
   const checkpoint = newest && parseCheckpoint(newest[0], unseal(...newest) as Buffer);
   const frames = await (checkpoint ? soundFrames(path, checkpoint.salt, checkpoint.commit) : newestFrames(path));
-  const changes = replay(frames, segments.small);
+  const changes = await replay(frames, segments.small);
   segments.small.end();
   await segments.small.sync();
   return changes;

@@ -1,16 +1,14 @@
 // The two ways in which pages are appended to segments. Each has a file of its own.
 
-import { closeSync, constants, fdatasync, openSync, writeSync } from "node:fs";
-import { promisify } from "node:util";
+import { constants } from "node:fs";
 import { invariant } from "../base/invariant.js";
 import { ALIGN_BYTES, openDirect, writeDirect } from "./direct-io.js";
-import { partialWrite, syncFolder } from "./files.js";
+import { closeFile, openFile, partialWrite, syncData, syncFolder, writeAt } from "./files.js";
 import type { LoggedPages } from "./journal.js";
 import type { Segment, SegmentFolder } from "./segment.js";
 
 const WRITE_BYTES_MAX = 4 << 20;
 const GATHERED_BYTES_MAX = 256 << 10;
-const syncData = promisify(fdatasync);
 const { O_CREAT, O_DSYNC, O_EXCL, O_WRONLY } = constants;
 
 export interface Appended {
@@ -47,10 +45,11 @@ export class LargePageWriter {
     return this.writing ? performance.now() - this.writingSince : 0;
   }
 
-  end(): void {
+  async end(): Promise<void> {
     const { active } = this;
     this.active = undefined;
-    if (active) closeSync(active.fd);
+    // Each write was synced, so an error here loses nothing.
+    if (active) await closeFile(active.fd).catch(() => undefined);
   }
 
   private async writeQueue(): Promise<void> {
@@ -63,18 +62,19 @@ export class LargePageWriter {
       const appends = this.queue.splice(0, over < 0 ? this.queue.length : over);
       await this.write(appends).catch((error: unknown) => {
         for (const append of appends) append.reject(error);
-        this.end();
+        return this.end();
       });
     }
     this.writing = undefined;
   }
 
   private async write(appends: Append[]): Promise<void> {
-    if (this.active && this.segments.isFull(this.active.segment)) this.end();
+    if (this.active && this.segments.isFull(this.active.segment)) await this.end();
     if (!this.active) {
+      const number = this.segments.nextNumber();
       // O_DSYNC makes each write its own fdatasync.
-      const made = this.segments.create((path) => openDirect(path, O_WRONLY | O_CREAT | O_EXCL | O_DSYNC));
-      this.active = { ...made, tail: new Uint8Array(0) };
+      const fd = await openDirect(this.segments.pathOf(number), O_WRONLY | O_CREAT | O_EXCL | O_DSYNC);
+      this.active = { segment: this.segments.note(number), fd, tail: new Uint8Array(0) };
       await syncFolder(this.segments.path);
     }
     const { active } = this;
@@ -93,82 +93,130 @@ export class LargePageWriter {
   }
 }
 
+/** A segment of small pages that is open for writing. */
+class SmallPageFile {
+  /** Written to since its last sync began. */
+  isDirty = false;
+  /** The segment's last bytes, which are not in the file yet. */
+  readonly gathered = Buffer.allocUnsafeSlow(GATHERED_BYTES_MAX);
+  gatheredBytes = 0;
+  private flushing: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    readonly segment: Segment,
+    readonly fd: number,
+  ) {}
+
+  /** Writes at least what has been gathered so far. More may be gathered meanwhile, and a failure loses nothing. */
+  flush(): Promise<void> {
+    const flushed = this.flushing.then(async () => {
+      const { gathered, gatheredBytes: count } = this;
+      if (count === 0) return;
+      await this.write(gathered.subarray(0, count), this.segment.size - count);
+      gathered.copyWithin(0, count, this.gatheredBytes);
+      this.gatheredBytes -= count;
+    });
+    this.flushing = flushed.catch(() => undefined);
+    return flushed;
+  }
+
+  async write(bytes: Uint8Array, offset: number): Promise<void> {
+    if ((await writeAt(this.fd, bytes, offset)) < bytes.length) throw partialWrite();
+    this.isDirty = true;
+  }
+
+  async sync(): Promise<void> {
+    await this.flush();
+    if (!this.isDirty) return;
+    this.isDirty = false;
+    await syncData(this.fd);
+  }
+
+  async close(): Promise<void> {
+    await this.flushing;
+    await closeFile(this.fd);
+  }
+}
+
 /** Gathers small pages, and writes them to the system's cache. The commit log keeps them safe until `sync`. */
 export class SmallPageWriter implements LoggedPages {
   /** Pages that were acknowledged may be in the commit log alone, so the store must be opened again. */
   onFailure: (error: unknown) => void = () => undefined;
-  active: { segment: Segment; fd: number } | undefined;
-  /** The active segment's last bytes, which are not in its file yet. */
-  private readonly gathered = Buffer.allocUnsafeSlow(GATHERED_BYTES_MAX);
-  private gatheredBytes = 0;
-  /** Syncs and closings, in order. Once a write or a sync has failed, all later ones do. */
+  active: SmallPageFile | undefined;
+  makingRoom: Promise<void> | undefined;
+  /** The active file, and those that have ended but may lack their last pages. */
+  private readonly files = new Map<Segment, SmallPageFile>();
+  /** Syncs and closings, in order. Once one has failed, all later ones do. */
   private syncing: Promise<void> = Promise.resolve();
-  private isDirty = false;
   private hasNewFile = false;
 
   constructor(private readonly segments: SegmentFolder) {}
 
-  append(bytes: Uint8Array): Appended {
+  hasRoomFor(length: number): boolean {
+    const { active } = this;
+    return active !== undefined && !this.segments.isFull(active.segment) && active.gatheredBytes + length <= GATHERED_BYTES_MAX;
+  }
+
+  /** Others may take the room first, so ask `hasRoomFor` again. */
+  makeRoom(): Promise<void> {
     if (this.active && this.segments.isFull(this.active.segment)) this.end();
-    this.hasNewFile ||= !this.active;
-    const { segment } = (this.active ??= this.segments.create((path) => openSync(path, O_WRONLY | O_CREAT | O_EXCL)));
-    if (this.gatheredBytes + bytes.length > GATHERED_BYTES_MAX) this.flush();
-    this.gathered.set(bytes, this.gatheredBytes);
-    this.gatheredBytes += bytes.length;
+    const make = (): Promise<unknown> => this.active?.flush() ?? this.open(this.segments.nextNumber(), O_EXCL);
+    return (this.makingRoom ??= make()
+      .then(() => undefined)
+      .finally(() => (this.makingRoom = undefined)));
+  }
+
+  append(bytes: Uint8Array): Appended {
+    const { active } = this;
+    invariant(active && this.hasRoomFor(bytes.length), "a small page is appended only where there is room");
+    const { segment } = active;
+    active.gathered.set(bytes, active.gatheredBytes);
+    active.gatheredBytes += bytes.length;
     segment.size += bytes.length;
     return { segment, offset: segment.size - bytes.length };
   }
 
   /** A copy of the bytes, if they are not in the file yet. */
   recent(segment: Segment, offset: number, length: number): Buffer | undefined {
-    const at = offset - (segment.size - this.gatheredBytes);
-    return segment === this.active?.segment && at >= 0 ? Buffer.from(this.gathered.subarray(at, at + length)) : undefined;
+    const file = this.files.get(segment);
+    const at = offset - (segment.size - (file?.gatheredBytes ?? 0));
+    return file && at >= 0 ? Buffer.from(file.gathered.subarray(at, at + length)) : undefined;
   }
 
   /** Writes a page from the commit log to its place again, after a crash. Call `end` after the last, before any `append`. */
-  redo(number: number, offset: number, bytes: Uint8Array): void {
+  async redo(number: number, offset: number, bytes: Uint8Array): Promise<void> {
     if (this.active?.segment.number !== number) this.end();
-    this.hasNewFile = true;
-    const { segment, fd } = (this.active ??= this.segments.create((path) => openSync(path, O_WRONLY | O_CREAT), number));
-    this.write(fd, bytes, offset);
-    segment.size = Math.max(segment.size, offset + bytes.length);
+    const file = this.active ?? (await this.open(number, 0));
+    await file.write(bytes, offset);
+    file.segment.size = Math.max(file.segment.size, offset + bytes.length);
   }
 
   sync(): Promise<void> {
-    try {
-      this.flush();
-    } catch (error) {
-      // At once, or a read would take the pages that are missing from the file for damaged.
-      this.onFailure(error);
-      this.later(this.syncing.then(() => Promise.reject(error)));
-    }
-    const { active, isDirty, hasNewFile } = this;
-    this.isDirty = this.hasNewFile = false;
-    if (active && isDirty) this.later(this.syncing.then(() => syncData(active.fd)));
+    const { active, hasNewFile } = this;
+    this.hasNewFile = false;
+    if (active) this.later(this.syncing.then(() => active.sync()));
     if (hasNewFile) this.later(this.syncing.then(() => syncFolder(this.segments.path)));
     return this.syncing;
   }
 
   end(): void {
     const { active } = this;
-    if (active) this.later(this.sync().finally(() => closeSync(active.fd)));
+    if (!active) return;
+    const forget = (): void => void (this.files.get(active.segment) === active && this.files.delete(active.segment));
+    const synced = this.sync().then(forget);
+    this.later(synced.finally(() => active.close()));
     this.active = undefined;
-    this.gatheredBytes = 0;
   }
 
-  private flush(): void {
-    const { active, gatheredBytes } = this;
-    if (active && gatheredBytes > 0)
-      this.write(active.fd, this.gathered.subarray(0, gatheredBytes), active.segment.size - gatheredBytes);
-    this.gatheredBytes = 0;
+  private async open(number: number, flags: number): Promise<SmallPageFile> {
+    const fd = await openFile(this.segments.pathOf(number), O_WRONLY | O_CREAT | flags);
+    const file = (this.active = new SmallPageFile(this.segments.note(number), fd));
+    this.files.set(file.segment, file);
+    this.hasNewFile = true;
+    return file;
   }
 
   private later(step: Promise<void>): void {
     (this.syncing = step).catch((error: unknown) => this.onFailure(error));
-  }
-
-  private write(fd: number, bytes: Uint8Array, offset: number): void {
-    this.isDirty = true;
-    if (writeSync(fd, bytes, 0, bytes.length, offset) < bytes.length) throw partialWrite();
   }
 }

@@ -13,7 +13,10 @@ export interface Segment {
 /** What a writer needs of the folder of segments. */
 export interface SegmentFolder {
   readonly path: string;
-  /** Opens a segment for writing: by default a new one. The caller closes `fd`. */
-  create(open: (path: string) => number, number?: number): { segment: Segment; fd: number };
+  /** For a new segment. */
+  nextNumber(): number;
+  pathOf(number: number): string;
+  /** Adds a segment whose file exists, unless it is known. */
+  note(number: number): Segment;
   isFull(segment: Segment): boolean;
 }

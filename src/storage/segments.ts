@@ -1,10 +1,11 @@
-import { closeSync, constants, openSync, readSync } from "node:fs";
+import { constants } from "node:fs";
 import { mkdir, readdir, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { invariant } from "../base/invariant.js";
 import { openDirect, readDirect } from "./direct-io.js";
-import { errorCode } from "./files.js";
+import { closeFile, errorCode, openFile, readAt } from "./files.js";
 import { hex } from "./keys.js";
+import type { ReadQueue } from "./read-queue.js";
 import { LargePageWriter, SmallPageWriter } from "./segment-writers.js";
 import type { Segment, SegmentFolder } from "./segment.js";
 
@@ -23,10 +24,11 @@ export class Segments implements SegmentFolder {
   private constructor(
     readonly path: string,
     private readonly segmentBytes: number,
+    private readonly reads: ReadQueue,
   ) {}
 
-  static async open(path: string, segmentBytes: number): Promise<Segments> {
-    const segments = new Segments(path, segmentBytes);
+  static async open(path: string, segmentBytes: number, reads: ReadQueue): Promise<Segments> {
+    const segments = new Segments(path, segmentBytes, reads);
     await mkdir(path, { recursive: true });
     const names = (await readdir(path)).filter((name) => /^[0-9a-f]{8}\.seg$/.test(name));
     for (const [at, { size }] of (await Promise.all(names.map((name) => stat(join(path, name))))).entries())
@@ -34,8 +36,8 @@ export class Segments implements SegmentFolder {
     return segments;
   }
 
-  create(open: (path: string) => number, number = ++this.last): { segment: Segment; fd: number } {
-    return { fd: open(this.pathOf(number)), segment: this.note(number) };
+  nextNumber(): number {
+    return ++this.last;
   }
 
   isFull({ size }: Segment): boolean {
@@ -48,12 +50,12 @@ export class Segments implements SegmentFolder {
     if (!segment) return undefined;
     segment.users++;
     try {
-      if (pageBytes > SMALL_PAGE_BYTES_MAX) return await readDirect(this.fdOf(segment, openDirect), offset, length);
-      const recent = this.small.recent(segment, offset, length);
-      if (recent) return recent;
-      const bytes = Buffer.allocUnsafe(length);
-      // Like a record, a small page is likely to be cached, and then a worker thread would cost more than the read.
-      return readSync(this.fdOf(segment, openSync), bytes, 0, length, offset) === length ? bytes : undefined;
+      if (pageBytes > SMALL_PAGE_BYTES_MAX)
+        return await this.reads.run(async () => readDirect(segment.fd ?? (await this.fdOf(segment, openDirect)), offset, length));
+      return (
+        this.small.recent(segment, offset, length) ??
+        (await this.reads.run(async () => readAt(segment.fd ?? (await this.fdOf(segment, openFile)), offset, length)))
+      );
     } catch (error) {
       if (errorCode(error) === "ENOENT" || errorCode(error) === "EIO") return undefined;
       throw error;
@@ -67,7 +69,7 @@ export class Segments implements SegmentFolder {
     if (this.small.active?.segment === segment) this.small.end();
     if (this.large.active?.segment !== segment) return true;
     if (this.large.writing) return false;
-    this.large.end();
+    void this.large.end();
     return true;
   }
 
@@ -78,44 +80,53 @@ export class Segments implements SegmentFolder {
       "a segment is sealed before it is removed",
     );
     this.all.delete(segment.number);
-    this.closeForReading(segment);
+    await this.closeForReading(segment);
     await rm(this.pathOf(segment.number), { force: true });
   }
 
   async close(): Promise<void> {
     await this.large.writing;
-    this.large.end();
+    await this.large.end();
+    await this.small.makingRoom?.catch(() => undefined);
     this.small.end();
     await this.small.sync().catch(() => undefined);
-    for (const segment of this.opened) this.closeForReading(segment);
     this.all.clear();
+    await this.reads.drain();
+    for (const segment of this.opened) await this.closeForReading(segment);
   }
 
-  private note(number: number): Segment {
+  note(number: number): Segment {
     const segment = this.all.get(number) ?? { number, size: 0, liveBytes: 0, users: 0 };
     this.all.set(number, segment);
     this.last = Math.max(this.last, number);
     return segment;
   }
 
-  private fdOf(segment: Segment, open: (path: string, flags: number) => number): number {
-    if (segment.fd !== undefined) return segment.fd;
-    for (const other of this.opened) {
-      if (this.opened.size < OPEN_FILES_MAX) break;
-      if (other.users === 0) this.closeForReading(other);
-    }
-    segment.fd = open(this.pathOf(segment.number), constants.O_RDONLY);
-    this.opened.add(segment);
+  private async fdOf(segment: Segment, open: (path: string, flags: number) => Promise<number>): Promise<number> {
+    const fd = await open(this.pathOf(segment.number), constants.O_RDONLY);
+    if (segment.fd === undefined) return this.keepOpen(segment, fd);
+    await closeFile(fd);
     return segment.fd;
   }
 
-  private closeForReading(segment: Segment): void {
-    if (segment.fd !== undefined) closeSync(segment.fd);
-    segment.fd = undefined;
-    this.opened.delete(segment);
+  private keepOpen(segment: Segment, fd: number): number {
+    for (const other of this.opened) {
+      if (this.opened.size < OPEN_FILES_MAX) break;
+      if (other.users === 0) void this.closeForReading(other);
+    }
+    this.opened.add(segment);
+    return (segment.fd = fd);
   }
 
-  private pathOf(number: number): string {
+  private async closeForReading(segment: Segment): Promise<void> {
+    const { fd } = segment;
+    segment.fd = undefined;
+    this.opened.delete(segment);
+    // The descriptor is gone even after an error, and nothing was written to it.
+    if (fd !== undefined) await closeFile(fd).catch(() => undefined);
+  }
+
+  pathOf(number: number): string {
     return join(this.path, `${hex(number, 8)}.seg`);
   }
 }

@@ -5,22 +5,22 @@ import { invariant } from "../base/invariant.js";
 import { SALT_BYTES, type Change } from "./commit-log.js";
 import { errorCode, isPresent } from "./files.js";
 import { CHECKPOINTS, hex, RESIDENTS } from "./keys.js";
+import { ReadQueue } from "./read-queue.js";
 import { DamageError, seal, unsealOrThrow } from "./seal.js";
 
 const [FIRST_KEY, LAST_KEY] = ["a", "z"];
 const PAST_ALL_KEYS = "~";
+const PAST_CHECKPOINTS = `${CHECKPOINTS}~`;
 const SUM_BYTES = 4;
 const [FIRST_SURROGATE, PAST_SURROGATES] = [0xd800, 0xe000];
 const DAMAGE_MESSAGE = /^Corruption|\.ldb: (No such file|Input\/output error|Invalid argument)|MANIFEST.*No such file/;
 const UNREADABLE_MESSAGE = /\.ldb: Input\/output error/;
 /** A table is taken for damaged only if it cannot be read this many times running. */
 const READ_TRIES = 3;
-const KEY_AS_BYTES = { keyEncoding: "buffer" };
 export const LEVEL_OPTIONS = { keyEncoding: "utf8", valueEncoding: "buffer", compression: false };
 
 /** What `level` is on Node, beyond the types that it shares with browsers. */
 export type Database = Level<string, Buffer> & {
-  getSync(key: Buffer, options: typeof KEY_AS_BYTES): Buffer | undefined;
   compactRange(start: string, end: string): Promise<void>;
 };
 
@@ -64,14 +64,17 @@ async function withRetries<T>(read: () => Promise<T>): Promise<T> {
 export class Tables {
   last: Checkpoint = { commit: 0, sum: 0, salt: randomBytes(SALT_BYTES) };
   private readonly residentSeals = new Map<string, number>();
-  private readonly scans = new Set<Promise<unknown>>();
+  private readonly reading = new Set<Promise<unknown>>();
 
-  private constructor(readonly db: Database) {}
+  private constructor(
+    readonly db: Database,
+    private readonly reads: ReadQueue,
+  ) {}
 
   /** Throws `DamageError` if a checkpoint or a resident record is missing. */
-  static async open(path: string, isNew: boolean): Promise<Tables> {
+  static async open(path: string, isNew: boolean, reads = new ReadQueue()): Promise<Tables> {
     if (!isNew && !(await isPresent(`${path}/CURRENT`))) throw new DamageError("the database is missing");
-    const tables = new Tables(new Level(path, LEVEL_OPTIONS) as Database);
+    const tables = new Tables(new Level(path, LEVEL_OPTIONS) as Database, reads);
     const open = (): Promise<void> => tables.db.open().catch((error: Error) => Promise.reject(error.cause ?? error));
     await withRetries(open).catch((error: unknown) => Promise.reject(asDamage(error)));
     try {
@@ -101,15 +104,25 @@ export class Tables {
     if (!marker) await this.save([], 0);
   }
 
-  /** Given a string, `getSync` cuts it short where a character would cross the end of a buffer that it reuses. */
-  get(key: string): Buffer | undefined {
-    for (let tries = 1; ; tries++) {
-      try {
-        return this.db.getSync(Buffer.from(key), KEY_AS_BYTES);
-      } catch (error) {
-        if (!isWorthRetrying(error, tries)) throw error;
-      }
-    }
+  /** The values that the keys have at the call. */
+  values(keys: string[]): Promise<(Buffer | undefined)[]> {
+    return this.read(() => withRetries(() => this.db.getMany(keys)));
+  }
+
+  private read<T>(task: () => Promise<T>): Promise<T> {
+    const result = this.reads.run(task);
+    const forget = (): void => void this.reading.delete(result);
+    this.reading.add(result);
+    result.then(forget, forget);
+    return result;
+  }
+
+  /**
+   * Comes before each change to Level, so that a read which waits for a thread finds what was there at its call. Besides, a
+   * read under way holds a snapshot, and Level can bring an outdated record back if it compacts changes newer than that.
+   */
+  private async endReads(): Promise<void> {
+    await Promise.allSettled(this.reading);
   }
 
   async residents(): Promise<[string, Buffer][]> {
@@ -119,6 +132,7 @@ export class Tables {
   /** Stores the changes up to a commit, together and durably. One at a time. */
   async save(changes: Iterable<Change>, commit: number): Promise<void> {
     invariant(commit > this.last.commit || this.last.commit === 0, "each checkpoint is later than the one before");
+    await this.endReads();
     const { salt } = this.last;
     let { sum } = this.last;
     const batch = this.db.batch();
@@ -135,17 +149,13 @@ export class Tables {
     this.last = { commit, sum, salt };
   }
 
-  /** The keys that start with `prefix`, from `first` on or after it. The snapshot is taken at once. */
-  async keys(prefix: string, from: { gt: string } | { gte: string }, limit: number): Promise<string[]> {
-    const read = (): Promise<string[]> => this.db.keys({ ...from, lt: pastPrefix(prefix), limit }).all();
-    const scan = read().catch(async (cause: unknown) => {
-      if (!isWorthRetrying(cause, 1)) throw cause;
-      // Another try has a later snapshot, so it can only tell whether the error lasts.
-      await withRetries(read);
-      throw new Error("a scan met a passing Input/output error", { cause });
+  /** The keys that start with `prefix`, from `first` on or after it, as they are at the call. */
+  keys(prefix: string, from: { gt: string } | { gte: string }, limit: number): Promise<string[]> {
+    return this.read(async () => {
+      // A new iterator reads the indexes of Level's youngest tables on the event loop. A look-up in their range caches them.
+      await this.db.get(PAST_CHECKPOINTS).catch(() => undefined);
+      return withRetries(() => this.db.keys({ ...from, lt: pastPrefix(prefix), limit }).all());
     });
-    this.scans.add(scan);
-    return scan.finally(() => this.scans.delete(scan));
   }
 
   /** `save` stores the changes that it is given with the next checkpoint. */
@@ -153,10 +163,11 @@ export class Tables {
     // Level rewrites a table only when a newer one overlaps it, and the first pass may just turn the log into a table.
     for (let pass = 0; pass < 2; pass++) {
       await save([FIRST_KEY, LAST_KEY].map((edge) => [edge, null]));
+      await this.endReads();
       await this.db.compactRange(FIRST_KEY, LAST_KEY);
     }
     // Level keeps a table that a scan is reading until the end of its next compaction, so give it one with nothing to do.
-    await Promise.allSettled(this.scans);
+    await this.endReads();
     await this.db.compactRange(PAST_ALL_KEYS, PAST_ALL_KEYS);
   }
 

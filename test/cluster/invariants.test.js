@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
+import { peekBlock } from "../../dist/protocol/holder/pins.js";
 import { refOf } from "../../dist/model/head.js";
 import { checkBlockChange, checkGroupChange } from "../../dist/protocol/holder/invariants.js";
 import { requestTo } from "../../dist/protocol/proposer/round.js";
@@ -57,7 +58,7 @@ test("a broken invariant stops the node with a log line, and nothing of the chan
     .delete("key")
     .catch(() => undefined);
   await assertStopped(node, /a promise never falls/);
-  const { promise, ballot, header } = await withStore(node, (store) => store.block(ref.pool, ref.name));
+  const { promise, ballot, header } = await withStore(node, (store) => peekBlock(store, ref.pool, ref.name));
   assert.deepEqual([promise, header.length], [ballot, "value".length]);
 });
 

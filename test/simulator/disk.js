@@ -1,5 +1,6 @@
 // A disk in memory, with the commit rules of the real store and none of its luck: what is not synced is lost in a crash.
 
+import { invariant } from "../../dist/base/invariant.js";
 import { compareUtf8 } from "../../dist/base/text.js";
 import { pageChecksum, positionOf } from "../../dist/protocol/header.js";
 import { NO_SLOT } from "../../dist/protocol/holder/store.js";
@@ -50,6 +51,9 @@ export class Store {
   #writing;
   #due;
   #cancelCommit;
+  #pinned = new Map();
+  #loads = 0;
+  #needsPins = true;
 
   /** `delayMs()` is the time of one disk access. `onBlock(name, record)` sees every change. */
   constructor(disk, process, delayMs, onBlock) {
@@ -84,7 +88,25 @@ export class Store {
     this.#commitSoon(record.group, "lazy");
   }
 
+  /** Records that are at hand take turns with those that must be read. */
+  pin(_pool, name) {
+    const pinned = this.#pinned.get(name) ?? { pins: 0 };
+    if (pinned.pins++ === 0 && ++this.#loads % 2 === 0)
+      pinned.loading = this.process.sleep(this.delayMs()).then(() => (pinned.loading = undefined));
+    this.#pinned.set(name, pinned);
+    return { loading: pinned.loading, release: () => void (--pinned.pins === 0 && this.#pinned.delete(name)) };
+  }
+
+  /** For a scenario that changes a record behind the holder's back. */
+  withoutPins(task) {
+    this.#needsPins = false;
+    task();
+    this.#needsPins = true;
+  }
+
   block(_pool, name) {
+    const pinned = this.#pinned.get(name);
+    invariant(!this.#needsPins || (pinned && !pinned.loading), "a block is pinned while it is used");
     return this.blocks.get(name);
   }
 

@@ -208,7 +208,11 @@ export class NodeHost extends Host {
         replace: this.replaces,
         mayWait,
       };
-      const send = () => network.call(process, coordinator, () => coordinator.heartbeat(beat));
+      // A repeat travels on the beat's connection, so no later coordinator can take it for news.
+      let receiver;
+      const deliver = async () =>
+        (receiver ??= coordinator.process) === coordinator.process ? coordinator.heartbeat(beat) : undefined;
+      const send = () => network.call(process, coordinator, deliver);
       const reply = this.skipsHeartbeats ? undefined : await send().catch(() => undefined);
       if (reply?.waiting) world.note("waiting newcomer", name);
       if (reply) this.#noteEvidence(reply.remembered);

@@ -4,7 +4,7 @@ import { sum } from "../../dist/coding/lists.js";
 import { CompactionPolicy } from "../../dist/storage/compaction-policy.js";
 import { compactionJob } from "../../dist/storage/compaction.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
-import { pageOf, POOL, putPage, scratch, withStore } from "./support.js";
+import { pageOf, putPage, removeBlock, scratch, withStore } from "./support.js";
 
 const MIB = 1 << 20;
 const SEGMENT_PAGES = 64;
@@ -116,7 +116,7 @@ test("a full store that loses a quarter of each segment takes nearly as much aga
     const names = await fill(store, "old");
     await compact();
     const gone = names.filter((_, at) => at % 4 === 0);
-    for (const name of gone) store.putBlock(POOL, name, store.block(POOL, name), undefined, "now");
+    for (const name of gone) await removeBlock(store, name);
     await compact();
     const added = await fill(store, "new");
     assert.ok(added.length >= 0.85 * gone.length, `${added.length} pages fit where ${gone.length} were`);

@@ -10,7 +10,7 @@ import { DamageError } from "../../dist/storage/seal.js";
 import { asDamage } from "../../dist/storage/tables.js";
 import { filesUnder, flipBits } from "../support/damage.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
-import { crashedCopy, GROUP, NAMES, pageOf, POOL, putPage, scratch, withStore } from "./support.js";
+import { crashedCopy, GROUP, NAMES, pageOf, POOL, putPage, recordOf, scratch, withStore } from "./support.js";
 
 const contentOf = (name) => bytesFor(name, name.endsWith("0") ? 200_000 : name.endsWith("1") ? 100 : 3000);
 
@@ -78,6 +78,8 @@ test("small pages that cannot be written to their file stop the store rather tha
     closeSync(active.fd);
     active.fd = openSync(join(dir, "strewn.json"), "r");
     store.segments.tryToSeal(active.segment);
+    assertSameBytes(await pageOf(store, "gathered"), contentOf("gathered"));
+    await assert.rejects(store.segments.small.sync(), { code: "EBADF" });
     await assert.rejects(async () => pageOf(store, "gathered"), { code: "EBADF" });
   });
   await withStore(dir, async (store, identity) => {
@@ -180,7 +182,7 @@ for (const when of ["before", "after"])
           if (identity.damageId) throw new DamageError("found at the start");
           if (when === "after") await store.nameFilter.build();
           for (const name of NAMES)
-            assert.equal(store.block(POOL, name, GROUP)?.pages[0].checksum, pageChecksum(name, contentOf(name)));
+            assert.equal((await recordOf(store, name))?.pages[0].checksum, pageChecksum(name, contentOf(name)));
         } catch (error) {
           if (!(error instanceof DamageError)) throw error;
           found++;

@@ -5,13 +5,13 @@ import fc from "fast-check";
 import { compareUtf8 } from "../../dist/base/text.js";
 import { pageChecksum } from "../../dist/protocol/header.js";
 import { compactionJob } from "../../dist/storage/compaction.js";
-import { blockCodec } from "../../dist/storage/disk-store.js";
+import { blockCodec } from "../../dist/storage/block-reader.js";
 import { mapCodec } from "../../dist/storage/folder.js";
 import { seal, unseal } from "../../dist/storage/seal.js";
 import { areSectorsSound, sectorChecksums, sectorSpan } from "../../dist/storage/sectors.js";
 import { bytesUnder, filesUnder, flipBits } from "../support/damage.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
-import { crashedCopy, GROUP, NAMES, pageOf, POOL, putPage, scratch, withStore } from "./support.js";
+import { crashedCopy, GROUP, NAMES, pageOf, POOL, putPage, recordOf, removeBlock, scratch, withStore } from "./support.js";
 
 const SEEDED = { seed: 1994 };
 
@@ -108,7 +108,7 @@ test("random writes, deletes, compactions, restarts and crashes match a plain ma
           for (const [name, bytes] of model) assertSameBytes(await pageOf(store, name), bytes);
           for (const { name, size } of steps) {
             if (size > 0) await putPage(store, name, model.set(name, bytesFor(`${life}${name}`, size)).get(name));
-            else if (model.delete(name)) store.putBlock(POOL, name, store.block(POOL, name), undefined, "now");
+            else if (model.delete(name)) await removeBlock(store, name);
           }
           const job = compactionJob(store, {
             readPage: (_pool, name, { place }) => store.readPage(name, place, 0, place.length),
@@ -152,7 +152,7 @@ test("a scan sees every change, whether it is in Level, on its way there, or new
         journal.commitSoon("", "lazy");
         if (action === "checkpoint") resting = Promise.all([resting, journal.rest(), await journal.sync()]);
         if (action === "wait") await resting;
-        assert.equal(journal.get(`x${key}`)?.toString(), model.has(key) ? key : undefined);
+        assert.equal((await journal.read([`x${key}`]))[0]?.toString(), model.has(key) ? key : undefined);
         for (const [prefix, after] of [
           ["", ""],
           ["", key],
@@ -201,7 +201,7 @@ test("a name is found after a restart whatever its characters, and whichever was
   await withStore(dir, (store) => Promise.all(names.map((name) => putPage(store, name, bytesFor(name, 10)))));
   for (const order of [names, names.toReversed()]) {
     await withStore(dir, async (store) => {
-      assert.equal(store.block(POOL, "a", GROUP), undefined);
+      assert.equal(await recordOf(store, "a"), undefined);
       for (const name of order) assertSameBytes(await pageOf(store, name), bytesFor(name, 10), name);
     });
   }

@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { InvariantError } from "../../dist/base/invariant.js";
 import { DamageError } from "../../dist/storage/seal.js";
 import { bytesFor } from "../support/data.js";
-import { GROUP, POOL, putPage, scratch, withStore } from "./support.js";
+import { GROUP, POOL, putPage, removeBlock, scratch, withStore } from "./support.js";
 
 const withPlace = (record, change) => ({
   ...record,
@@ -13,6 +13,7 @@ const withPlace = (record, change) => ({
 /** Each is given a store with one block, that block's record, and its segment. */
 const MISUSES = {
   "replaces the current one": (store, record) => store.putBlock(POOL, "block", undefined, record, "now"),
+  "pinned while it is used": (store) => store.block(POOL, "another"),
   "stays in its group": (store, record) => store.putBlock(POOL, "block", record, { ...record, group: GROUP + 1 }, "now"),
   "lies within its segment": (store, record) => store.putBlock(POOL, "block", record, withPlace(record, { offset: 1 }), "now"),
   "only as it is written": (store, record) => store.putBlock(POOL, "block", record, withPlace(record, { segment: 0 }), "now"),
@@ -48,8 +49,5 @@ test("a deleted record that Level brings back with its index is damage once it f
     await store.journal.rest();
     await db.batch(entries.map(([key, value]) => ({ type: "put", key, value })));
   });
-  await withStore(dir, (store) => {
-    const record = store.block(POOL, "block");
-    assert.throws(() => store.putBlock(POOL, "block", record, undefined, "now"), DamageError);
-  });
+  await withStore(dir, (store) => assert.rejects(removeBlock(store, "block"), DamageError));
 });

@@ -3,12 +3,12 @@ import { test } from "node:test";
 import { blocksOf, indexOf } from "../../dist/storage/keys.js";
 import { DamageError } from "../../dist/storage/seal.js";
 import { bytesFor } from "../support/data.js";
-import { GROUP, NAMES, POOL, putPage, scratch, withStore } from "./support.js";
+import { GROUP, NAMES, POOL, putPage, recordOf, removeBlock, scratch, withStore } from "./support.js";
 
 const put = (store, name) => putPage(store, name, bytesFor(name, 10));
 
 function countLookUps(t, store) {
-  const { mock } = t.mock.method(store.journal.tables.db, "getSync");
+  const { mock } = t.mock.method(store.journal.tables.db, "getMany");
   return () => mock.callCount();
 }
 
@@ -17,12 +17,14 @@ test("with a name filter, Level is seldom asked about an absent block", async (t
     for (const name of NAMES) await put(store, name);
     await store.journal.rest();
     const lookUps = countLookUps(t, store);
-    const askForAbsent = () => NAMES.forEach((name) => assert.equal(store.block(POOL, `not ${name}`, GROUP), undefined));
-    askForAbsent();
-    assert.equal(lookUps(), 2 * NAMES.length);
+    const askForAbsent = async () => {
+      for (const name of NAMES) assert.equal(await recordOf(store, `not ${name}`), undefined);
+    };
+    await askForAbsent();
+    assert.equal(lookUps(), NAMES.length);
     await store.nameFilter.build();
-    askForAbsent();
-    assert.ok(lookUps() <= 2 * NAMES.length + 4);
+    await askForAbsent();
+    assert.ok(lookUps() <= NAMES.length + 2);
   });
 });
 
@@ -32,8 +34,7 @@ test("an audit of the index misses no block and raises no false alarm, while blo
     let made = 0;
     const churn = async (count) => {
       const names = Array.from({ length: count }, () => `${bytesFor(made, 2).toString("hex")}é\0${made++}`);
-      for (const name of [...live].slice(0, count / 4))
-        if (live.delete(name)) store.putBlock(POOL, name, store.block(POOL, name), undefined, "now");
+      for (const name of [...live].slice(0, count / 4)) if (live.delete(name)) await removeBlock(store, name);
       await Promise.all(names.map((name) => put(store, name).then(() => live.add(name))));
       await new Promise(setImmediate);
     };
@@ -59,7 +60,7 @@ test("the name filter is built again when it is full, and then forgets deleted b
     const step = () => nameFilter.job.step(new AbortController().signal);
     await step();
     await put(store, "gone");
-    store.putBlock(POOL, "gone", store.block(POOL, "gone"), undefined, "now");
+    await removeBlock(store, "gone");
     await store.journal.rest();
     await step();
     assert.equal(nameFilter.rulesOut(`${blocksOf(POOL)}gone`), false);
@@ -77,7 +78,7 @@ for (const [lost, first] of Object.entries({ record: "b", "index entry": indexOf
       const { db } = store.journal.tables;
       await db.del((await db.keys({ gt: first, limit: 1 }).all())[0]);
       await assert.rejects(store.nameFilter.build(), DamageError);
-      assert.throws(() => store.block(POOL, "any", GROUP), DamageError);
+      await assert.rejects(recordOf(store, "any"), DamageError);
     });
   });
 }

@@ -56,6 +56,7 @@ for (const [what, [name, acknowledgement]] of Object.entries(ACKNOWLEDGEMENTS)) 
         const history = new History();
         await machine.run(async () => {
           const { store, change } = await start(history);
+          await store.pin(POOL, name, GROUP).loading;
           const bytes = Buffer.from("page");
           const checksum = pageChecksum(name, bytes);
           let number;

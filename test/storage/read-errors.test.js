@@ -7,7 +7,7 @@ import { openStore } from "../../dist/storage/recovery.js";
 import { DamageError } from "../../dist/storage/seal.js";
 import { assertSameBytes, bytesFor, seededRandom } from "../support/data.js";
 import { ROOT } from "./power/file-layer.js";
-import { GROUP, NAMES, pageOf, POOL, putPage } from "./support.js";
+import { NAMES, pageOf, putPage, recordOf, removeBlock } from "./support.js";
 
 const quiet = { error() {}, warn() {} };
 const contentOf = (name) => bytesFor(name, [100, 20_000, 100_000][NAMES.indexOf(name) % 3]);
@@ -36,11 +36,11 @@ for (const code of ["EIO", "EUCLEAN"]) {
   test(`compaction keeps a segment that gives ${code}, goes on with others, and tries it seldom until it can be read`, () =>
     withFolder(async ({ machine, open }) => {
       const store = await open();
-      const segmentOf = (name) => store.block(POOL, name).pages[0].place.segment;
+      const segmentOf = async (name) => (await recordOf(store, name)).pages[0].place.segment;
       // The first is alone in the sparsest segment, which compaction prefers.
       const kept = ["block1", "block2", "block5"];
-      const [unreadable, other] = kept.map(segmentOf);
-      for (const name of STORED) if (!kept.includes(name)) store.putBlock(POOL, name, store.block(POOL, name), undefined, "now");
+      const [unreadable, other] = await Promise.all(kept.map(segmentOf));
+      for (const name of STORED) if (!kept.includes(name)) await removeBlock(store, name);
       const job = compactionJob(store, { readPage: (_pool, name) => pageOf(store, name) });
       const compactFor = async (ms) => {
         for (const end = machine.now + ms; machine.now < end;) {
@@ -51,7 +51,7 @@ for (const code of ["EIO", "EUCLEAN"]) {
 
       machine.faultOf = (kind, path) => kind === "read" && path.endsWith(`0${unreadable}.seg`) && code;
       await compactFor(600_000);
-      assert.equal(segmentOf("block1"), unreadable);
+      assert.equal(await segmentOf("block1"), unreadable);
       assert.deepEqual([store.segments.all.has(unreadable), store.segments.all.has(other)], [true, false]);
       assert.ok(machine.errorsInjected >= 3 && machine.errorsInjected <= 10, `${machine.errorsInjected} tries in ten minutes`);
 
@@ -97,7 +97,7 @@ test("a read error that passes is no damage, wherever it meets a start, a look-u
       const store = await open();
       try {
         await store.nameFilter.build();
-        assert.ok(store.block(POOL, "block0", GROUP));
+        assert.ok(await recordOf(store, "block0"));
       } finally {
         await store.close();
       }
@@ -121,7 +121,7 @@ test("a table that can never be read is damage, and its salvage ends with the re
   withFolder(async ({ machine, folder, open }) => {
     const store = await open();
     machine.faultOf = (kind, path) => ["get", "scan"].includes(kind) && path.includes("/level/") && "EIO";
-    assert.throws(() => store.block(POOL, "block0"), DamageError);
+    await assert.rejects(recordOf(store, "block0"), DamageError);
     await assert.rejects(store.journal.tables.keys("b", { gte: "b" }, 1), /\.ldb: Input/);
     await store.close();
     await folder.update({ damaged: true, damageId: "unreadable" });

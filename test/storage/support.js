@@ -2,6 +2,7 @@ import { cpSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { pageChecksum } from "../../dist/protocol/header.js";
+import { withBlock } from "../../dist/protocol/holder/pins.js";
 import { Folder } from "../../dist/storage/folder.js";
 import { openStore } from "../../dist/storage/recovery.js";
 
@@ -28,9 +29,22 @@ export async function withStore(dir, task, capacityBytes) {
   }
 }
 
+/** Runs a task on a block's record, which stays pinned meanwhile. */
+export function withRecord(store, name, task) {
+  return withBlock(store, { pool: POOL, group: GROUP }, name, () => task(store.block(POOL, name, GROUP)));
+}
+
+export function recordOf(store, name) {
+  return withRecord(store, name, (record) => record);
+}
+
+export function removeBlock(store, name) {
+  return withRecord(store, name, (record) => store.putBlock(POOL, name, record, undefined, "now"));
+}
+
 export function putPage(store, name, bytes) {
   const checksum = pageChecksum(name, bytes);
-  return store.writePage(name, bytes, checksum, (place) => {
+  const attach = (place) => {
     const pages = [{ slot: 1, id: "page0001", stamp: "stamp", checksum, place }];
     const record = {
       group: GROUP,
@@ -44,12 +58,15 @@ export function putPage(store, name, bytes) {
       changedAtMs: 1,
     };
     store.putBlock(POOL, name, store.block(POOL, name), record, "now");
-  });
+  };
+  return withRecord(store, name, () => store.writePage(name, bytes, checksum, attach));
 }
 
 export function pageOf(store, name) {
-  const place = store.block(POOL, name, GROUP)?.pages[0]?.place;
-  return place && store.readPage(name, place, 0, place.length);
+  return withRecord(store, name, (record) => {
+    const place = record?.pages[0]?.place;
+    return place && store.readPage(name, place, 0, place.length);
+  });
 }
 
 export const NAMES = Array.from({ length: 160 }, (_, index) => `block${index}`);

@@ -13,17 +13,22 @@ test("a compaction gives back the space of tables that a scan was reading as it 
   for (const value of [Buffer.alloc(10_000), null]) await save(keys.map((key) => [key, value]));
 
   // Each pass has a scan that lasts until it has ended.
-  let compacted;
   const [open, compactRange] = [db.keys.bind(db), db.compactRange.bind(db)];
-  t.mock.method(db, "keys", (options) => {
-    const iterator = open(options);
-    return { all: () => new Promise((resolve) => (compacted = resolve)).then(() => iterator.all()) };
+  const beginScan = () =>
+    new Promise((onBegun) => {
+      const holdOpen = (options) => {
+        const iterator = open(options);
+        return { all: () => new Promise(onBegun).then(() => iterator.all()) };
+      };
+      t.mock.method(db, "keys", holdOpen, { times: 1 });
+      void tables.keys("b", { gte: "b" }, 10);
+    });
+  t.mock.method(db, "compactRange", async (first, last) => {
+    const endScan = first === last ? undefined : await beginScan();
+    await compactRange(first, last);
+    endScan?.();
   });
-  t.mock.method(db, "compactRange", (...range) => compactRange(...range).then(() => compacted()));
-  await tables.compact(async (changes) => {
-    await save(changes);
-    void tables.keys("b", { gte: "b" }, 10);
-  });
+  await tables.compact(save);
   const bytes = bytesUnder(dir);
   await db.close();
   assert.ok(bytes < 100_000, `${bytes} bytes are left`);

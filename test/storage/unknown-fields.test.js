@@ -9,7 +9,7 @@ import { emptySummary } from "../../dist/protocol/holder/group-summary.js";
 import { compactionJob } from "../../dist/storage/compaction.js";
 import { assertSameBytes, bytesFor } from "../support/data.js";
 import { hasLater, withLater } from "../support/unknown-fields.js";
-import { GROUP, pageOf, POOL, putPage, scratch, withStore } from "./support.js";
+import { GROUP, pageOf, POOL, putPage, recordOf, removeBlock, scratch, withRecord, withStore } from "./support.js";
 
 const SIZES = { tiny: 100, small: 1000, large: 40_000 };
 const CAPACITY_BYTES = 64 << 20;
@@ -24,7 +24,7 @@ function plant(store, name) {
 
 async function assertKept(store) {
   for (const [name, size] of Object.entries(SIZES)) {
-    const BlockRecord = store.block(POOL, name);
+    const BlockRecord = await recordOf(store, name);
     const { earlier: BlockState, pages } = BlockRecord;
     const parts = { BlockRecord, BlockState, Header: BlockState.header, StoredPage: pages[0], PageLocation: pages[0].place };
     for (const [type, part] of Object.entries(parts)) assert.ok(hasLater(type, part), `${type} of the ${name} block`);
@@ -42,17 +42,20 @@ test("unknown fields outlast restarts, compaction, a new tenure and a salvage", 
       plant(store, name);
       await putPage(store, "garbage", bytesFor("garbage", 8 * size));
     }
-    store.putBlock(POOL, "garbage", store.block(POOL, "garbage"), undefined, "now");
+    await removeBlock(store, "garbage");
   });
   await live(async (store) => {
-    const segments = () => ["small", "large"].map((name) => store.block(POOL, name).pages[0].place.segment);
-    const before = segments();
+    const segments = () =>
+      Promise.all(["small", "large"].map((name) => withRecord(store, name, ({ pages }) => pages[0].place.segment)));
+    const before = await segments();
     const job = compactionJob(store, { readPage: (_pool, name) => pageOf(store, name) });
     while ((await job.step(new AbortController().signal)) === "busy");
-    for (const segment of segments()) assert.ok(!before.includes(segment), "a page has not moved");
+    for (const segment of await segments()) assert.ok(!before.includes(segment), "a page has not moved");
     const acceptor = new AcceptorState(store, { now: () => 1, elapsed: () => 1 });
-    const { record, save } = acceptor.open(store.group(POOL, GROUP), "small");
-    save({ ...record, promise: "c" });
+    await withRecord(store, "small", () => {
+      const { record, save } = acceptor.open(store.group(POOL, GROUP), "small");
+      save({ ...record, promise: "c" });
+    });
   });
   await live(async (store) => {
     await assertKept(store);

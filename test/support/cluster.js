@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { poisonBuffers } from "../../dist/base/buffers.js";
 import { inParallel } from "../../dist/base/concurrency.js";
-import { SERVER_NODE_FLAGS } from "../../dist/base/runtime.js";
+import { SERVER_ENV, SERVER_NODE_FLAGS } from "../../dist/base/runtime.js";
 import { connectDirect } from "../../dist/client/connect.js";
 import { assertSameBytes, bytesFor } from "./data.js";
 import { Relays } from "./relay.js";
@@ -58,7 +58,7 @@ export class Server {
     this.process = fork(program, args, {
       stdio: ["ignore", log, log, "ipc"],
       // Loading a bundle of authorities would take a tenth of the start.
-      env: { ...env, NODE_EXTRA_CA_CERTS: undefined },
+      env: { ...SERVER_ENV, ...env, NODE_EXTRA_CA_CERTS: undefined },
       execArgv: [...SERVER_NODE_FLAGS, ...(process.env.STREWN_TEST_NODE_FLAGS?.split(" ") ?? [])],
     });
     closeSync(log);

@@ -1,7 +1,7 @@
 import { fork, type ChildProcess } from "node:child_process";
 import { appendFile, closeSync, openSync } from "node:fs";
 import { StrewnError } from "../../base/errors.js";
-import { SERVER_NODE_FLAGS } from "../../base/runtime.js";
+import { SERVER_ENV, SERVER_NODE_FLAGS } from "../../base/runtime.js";
 import type { Serving } from "../server.js";
 
 const STOP_MS_MAX = 5000;
@@ -32,7 +32,7 @@ export class ServerProcess {
     const log = openSync(logFile, "a");
     this.child = fork(new URL("child.js", import.meta.url), args, {
       stdio: ["ignore", log, "pipe", "ipc"],
-      env: { ...Object.fromEntries(inherited), ...env },
+      env: { ...SERVER_ENV, ...Object.fromEntries(inherited), ...env },
       execArgv: SERVER_NODE_FLAGS,
     });
     closeSync(log);

@@ -6,6 +6,7 @@ import { higherBallot } from "../ballot.js";
 import { pageIdOf } from "../header.js";
 import { checkBlockChange, checkGroupChange, type Standing } from "./invariants.js";
 import type { BlockState, Refusal, SlotRef } from "../messages.js";
+import { withBlock } from "./pins.js";
 import { isStaleEpoch, mayDropPage, votesFromTheStart } from "../rules.js";
 import {
   NO_SLOT,
@@ -29,7 +30,10 @@ export interface OpenBlock {
   save(after: BlockRecord | undefined, urgency?: Urgency): void;
 }
 
-/** A holder's records, seen through its tenures: what an earlier tenure promised or accepted no longer counts. */
+/**
+ * A holder's records, seen through its tenures: what an earlier tenure promised or accepted no longer counts.
+ * A block must be pinned for each method that takes its name, but for `peek`.
+ */
 export class AcceptorState {
   /** Rises whenever a group's root may have changed. */
   revision = 0;
@@ -104,6 +108,11 @@ export class AcceptorState {
       this.replace(group, name, stored, record, after, urgency);
     };
     return { record, save };
+  }
+
+  /** Only to look at: the block may have changed by the time that this resolves. */
+  peek(group: GroupRecord, name: string): Promise<BlockRecord> {
+    return withBlock(this.store, group, name, () => this.open(group, name).record);
   }
 
   /**

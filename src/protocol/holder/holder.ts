@@ -15,7 +15,7 @@ import { listGroup, listNames, reportGroups, tree } from "./listings.js";
 import { checkPages } from "./page-checks.js";
 import { AcceptorState, MisplacedBlockError } from "./acceptor-state.js";
 import { WHOLE_PAGE, type Operations, type PageOffer, type Reply, type Request, type Span } from "../messages.js";
-import type { HolderStore, PageLocation, StoredPage } from "./store.js";
+import type { HolderStore, PageLocation, Pin, StoredPage } from "./store.js";
 import { refusalForLevel } from "./pool-level.js";
 import { RefusedEdits } from "./refused-edits.js";
 import { SharedRoots } from "./shared-roots.js";
@@ -81,14 +81,25 @@ export class Holder {
     this.counters.requests++;
     const flaw = flawOf(request);
     if (flaw) return { refusal: "invalid", detail: flaw };
+    let pin: Pin | undefined;
     try {
+      pin = this.pinFor(request);
+      if (pin?.loading) await pin.loading;
       return refusalForLevel(this.acceptor.map(), request) ?? (await this.dispatch(request));
     } catch (error) {
       if (error instanceof MisplacedBlockError) return { refusal: "invalid", detail: error.message };
       // A bug may have left a change half made in memory, and the next commit would store it.
       if (isBug(error)) invariant(false, `a holder can answer every sound request, but one ended in ${error.stack}`);
       throw error;
+    } finally {
+      pin?.release();
     }
+  }
+
+  /** A request about one block waits for its record here, before anything is checked, and never again. */
+  private pinFor({ pool, name, group, fetch, read, prepare, accept, learn, purge }: Request): Pin | undefined {
+    if (fetch) return this.store.pin(pool, name);
+    return read || prepare || accept || learn || purge ? this.store.pin(pool, name, group) : undefined;
   }
 
   private dispatch(request: Request): Promise<Reply> | Reply {
@@ -156,6 +167,7 @@ export class Holder {
   /**
    * Verified bytes, or undefined. No `await` may lie between reading `page` from its record and this call, or its place may
    * have been freed. A page that fails becomes suspect, which puts its block on the repair list, until all of it reads well.
+   * The block must stay pinned.
    */
   async readPage(pool: number, name: string, page: StoredPage, span: Span): Promise<Uint8Array | undefined> {
     const { place } = page;

@@ -5,7 +5,8 @@ import { stateOf } from "./acceptor.js";
 import { POSITION_DIGITS, unknownFieldsOf } from "../header.js";
 import { isCurrent, salvageable, type AcceptorState } from "./acceptor-state.js";
 import type { BlockEntry, GroupReport, Listing, Operations, Refusal, Reply, Request } from "../messages.js";
-import { NO_SLOT, scanAll, type BlockRecord, type GroupRecord } from "./store.js";
+import { visitBlocks } from "./pins.js";
+import { NO_SLOT, scanAll, type BlockRecord, type GroupRecord, type HolderStore } from "./store.js";
 import type { StuckBlocks } from "./stuck-blocks.js";
 import { namedCopy, trueId } from "./suspect-pages.js";
 import { addToBranch, emptySummary, liveSignature, readBranches, rootOf } from "./group-summary.js";
@@ -28,16 +29,15 @@ export async function listGroup(acceptor: AcceptorState, request: Request, opera
   const isEmpty = mode !== "salvage" && before.pending === 0 && rootOf(before.branches).blocks === 0;
   const scan = { prefix, after, limit: LISTING_ENTRIES_MAX };
   const positions = isEmpty ? [] : await acceptor.store.scanPositions(request.pool, request.group, scan);
-  const group = enter();
-  if (typeof group === "string") return { refusal: group };
-  const listing = collect(positions, LISTING_ENTRIES_MAX, (position) => {
-    const name = position.slice(POSITION_DIGITS);
-    const record = acceptor.store.block(request.pool, name);
-    if (!record || (mode !== "salvage" && !isCurrent(record, group))) return undefined;
+  const listing = await collect(acceptor.store, request.pool, positions, POSITION_DIGITS, LISTING_ENTRIES_MAX, (name, record) => {
+    if (mode !== "salvage" && !isCurrent(record, before)) return undefined;
     const state = mode === "salvage" ? salvageable(record) : stateOf(record);
     if (!state.promise) return undefined;
     return { name, group: record.group, state, staged: mode === "handover" ? stagedPages(record) : [] };
   });
+  // Epoch and tenure only move on, so if they still hold, they have held throughout. The floor covers what was purged meanwhile.
+  const group = enter();
+  if (typeof group === "string") return { refusal: group };
   const { floor } = group;
   await acceptor.store.sync();
   return { voter, floor, listing };
@@ -60,10 +60,9 @@ export async function listNames(acceptor: AcceptorState, pool: number, operation
   });
   const limit = Math.min(Math.max(operation.limit, 1), LISTING_ENTRIES_MAX);
   const names = await store.scanNames(pool, { prefix: operation.prefix, after: operation.after, limit });
-  const listing = collect(names, limit, (name) => {
-    const record = store.block(pool, name);
-    const group = record && store.group(pool, record.group);
-    if (!record?.header || !group || !isCurrent(record, group)) return undefined;
+  const listing = await collect(store, pool, names, 0, limit, (name, record) => {
+    const group = store.group(pool, record.group);
+    if (!record.header || !group || !isCurrent(record, group)) return undefined;
     const state = { promise: "", ballot: record.ballot, header: { ...record.header, log: "" }, chosen: record.chosen };
     return { name, group: record.group, state, staged: [] };
   });
@@ -77,7 +76,15 @@ export async function listNames(acceptor: AcceptorState, pool: number, operation
   return { listing };
 }
 
-function collect(keys: string[], limit: number, entryOf: (key: string) => BlockEntry | undefined): Listing {
+/** Each key has its block's name from `nameAt` on. */
+async function collect(
+  store: HolderStore,
+  pool: number,
+  keys: string[],
+  nameAt: number,
+  limit: number,
+  entryOf: (name: string, record: BlockRecord) => BlockEntry | undefined,
+): Promise<Listing> {
   const listing: Listing = {
     entries: [],
     next: keys.length === limit ? keys[limit - 1] : "",
@@ -85,14 +92,19 @@ function collect(keys: string[], limit: number, entryOf: (key: string) => BlockE
     joiningGroups: [],
   };
   let bytes = 0;
-  for (const key of keys) {
-    const entry = entryOf(key);
-    if (!entry) continue;
+  const names = keys.map((key) => key.slice(nameAt));
+  await visitBlocks(store, { pool }, names, (name, at) => {
+    const key = keys[at];
+    const record = store.block(pool, name);
+    const entry = record && entryOf(name, record);
+    if (!entry) return;
     listing.entries.push(entry);
     const { header } = entry.state;
     bytes += key.length + (header ? header.meta.length + header.log.length + unknownFieldsOf(header).length : 0);
-    if (bytes > LISTING_BYTES_MAX) return { ...listing, next: key };
-  }
+    if (bytes <= LISTING_BYTES_MAX) return;
+    listing.next = key;
+    return "stop";
+  });
   return listing;
 }
 
@@ -104,10 +116,11 @@ export async function tree(acceptor: AcceptorState, request: Request, prefix: st
   const branches = prefix === "" ? group.branches : emptySummary().branches;
   if (prefix !== "") {
     for await (const positions of scanAll((scan) => acceptor.store.scanPositions(request.pool, request.group, scan), prefix)) {
-      for (const position of positions) {
-        const { record } = acceptor.open(group, position.slice(POSITION_DIGITS));
-        addToBranch(branches, parseInt(position[prefix.length], 16), liveSignature(record), 1);
-      }
+      const names = positions.map((position) => position.slice(POSITION_DIGITS));
+      await visitBlocks(acceptor.store, group, names, (name, at) => {
+        const { record } = acceptor.open(group, name);
+        addToBranch(branches, parseInt(positions[at][prefix.length], 16), liveSignature(record), 1);
+      });
     }
   }
   return { comparison: { equal: false, roots: [], branches: readBranches(branches) } };

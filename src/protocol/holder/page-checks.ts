@@ -8,6 +8,7 @@ import { PAGE_SIGNATURE_BYTES, pageSignature } from "../../coding/page-signature
 import { NO_BYTES, POSITION_DIGITS } from "../header.js";
 import type { AcceptorState } from "./acceptor-state.js";
 import { WHOLE_PAGE, type Operations, type PageCheck, type Reply, type Request, type Span } from "../messages.js";
+import { withBlock } from "./pins.js";
 import { scanAll, type HolderStore, type StoredPage } from "./store.js";
 import { namedCopy } from "./suspect-pages.js";
 import { addToBranch, emptySummary, rootOf } from "./group-summary.js";
@@ -56,7 +57,9 @@ export async function checkPages(holder: PageSource, request: Request, { prefix,
     }
   };
   for await (const positions of scanAll((scan) => store.scanPositions(request.pool, request.group, scan), prefix)) {
-    await inParallel(positions, READS_AT_ONCE, check);
+    await inParallel(positions, READS_AT_ONCE, (position) =>
+      withBlock(store, group, position.slice(POSITION_DIGITS), () => check(position)),
+    );
   }
   holder.counters.scrubbedBytes += result.bytes;
   return { scrub: { ...result, digest: rootOf(covered).digest, pageIdsDigest: rootOf(named).digest } };

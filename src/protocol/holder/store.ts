@@ -20,6 +20,13 @@ export const NO_SLOT = 255;
 /** A "lazy" change may be revealed before it is durable. */
 export type Urgency = "now" | "lazy";
 
+/** Keeps a block's record in memory, through all changes, until it is released. */
+export interface Pin {
+  /** Set if the record must first be read. */
+  loading: Promise<void> | undefined;
+  release(): void;
+}
+
 /**
  * One node's disk. Changes show at once and become durable in order. Changes made with no `await` between them are
  * committed together: after a crash, all of them are there or none is.
@@ -32,6 +39,8 @@ export interface HolderStore {
   deleteGroup(record: GroupRecord): void;
 
   /** Told the group, the store makes sure that an absent block has not merely been lost. */
+  pin(pool: number, name: string, group?: number): Pin;
+  /** The block must be pinned and loaded, and with its group if that is named here. */
   block(pool: number, name: string, group?: number): BlockRecord | undefined;
   /** Replaces `before`, which must be the current record, and frees the pages that only it has. */
   putBlock(pool: number, name: string, before: BlockRecord | undefined, after: BlockRecord | undefined, urgency: Urgency): void;

@@ -122,7 +122,7 @@ async function adoptIfNewer(
   stop: AbortSignal,
 ): Promise<void> {
   const { holder, proposer } = context;
-  const { record } = holder.acceptor.open(group, name);
+  const record = await holder.acceptor.peek(group, name);
   const { ballot, header, chosen } = state;
   if (!header || ballot <= record.ballot || hasHeader(record.header, header)) return;
   if (!liveSignature(record) && !liveSignature(state)) return;

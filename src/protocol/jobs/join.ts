@@ -6,6 +6,7 @@ import { merge } from "../holder/acceptor.js";
 import { higherBallot } from "../ballot.js";
 import { positionOf } from "../header.js";
 import { withoutDeadPages, type OpenBlock } from "../holder/acceptor-state.js";
+import { withBlock } from "../holder/pins.js";
 import { commonEnd, isWithin } from "../proposer/list.js";
 import {
   WHOLE_PAGE,
@@ -75,10 +76,16 @@ class Join {
     return this.context.holder.acceptor.open(this.currentSlot().group, name);
   }
 
-  private adopt(name: string, state: BlockState): void {
-    const { record, save } = this.open(name);
-    const merged = merge(record, state);
-    if (merged !== record) save(merged);
+  private withBlock<T>(name: string, task: () => T | Promise<T>): Promise<T> {
+    return withBlock(this.context.holder.store, this.start.view, name, task);
+  }
+
+  private adopt(name: string, state: BlockState): Promise<void> {
+    return this.withBlock(name, () => {
+      const { record, save } = this.open(name);
+      const merged = merge(record, state);
+      if (merged !== record) save(merged);
+    });
   }
 
   private async copyHeaders(): Promise<string> {
@@ -105,8 +112,8 @@ class Join {
       const reply = await askOne(proposer, this.currentSlot().view, source, "", operation, stepLimits(this.context, this.stop));
       const { entries, next } = reply.listing as Listing;
       await inParallel(entries, BLOCKS_AT_ONCE, async ({ name, state, staged }) => {
-        this.adopt(name, state);
-        for (const page of staged) await this.copyStagedPage(source, name, page);
+        await this.adopt(name, state);
+        for (const page of staged) await this.withBlock(name, () => this.copyStagedPage(source, name, page));
       });
       if (next === "") return reply.floor ?? "";
       after = next;
@@ -181,6 +188,6 @@ class Join {
         stepLimits(this.context, this.stop),
       ));
     }
-    if (header) this.adopt(name, { promise: ballot, ballot, header, chosen: true });
+    if (header) await this.adopt(name, { promise: ballot, ballot, header, chosen: true });
   }
 }

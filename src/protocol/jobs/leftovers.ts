@@ -2,6 +2,7 @@ import type { Job } from "../../base/job.js";
 import { findView, slotOf } from "../../map/groups.js";
 import { POSITION_DIGITS } from "../header.js";
 import type { Holder } from "../holder/holder.js";
+import { visitBlocks } from "../holder/pins.js";
 import { NO_SLOT, scanAll, type GroupRecord } from "../holder/store.js";
 
 /** Erases deleted pools, and what earlier tenures left once the map no longer lists this node as a former holder. */
@@ -21,6 +22,10 @@ export function leftoversJob(holder: Holder): Job {
   };
 }
 
+function nameAt(position: string): string {
+  return position.slice(POSITION_DIGITS);
+}
+
 function isReleased({ acceptor, node, isFit }: Holder, group: GroupRecord): boolean {
   const view = findView(acceptor.map(), group.pool, group.group);
   if (!view || !isFit() || view.epoch < group.epoch || view.formers.some((former) => former.node === node)) return false;
@@ -35,7 +40,7 @@ async function eraseLeftovers(holder: Holder, group: GroupRecord, stop: AbortSig
   const isStill = (): boolean => !stop.aborted && isReleased(holder, group) && group.tenure === tenure && group.slot === slot;
   for await (const positions of scanAll((scan) => store.scanPositions(group.pool, group.group, scan))) {
     if (!isStill()) return;
-    for (const position of positions) acceptor.eraseLeftovers(group, position.slice(POSITION_DIGITS));
+    await visitBlocks(store, group, positions.map(nameAt), (name) => (isStill() ? acceptor.eraseLeftovers(group, name) : "stop"));
   }
   if (!isStill()) return;
   group.leftovers = false;
@@ -45,9 +50,9 @@ async function eraseLeftovers(holder: Holder, group: GroupRecord, stop: AbortSig
 async function erasePoolGroup({ store, stuck }: Holder, group: GroupRecord, stop: AbortSignal): Promise<void> {
   for await (const positions of scanAll((scan) => store.scanPositions(group.pool, group.group, scan))) {
     if (stop.aborted) return;
-    for (const name of positions.map((position) => position.slice(POSITION_DIGITS))) {
+    await visitBlocks(store, group, positions.map(nameAt), (name) => {
       store.putBlock(group.pool, name, store.block(group.pool, name), undefined, "now");
-    }
+    });
   }
   stuck.clear(group.pool, group.group);
   store.deleteGroup(group);

@@ -4,7 +4,7 @@ import { hasCode } from "../../base/errors.js";
 import type { Job } from "../../base/job.js";
 import { isUp, primaryOf } from "../../map/groups.js";
 import { purgeTombstone } from "../proposer/repair.js";
-import { scanAll, type GroupRecord } from "../holder/store.js";
+import { scanAll, type BlockRecord, type GroupRecord } from "../holder/store.js";
 import { isUnsettled } from "../holder/group-summary.js";
 import { settleBlock } from "../proposer/write.js";
 import { idleMs, heldSlotsWhere, stepLimits, type JobContext, type HeldSlot } from "./context.js";
@@ -40,7 +40,8 @@ export function pendingWorkJob(context: JobContext): Job {
             context.holder.store.scanPending(heldSlot.view.pool, heldSlot.view.group, scan),
           )) {
             await inParallel(names, BLOCKS_AT_ONCE, async (name) => {
-              const work = stop.aborted ? undefined : pendingWorkFor(context, heldSlot, name, stop);
+              const record = stop.aborted ? undefined : await context.holder.acceptor.peek(heldSlot.group, name);
+              const work = record && pendingWorkFor(context, heldSlot, name, record, stop);
               if (work) await work;
               else waiting++;
             });
@@ -61,13 +62,13 @@ export function pendingWorkJob(context: JobContext): Job {
 
 function pendingWorkFor(
   context: JobContext,
-  { view, local, group }: HeldSlot,
+  { view, local }: HeldSlot,
   name: string,
+  record: BlockRecord,
   stop: AbortSignal,
 ): Promise<unknown> | undefined {
   const { holder, proposer, sweeper } = context;
   const map = holder.acceptor.map();
-  const { record } = holder.acceptor.open(group, name);
   const ref = { pool: view.pool, group: view.group, name };
   const overdueMs = idleMs(context, record) - local.slot * STAGGER_MS;
   const upHolders = view.slots.filter(({ node }) => isUp(map, node));

@@ -12,6 +12,7 @@ import { readHeader } from "../proposer/read.js";
 import { repairSlot } from "../proposer/repair.js";
 import { requestTo } from "../proposer/round.js";
 import { areTwins } from "../rules.js";
+import { withBlock } from "../holder/pins.js";
 import { scanAll, type BlockRecord, type GroupRecord } from "../holder/store.js";
 import { LOST_REPORTED_MAX, type Stuck } from "../holder/stuck-blocks.js";
 import { namedCopy } from "../holder/suspect-pages.js";
@@ -144,13 +145,15 @@ export class RebuildJob implements Job {
     for await (const names of scanAll((scan) => holder.store.scanPending(view.pool, view.group, scan))) {
       for (const name of names) {
         if (isOutdated()) return { end: Promise.all(running) };
-        const { record } = holder.acceptor.open(group, name);
+        const record = await holder.acceptor.peek(group, name);
         if (stop.aborted || !record.chosen || !lacksPage(record)) continue;
         if (view.formers.length === 0 && idleMs(this.context, record) < IN_TRANSIT_MS) continue;
         const pageBytes = proposer.place(view).code.pageBytes((record.header as Header).length);
         const giveBack = await this.budget.take(Math.max(pageBytes, PAGE_WEIGHT_MIN));
         const task: Promise<void> = throttled(this.context, view, pageBytes, stop, () =>
-          this.restore({ pool: view.pool, group: view.group, name }, mayReportLoss, stop),
+          withBlock(holder.store, view, name, () =>
+            this.restore({ pool: view.pool, group: view.group, name }, mayReportLoss, stop),
+          ),
         )
           .then(onRepair, (err: unknown) => {
             stuck.count++;

@@ -11,7 +11,7 @@ import { connect } from "../../../dist/index.js";
 import { until } from "../../support/wait.js";
 import { memoryMib, secondsOf } from "../measure.js";
 
-const CLI = fileURLToPath(new URL("../../../dist/cli/main.js", import.meta.url));
+const CLI = fileURLToPath(new URL("../../../dist/cli/strewn.cjs", import.meta.url));
 const POOLS = { "4+2": "default", x3: "copies" };
 
 /** `strewn dev` with seven nodes, driven through the SDK with the load of `strewn bench`. */

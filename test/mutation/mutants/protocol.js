@@ -74,8 +74,8 @@ const WRITES = [
   mutant(
     "a part that shows up after the sweep stays for good",
     "model/sweeper",
-    "if (names.some(isSpare)) return true;",
-    "",
+    "?.header?.tombstone) return true;",
+    "?.header?.tombstone) continue;",
     inScenario("late-part"),
   ),
 ];

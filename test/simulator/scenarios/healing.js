@@ -133,7 +133,7 @@ async function behindLostGroups(world) {
     for (const { holder, blocks } of losers) {
       const [page] = blocks.get(name).pages;
       page.place.bytes = undefined;
-      holder.acceptor.setSuspect(sound.pool, name, page.place, true);
+      holder.store.withoutPins(() => holder.acceptor.setSuspect(sound.pool, name, page.place, true));
     }
   }
   assert.ok(sound.lacking > 0);

@@ -24,7 +24,7 @@ async function withVolume(world, code = "4+2", options = {}) {
   const rot = (node) => {
     const { place } = recordOn(node).pages[0];
     place.bytes = undefined;
-    node.holder.acceptor.setSuspect(world.pool.id, name, place, true);
+    node.holder.store.withoutPins(() => node.holder.acceptor.setSuspect(world.pool.id, name, place, true));
   };
   return Object.assign(stage, { ref: { pool: world.pool.id, group: 0, name }, recordOn, plant, rot });
 }
@@ -226,7 +226,9 @@ async function settledWithSilentHolders(world) {
 async function settledWithSuspectPages(world) {
   const stage = await diverged(world, [0], [1, 2, 3]);
   for (const node of stage.holders.slice(1, 4))
-    node.holder.acceptor.setSuspect(world.pool.id, stage.ref.name, stage.recordOn(node).pages[0].place, true);
+    node.holder.store.withoutPins(() =>
+      node.holder.acceptor.setSuspect(world.pool.id, stage.ref.name, stage.recordOn(node).pages[0].place, true),
+    );
   const { proposer } = stage.client((to) => to !== stage.holders[0] && world.sleep(3)).session;
   await settleBlock(proposer, stage.ref, proposer.within(5000));
   await stage.finish();

@@ -134,7 +134,9 @@ async function inRecords(world) {
   await stage.moment();
   assert.ok(record().pages[0].stamp > stamp);
   assertKept("after an edit of another page");
-  node.holder.acceptor.setSuspect(world.pool.id, stage.ref.name, record().pages[0].place, true);
+  node.holder.store.withoutPins(() =>
+    node.holder.acceptor.setSuspect(world.pool.id, stage.ref.name, record().pages[0].place, true),
+  );
   await world.watch.untilHealed();
   assertKept("after a suspicion");
   node.kill();

@@ -1,5 +1,5 @@
 // Node's file functions, for the paths under ROOT, on a Machine. Each is a generator that yields the kind of each step before
-// it takes it, and is given the error that the step is to fail with. So one body serves the blocking form and the others.
+// it takes it, and is given the error that the step is to fail with.
 
 import { constants } from "node:fs";
 import { basename, dirname, join } from "node:path";
@@ -22,13 +22,6 @@ export class FileLayer {
 
   constructor(machine) {
     this.machine = machine;
-  }
-
-  /** Takes the steps at once. */
-  now(steps) {
-    let next = steps.next();
-    while (!next.done) next = steps.next(this.machine.step(...next.value));
-    return next.value;
   }
 
   /** Takes the steps one by one, as time passes. */
@@ -117,11 +110,6 @@ export class FileLayer {
   *statfs(path) {
     yield* step("stat", path);
     return { bsize: 4096, blocks: 1 << 20, bavail: 1 << 19 };
-  }
-
-  /** Like Node's, this takes any error for absence. */
-  *exists(path) {
-    return !(yield ["stat", path]) && this.find(path) !== undefined;
   }
 
   *readdir(path) {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { emptySummary } from "../../../dist/protocol/holder/group-summary.js";
 import { assertSameBytes } from "../../support/data.js";
-import { GROUP, POOL } from "../support.js";
+import { GROUP, POOL, recordOf } from "../support.js";
 
 /** Every change rewrites this block, so it tells how many have survived. */
 const COUNTER = "counter";
@@ -18,7 +18,7 @@ export class History {
     return this.#states.at(-1).blocks;
   }
 
-  /** Stores a page as a block's only one or, without a page, deletes the block. Returns the change's number. */
+  /** Stores a page as a block's only one or, without a page, deletes the block, which must be pinned. Returns the change's number. */
   change(store, damageId, name, page, urgency) {
     const number = this.#states.length;
     const blocks = new Map(this.blocks);
@@ -40,6 +40,8 @@ export class History {
 
   /** A store that has just opened must be exactly as after some change, no earlier than the last acknowledged one. */
   async check(store, damageId) {
+    // For as long as the store is open.
+    await store.pin(POOL, COUNTER, GROUP).loading;
     const number = store.block(POOL, COUNTER, GROUP)?.changedAtMs ?? 0;
     assert.ok(number >= this.#acknowledged, `change ${this.#acknowledged} was acknowledged, but only ${number} survived`);
     const state = this.#states[number];
@@ -51,7 +53,7 @@ export class History {
 
     const liveBytes = new Map();
     for (const [name, { number, bytes }] of state.blocks) {
-      const { changedAtMs, pages } = store.block(POOL, name, GROUP);
+      const { changedAtMs, pages } = await recordOf(store, name);
       assert.deepEqual([changedAtMs, pages.length], [number, 1], `the record of ${name}`);
       const [{ place }] = pages;
       const found = await store.readPage(name, place, 0, place.length);

@@ -7,7 +7,7 @@ import { Machine } from "./machine.js";
 
 const OF_PATHS = ["readFile", "stat", "statfs", "readdir", "mkdir", "rename", "rm"];
 const OF_DESCRIPTORS = ["read", "write", "ftruncate", "fsync", "fdatasync"];
-const OF_LEVEL = ["open", "close", "get", "getSync", "iterator", "keys", "batch", "compactRange"];
+const OF_LEVEL = ["open", "close", "get", "getMany", "iterator", "keys", "batch", "compactRange"];
 let files;
 
 const isOurs = (target) => (typeof target === "number" ? target >= FIRST_DESCRIPTOR : String(target).startsWith(ROOT));
@@ -20,16 +20,15 @@ function divert(owner, name, ours, isTaken = (_self, target) => isOurs(target)) 
 }
 
 // For good, and before the store is loaded, which keeps some of these functions in constants.
-for (const name of [...OF_PATHS, ...OF_DESCRIPTORS, "open", "exists"])
-  divert(fs, `${name}Sync`, (...args) => files.now(files[name](...args)));
+// Calls that would block the event loop are not diverted, and so fail.
 for (const name of OF_PATHS) divert(fs.promises, name, (...args) => files.later(files[name](...args)));
-for (const name of OF_DESCRIPTORS) {
+for (const name of [...OF_DESCRIPTORS, "open"]) {
   divert(fs, name, (...args) => {
     const done = args.pop();
     files.later(files[name](...args)).then((result) => done(null, result), done);
   });
 }
-divert(fs, "closeSync", (fd) => files.close(fd));
+divert(fs, "close", (fd, done) => void (async () => files.close(fd))().then(() => done(null), done));
 divert(fs.promises, "open", async (path, flags) => {
   const fd = await files.later(files.open(path, flags));
   return {

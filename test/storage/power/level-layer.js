@@ -65,9 +65,9 @@ export class LevelLayer {
     await this.files.later(this.#readTable("scan")).catch(() => this.files.later(this.files.rm(this.log)));
   }
 
-  getSync(key) {
-    this.files.now(this.#readTable("get"));
-    return this.#values.get(String(key));
+  async getMany(keys) {
+    await this.files.later(this.#readTable("get"));
+    return keys.map((key) => this.#values.get(key));
   }
 
   async get(key) {

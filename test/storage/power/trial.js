@@ -10,7 +10,7 @@ import { Folder } from "../../../dist/storage/folder.js";
 import { openStore } from "../../../dist/storage/recovery.js";
 import { DamageError } from "../../../dist/storage/seal.js";
 import { assertSameBytes, bytesFor, seededRandom } from "../../support/data.js";
-import { GROUP, POOL } from "../support.js";
+import { GROUP, POOL, withRecord } from "../support.js";
 import { ROOT } from "./file-layer.js";
 import { History } from "./history.js";
 import { STEPS } from "./machine.js";
@@ -132,11 +132,15 @@ class Trial {
   }
 
   async #write(store, damageId, mix) {
-    const { history } = this;
     this.changesLeft--;
-    const urgency = this.random() < 0.8 ? "now" : "lazy";
     // Without a name, only the group's record changes.
     const name = this.random() < 0.05 ? "" : `block${Math.floor(16 * this.random() ** 2)}`;
+    await withRecord(store, name, () => this.#change(store, damageId, mix, name));
+  }
+
+  async #change(store, damageId, mix, name) {
+    const { history } = this;
+    const urgency = this.random() < 0.8 ? "now" : "lazy";
     let number;
     if (!name || (history.blocks.has(name) && this.random() < 0.15)) {
       number = history.change(store, damageId, name, undefined, urgency);
@@ -159,10 +163,16 @@ class Trial {
   }
 
   async #read(store) {
-    const [name, block] = this.#pick([...this.history.blocks]) ?? [];
+    const name = this.#pick([...this.history.blocks.keys()]);
+    if (name) await withRecord(store, name, (record) => this.#readPage(store, name, record));
+  }
+
+  async #readPage(store, name, record) {
+    const block = this.history.blocks.get(name);
+    assert.equal(record?.changedAtMs, block?.number, `the record of ${name}`);
     if (!block) return;
     const { errorsInjected } = this.machine;
-    const [{ place }] = store.block(POOL, name, GROUP).pages;
+    const [{ place }] = record.pages;
     const found = await store.readPage(name, place, 0, place.length);
     if (found) assertSameBytes(found, block.bytes, `the page of ${name}`);
     else assert.ok(this.machine.errorsInjected > errorsInjected, `the page of ${name} cannot be read`);
