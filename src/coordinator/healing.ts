@@ -8,7 +8,7 @@ import { planMoves } from "../map/rebalance.js";
 import { chooseReplacements, type Vacancy } from "../map/replacement.js";
 import type { ClusterMap, GroupEntry, PoolEntry } from "../map/types.js";
 import type { GroupCondition, Survey } from "../protocol/proposer/survey.js";
-import { reliefOf } from "./relief.js";
+import { awaitsRoom, reliefOf } from "./relief.js";
 
 /** A group has one voter fewer while a hand-over copies its headers, so few are started at a time. */
 const HANDOVERS_PER_POOL_MAX = 128;
@@ -96,7 +96,7 @@ export function withMoves(survey: Survey, moves: Assignment[]): ClusterMap {
     const room = HANDOVERS_PER_POOL_MAX - groups.filter((group) => group.pool === pool && group.health === "rebuilding").length;
     const startable = (move: Assignment): Assignment | [] => {
       const group = move.pool === pool && steady.get(groupView(pool, move.group));
-      if (!group) return [];
+      if (!group || awaitsRoom(survey, move.node)) return [];
       return group.view.formers.length === 0 ? move : (reliefOf(survey, group, move) ?? []);
     };
     return moves.flatMap(startable).slice(0, Math.max(0, room));

@@ -9,11 +9,16 @@ import type { GroupCondition, Survey } from "../protocol/proposer/survey.js";
 
 const zoneRules = new WeakMap<ClusterMap, Map<string, ZoneRule>>();
 
+/** Such a node is given no further slot: writes to that group would fail too. */
+export function awaitsRoom({ reports }: Survey, node: number): boolean {
+  return Boolean(reports.get(node)?.awaitedRoomBytes);
+}
+
 /** Has the move's receiver take the resting slot instead, if there is one, it has room, and the zones allow. */
-export function reliefOf({ map, reports }: Survey, { view, holders }: GroupCondition, move: Assignment): Assignment | undefined {
-  const awaitsRoom = (node: number): boolean => Boolean(reports.get(node)?.awaitedRoomBytes);
-  const resting = view.slots.filter(({ slot, node }) => awaitsRoom(node) && holders[slot]?.stuck);
-  if (resting.length === 0 || awaitsRoom(move.node) || reports.get(move.node)?.full !== false) return undefined;
+export function reliefOf(survey: Survey, { view, holders }: GroupCondition, move: Assignment): Assignment | undefined {
+  const { map, reports } = survey;
+  const resting = view.slots.filter(({ slot, node }) => awaitsRoom(survey, node) && holders[slot]?.stuck);
+  if (resting.length === 0 || reports.get(move.node)?.full !== false) return undefined;
   const zones = zoneRuleOf(map, move.pool);
   const nodes = view.slots.map(({ node }) => node);
   const from = resting.find(

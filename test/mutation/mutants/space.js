@@ -25,6 +25,13 @@ export default [
     "return undefined;",
     scenario("room-added"),
   ),
+  bug(
+    "a node whose rebuild rests gets more slots",
+    "coordinator/healing",
+    " || awaitsRoom(survey, move.node)",
+    "",
+    scenario("room-added"),
+  ),
   bug("a new pool takes healing's room", COORDINATOR, 'shortage(next, "pool")', 'shortage(next, "any")', fullMap),
   bug("a new pool leaves no room to lose a zone", ROOM, " - reserveBytes(map, purpose, limit)", "", inRoom("100 uneven nodes")),
   bug("a rebuild is too large for the map", ROOM, "after === before || !this.shortage(after, purpose)", "true", fullMap),

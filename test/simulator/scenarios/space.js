@@ -72,6 +72,26 @@ async function nodeAddedToRestingRebuild(world) {
   await check();
 }
 
+/** Every group rests on one node that stays full. A new node takes its share from that one, which gets nothing back. */
+async function nodeAddedBesideFullOne(world) {
+  const stage = await Stage.set(world, "2+1", { groups: GROUPS });
+  const check = await fillGroups(stage);
+  world.nodes[0].destroy();
+  const cramped = world.addNode();
+  cramped.disk.isFull = true;
+  await world.sleep(20_000);
+  const groupsOn = ({ number }) => world.views.filter(({ slots }) => slots.some(({ node }) => node === number)).length;
+  assert.equal(groupsOn(cramped), GROUPS);
+  world.addNode();
+  await world.sleep(30_000);
+  assert.ok(groupsOn(cramped) <= GROUPS / 3, `${groupsOn(cramped)} groups still rest`);
+  assert.equal(world.views.filter(({ formers }) => formers.length > 0).length, groupsOn(cramped));
+  await check();
+  cramped.disk.isFull = false;
+  await world.watch.untilHealed();
+  await check();
+}
+
 /** The map has `spareBytes` left below the 90% at which rebuilds wait. */
 function limitMap(world, spareBytes) {
   const bytesOf = (map) => mapCodec.encode(map).length;
@@ -108,6 +128,6 @@ function damage(node) {
 
 export const SPACE_SCENARIOS = {
   "no-room": [rebuildWithoutRoom({ isQuota: false, fetchesMax: 0 }), rebuildWithoutRoom({ isQuota: true, fetchesMax: 10 })],
-  "room-added": nodeAddedToRestingRebuild,
+  "room-added": [nodeAddedToRestingRebuild, nodeAddedBesideFullOne],
   "full-map": [(node) => node.destroy(), damage].map(healingInSteps),
 };
