@@ -6,9 +6,9 @@ import { KIB, MIB, secondsOf } from "../measure.js";
 import { Strewn } from "../systems/strewn.js";
 
 const LINK_MBITS = 5;
-const TRANSFERS = 8;
+const TRANSFERS = 5;
 const DATA = bytesFor("slow", MIB);
-const READS = 4000;
+const READS = 2000;
 const READERS = 8;
 
 const together = (count, task) => Promise.all(Array.from({ length: count }, (_, index) => task(index)));
