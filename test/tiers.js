@@ -35,6 +35,7 @@ export const TIERS = {
     "test/links/hanging-names.test.js",
     "test/monitoring/roles.test.js",
     "test/coordinator/map-store.test.js",
+    "test/overload/shedding.test.js",
     "test/monitoring/monitor.test.js",
   ],
   // npm test, with the quick tier: about five minutes on two cores, with only Node and a POSIX system.
@@ -116,6 +117,8 @@ export const TIERS = {
     "test/s3/vectors.test.js",
     "test/healing/rollback-guard.test.js",
     "test/gateway/admission-queue.test.js",
+    "test/overload/request-queue.test.js",
+    "test/overload/step-window.test.js",
     "test/coding/field.test.js",
     "test/cluster/buffers.test.js",
     "test/cluster/map-tracker.test.js",

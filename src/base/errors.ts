@@ -29,6 +29,13 @@ export class StrewnError extends Error {
   }
 }
 
+/** A call that was shed because there is too much to do. Users of the SDK see an ordinary `UNAVAILABLE`. */
+export class OverloadError extends StrewnError {
+  constructor(message: string) {
+    super("UNAVAILABLE", message);
+  }
+}
+
 export function invalid(message: string): StrewnError {
   return new StrewnError("INVALID_ARGUMENT", message);
 }

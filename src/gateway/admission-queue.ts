@@ -1,7 +1,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { untilAborted } from "../base/abort.js";
 import { Budget } from "../base/concurrency.js";
-import { StrewnError, throwIfAborted } from "../base/errors.js";
+import { OverloadError, StrewnError, throwIfAborted } from "../base/errors.js";
 
 /** About what a long upload or download holds: the blocks under way, and a message. */
 export const TRANSFER_BYTES = 16 << 20;
@@ -95,6 +95,6 @@ export class AdmissionQueue {
   }
 
   private busy(): StrewnError {
-    return new StrewnError("UNAVAILABLE", `the gateway has too many ${this.limits.name} under way; try again, or add a gateway`);
+    return new OverloadError(`the gateway has too many ${this.limits.name} under way; try again, or add a gateway`);
   }
 }

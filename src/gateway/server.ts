@@ -42,6 +42,7 @@ export async function startGateway(options: GatewayOptions): Promise<RunningServ
   for (const address of [listen, httpListen]) if (address !== undefined) checkListen(address, security);
   serverCredentials(security);
   const cluster = await awaitCluster(options);
+  cluster.session.shedding = { count: 0 };
   const readiness = new ReadinessProbe(cluster.session.proposer.maps, security);
   await readiness.step();
   const probing = new JobRunner(readiness, systemClock, log);

@@ -1,17 +1,18 @@
-import { Budget } from "../base/concurrency.js";
-import { StrewnError } from "../base/errors.js";
+import { OverloadError, StrewnError } from "../base/errors.js";
 import type { Limits, Proposer } from "../protocol/proposer/proposer.js";
+import { overloaded, StepWindow } from "./step-window.js";
 
 export const DEFAULT_TIMEOUT_MS = 10_000;
-/** The most that one client has on its way to the nodes, and from them, before redundancy. */
-const BYTES_IN_FLIGHT_MAX = 32 << 20;
-/** What a small step counts as. More at once would only wait at the nodes, with their time running. */
-const STEP_WEIGHT_BYTES_MIN = 128 << 10;
 
 /** What all calls of one client share. */
 export class Session {
-  readonly sending = new Budget(() => BYTES_IN_FLIGHT_MAX);
-  readonly receiving = new Budget(() => BYTES_IN_FLIGHT_MAX);
+  readonly sending: StepWindow;
+  readonly receiving: StepWindow;
+  /**
+   * Set in a gateway, which sheds calls that would wait long for a window, and counts all that are shed. A program's own calls
+   * wait, since it decides how many there are.
+   */
+  shedding: { count: number } | undefined;
   private readonly repeats = new Set<() => void>();
   private succeededAt = 0;
   private isClosed = false;
@@ -19,30 +20,45 @@ export class Session {
   constructor(
     readonly proposer: Proposer,
     readonly timeoutMs = DEFAULT_TIMEOUT_MS,
-  ) {}
+  ) {
+    this.sending = new StepWindow(proposer.clock, timeoutMs);
+    this.receiving = new StepWindow(proposer.clock, timeoutMs);
+  }
 
   /** For one step that starts now. */
   limits(signal?: AbortSignal): Limits {
     return this.proposer.within(this.timeoutMs, signal);
   }
 
-  /** Runs a step once its bytes fit the budget. Waiting for that uses its time only while no other step succeeds. */
+  /**
+   * Runs a step once it fits the window. Waiting for that uses its time only while no other step succeeds. `mayShed` is for the
+   * first step of a call: overload should not end a call that is half done.
+   */
   async transfer<T>(
-    budget: Budget,
+    window: StepWindow,
     bytes: number,
     signal: AbortSignal | undefined,
     step: (limits: Limits) => Promise<T>,
+    { mayShed = false } = {},
   ): Promise<T> {
     const { clock } = this.proposer;
     const queuedAt = clock.elapsed();
-    const giveBack = await budget.take(Math.max(bytes, STEP_WEIGHT_BYTES_MIN));
+    let leave: (() => void) | undefined;
     try {
-      const deadline = Math.max(Math.max(queuedAt, this.succeededAt) + this.timeoutMs, clock.elapsed() + this.timeoutMs / 50);
-      const result = await step({ deadline, signal });
+      leave = await window.enter(bytes, { signal, mayShed: mayShed && this.shedding !== undefined });
+      const leftMs = Math.max(queuedAt, this.succeededAt) + this.timeoutMs - clock.elapsed();
+      // A step that runs out of time leaves its requests to add to the load, so under congestion it gets all of its time or none.
+      const { isCongested } = window;
+      if (isCongested && leftMs < this.timeoutMs / 2) throw overloaded();
+      const deadline = clock.elapsed() + (isCongested ? this.timeoutMs : Math.max(leftMs, this.timeoutMs / 50));
+      const result = await step({ deadline, signal, window, mayShed });
       this.succeededAt = clock.elapsed();
       return result;
+    } catch (error) {
+      if (this.shedding && error instanceof OverloadError) this.shedding.count++;
+      throw error;
     } finally {
-      giveBack();
+      leave?.();
     }
   }
 

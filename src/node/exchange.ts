@@ -19,9 +19,9 @@ export interface Responder {
   counters: NodeCounters;
   /**
    * Rejects only if the node cannot serve at all. It borrows the request's bytes until it settles, and the reply must have
-   * no view of them. The caller owns the reply's page.
+   * no view of them. The caller owns the reply's page. `receivedAt`, by `performance.now`, is for one that has waited.
    */
-  handle(request: Request): Promise<Reply>;
+  handle(request: Request, receivedAt?: number): Promise<Reply>;
   mapEpoch(): number;
   /** The caller's map has this epoch. */
   noteEpoch(epoch: number): void;
@@ -43,9 +43,14 @@ export class Exchanges {
   }
 }
 
+interface WaitingRead {
+  request: Request;
+  receivedAt: number;
+}
+
 class Exchange {
   private readonly outbox: Outbox<Reply>;
-  private waitingReads: Request[] = [];
+  private waitingReads: WaitingRead[] = [];
   private reading = 0;
   private inHand = 0;
   private isHalfClosed = false;
@@ -72,7 +77,7 @@ class Exchange {
 
   private forget(): void {
     this.all.open.delete(this);
-    for (const request of this.waitingReads) this.all.requestBytes -= requestBytes(request);
+    for (const { request } of this.waitingReads) this.all.requestBytes -= requestBytes(request);
     this.waitingReads = [];
   }
 
@@ -89,7 +94,7 @@ class Exchange {
       this.inHand++;
       this.all.requestBytes += requestBytes(request);
       if (isLargeRead(request)) {
-        this.waitingReads.push(request);
+        this.waitingReads.push({ request, receivedAt: performance.now() });
       } else {
         started++;
         this.start(request, onDone);
@@ -108,7 +113,7 @@ class Exchange {
     });
   }
 
-  private start(request: Request, onDone: () => void): void {
+  private start(request: Request, onDone: () => void, receivedAt?: number): void {
     const bytes = requestBytes(request);
     const finish = (): void => {
       this.inHand--;
@@ -116,7 +121,7 @@ class Exchange {
       onDone();
       this.proceed();
     };
-    this.all.responder.handle(request).then(
+    this.all.responder.handle(request, receivedAt).then(
       (reply) => {
         reply.id = request.id;
         // A large page travels alone, so that its receiver can recycle the message with it.
@@ -136,7 +141,8 @@ class Exchange {
     const isBackedUp = this.outbox.unsentBytes > UNSENT_REPLY_BYTES_MAX;
     while (!isBackedUp && this.reading < READS_AT_ONCE_MAX && this.waitingReads.length > 0) {
       this.reading++;
-      this.start(this.waitingReads.shift() as Request, () => this.reading--);
+      const { request, receivedAt } = this.waitingReads.shift() as WaitingRead;
+      this.start(request, () => this.reading--, receivedAt);
     }
     const isOverBudget = this.inHand > 0 && (this.all.requestBytes > REQUEST_BYTES_MAX || this.inHand > REQUESTS_PER_BATCH_MAX);
     const { stream } = this.call;

@@ -12,11 +12,14 @@ const COUNTERS: Record<keyof NodeCounters, [name: string, help: string]> = {
   corruptPages: ["corrupt_pages", "Pages that failed their checksum."],
 };
 
-export function collectNode(registry: MetricRegistry, { counters, exchanges, maps, store }: StorageNode): void {
+export function collectNode(registry: MetricRegistry, { counters, exchanges, maps, queue, store }: StorageNode): void {
   for (const [field, [name, help]] of Object.entries(COUNTERS))
     registry.counter(`strewn_node_${name}_total`, help, counters[field as keyof NodeCounters]);
   registry.gauge("strewn_node_streams", "Open streams from clients and other nodes.", exchanges.open.size);
   registry.gauge("strewn_node_in_flight_bytes", "Requests that are not answered yet.", exchanges.requestBytes);
+  registry.gauge("strewn_node_waiting_requests", "First rounds of reads and writes that wait for their turn.", queue.waiting);
+  const shed = Object.entries(queue.shed).map(([cause, count]): [Record<string, string>, number] => [{ cause }, count]);
+  registry.counter("strewn_node_shed_requests_total", "Requests refused for overload, by cause.", shed);
   if (maps) registry.gauge("strewn_node_epoch", "The epoch of the node's map.", maps.current().epoch);
   if (!store) return;
   const { usedBytes, full } = store.space();

@@ -5,6 +5,7 @@ import { JobRunner, type Log } from "../base/job.js";
 import type { ClusterMap } from "../map/types.js";
 import type { Watermark } from "../map/watermarks.js";
 import { zeroCounters } from "../protocol/holder/holder.js";
+import { RequestQueue } from "../protocol/holder/request-queue.js";
 import type { Reply, Request } from "../protocol/messages.js";
 import { MapTracker } from "../rpc/map-tracker.js";
 import type { Security } from "../rpc/security.js";
@@ -46,9 +47,10 @@ export interface NodeOptions {
 /** A node's life: it opens its folder, registers, and serves while it has a store, a map and a witness to its folder's age. */
 export class StorageNode {
   readonly counters = zeroCounters();
+  readonly queue = new RequestQueue(systemClock, (request) => this.handle(request));
   readonly exchanges = new Exchanges({
     counters: this.counters,
-    handle: (request) => this.handle(request),
+    handle: (request, receivedAt) => this.queue.run(request, receivedAt),
     mapEpoch: () => this.maps?.current().epoch ?? 0,
     noteEpoch: (epoch) => this.maps?.noteEpoch(epoch, ""),
   });

@@ -43,7 +43,7 @@ export interface Operations {
 /** Exactly one is set. */
 export type Operation = Partial<Operations>;
 
-export type Request = Refine<Optional<wire.Request, "id" | "unhurried" | "level">, Operation>;
+export type Request = Refine<Optional<wire.Request, "id" | "unhurried" | "level" | "timeLeftMs" | "underWay">, Operation>;
 
 export type BlockState = wire.BlockState;
 export type StagedPage = wire.StagedPage;

@@ -25,8 +25,23 @@ export const REBUILD_HEDGE_AFTER_MS = STALLED_AFTER_MS;
 /** How much longer than its prepare an accept may take before it goes to the other holders too, up to `HEDGE_AFTER_MS` in all. */
 export const ACCEPT_PATIENCE_MS_MIN = 20;
 
+/** The pauses between looks at a block whose writer has yet to finish. After the last, whoever waits takes the block over. */
+export const WRITER_WAITS_MS = [1, 4, 15, 50];
+
 /** How long a live holder may hold up a write that could do without its page. Longer than a silent one, to spare a repair. */
 export const STRAGGLER_WAIT_MS_MAX = STALLED_AFTER_MS + SLOW_AFTER_MS;
+
+/** A client shrinks its window when first rounds take this long, which is before they count as slow and add hedges to the load. */
+export const CONGESTED_AFTER_MS = SLOW_AFTER_MS - HEDGE_AFTER_MS;
+
+/** A node sheds a first round that has waited this long. Its write can still offer it again before it gives up on a straggler. */
+export const QUEUED_MS_MAX = STRAGGLER_WAIT_MS_MAX - SLOW_AFTER_MS;
+
+/** About how long a request that was shed rests before it is sent again. */
+export const RESEND_AFTER_MS = HEDGE_AFTER_MS;
+
+/** A new call that nodes still shed at this age fails. A burst has passed by then. */
+export const SHED_AFTER_MS = QUEUED_MS_MAX;
 
 /** A write that is not slow has reached all of its holders by now. Until then, a missing page or an unsettled block needs no help. */
 export const IN_TRANSIT_MS = SLOW_AFTER_MS;

@@ -7,6 +7,7 @@ import { handleWithMap } from "../../dist/node/engine.js";
 import { MapFollower } from "../../dist/node/map-follower.js";
 import { RollbackGuard } from "../../dist/node/rollback-guard.js";
 import { Holder, zeroCounters } from "../../dist/protocol/holder/holder.js";
+import { RequestQueue } from "../../dist/protocol/holder/request-queue.js";
 import { Proposer } from "../../dist/protocol/proposer/proposer.js";
 import { NodeJobs } from "../../dist/protocol/jobs/node-jobs.js";
 import { HEARTBEAT_INTERVAL_MS } from "../../dist/rpc/services.js";
@@ -102,7 +103,7 @@ export class NodeHost extends Host {
   }
 
   handle(request) {
-    return handleWithMap(this.holder, this.maps, request);
+    return this.queue.run(request).then((reply) => (reply.shed && this.world.note("shed request", this.name), reply));
   }
 
   #newGuard(process, watermark) {
@@ -182,6 +183,7 @@ export class NodeHost extends Host {
       quietMs: (to) => (to === node ? 0 : links.quietMs(to)),
     };
     Object.assign(this, { process, maps, store, holder });
+    this.queue = new RequestQueue(process, (request) => handleWithMap(holder, maps, request), world.queueLimits);
     const proposer = new Proposer({ clock: process, random, network, maps });
     const sweeper = new Sweeper(proposer);
     const jobs = new NodeJobs({ holder, proposer, sweeper: sweeper, log }, [sweeper.strayJob(store)]);

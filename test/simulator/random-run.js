@@ -50,6 +50,8 @@ async function found(world) {
   world.outAfterMs = world.pick([0, 3000, 6000]);
   world.hasPings = world.chance(0.5);
   world.network.isEncoded = world.chance(0.05);
+  if (world.chance(0.25))
+    world.queueLimits = { runningMax: 1, waitingMax: world.pick([0, 1, 4]), waitMsMax: world.pick([diskMs, 2000]) };
   await world.found({ code, pageQuorum, nodes, groups, members: world.shuffled(range(nodes)) });
   world.note(`code ${code}`, JSON.stringify({ nodes, groups, pageQuorum: world.pool.pageQuorum }));
 }

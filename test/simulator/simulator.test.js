@@ -25,7 +25,7 @@ test(`${QUICK_SEEDS} random runs pass, and cover every kind of fault`, async () 
   const covered = ["calls done", "calls open", "calls refused", "coordinator restart", "crash", "cut", "damage", "dead client"];
   covered.push("drain", "full disk", "handover", "isolate", "lost heartbeats", "lost node", "new node", "pause", "rebuild");
   covered.push("rotten pages", "skew", "stale map", "wiped disk", "connection reset", "read error", "upload step");
-  covered.push("lost map", "restore", "waiting newcomer");
+  covered.push("lost map", "restore", "waiting newcomer", "shed request");
   const rare = [
     "old backup",
     "superseded coordinator",

@@ -29,6 +29,8 @@ export class World {
   outAfterMs = 2000;
   /** Whether a node that is slow still shows signs of life. */
   hasPings = true;
+  /** For nodes that start from now on. Small ones make a few clients an overload. */
+  queueLimits = {};
   diskMs = () => 0.1 + this.random();
   /** What the coordinator's store allows, as a `MapLimit`. */
   mapLimit = undefined;

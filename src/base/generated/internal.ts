@@ -63,6 +63,10 @@ export interface Request {
   unhurried: boolean;
   /** The sender's: the pool's level in its map, unless it knows only a lower one. Absent from release 0.1. */
   level: number;
+  /** How long the sender will wait from now. A first round that has not started by then is shed. 0: unknown. */
+  timeLeftMs: number;
+  /** Other holders have done work for this write, so it goes ahead of new first rounds. */
+  underWay: boolean;
 }
 
 /** A page to stage. Without bytes, it asks whether the holder has the page already. */
@@ -288,6 +292,10 @@ export interface Reply {
   scrub?: ScrubResult;
   /** The page offered is on disk, but has failed a read. */
   suspect: boolean;
+  /** With "busy": the node is overloaded, and has not looked at the request. Without this, the block has too many staged pages. */
+  shed: boolean;
+  /** How long the request waited for its turn. */
+  waitedMs: number;
 }
 
 export interface Comparison {

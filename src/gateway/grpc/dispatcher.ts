@@ -59,6 +59,8 @@ export class Dispatcher {
       waitingCalls,
     ]);
     registry.gauge("strewn_gateway_waiting_calls", "gRPC calls that wait for a share of the gateway's memory.", waiting);
+    const shed = this.cluster.session.shedding?.count ?? 0;
+    registry.counter("strewn_gateway_shed_calls_total", "gRPC and S3 calls refused because the cluster is overloaded.", shed);
   }
 
   private async serve<Call, T>(call: ServerCall, handle: (context: CallContext, call: Call) => Promise<T>): Promise<T> {
@@ -88,6 +90,7 @@ export class Dispatcher {
     const timeoutMs = Number(text);
     if (!(timeoutMs > 0 && timeoutMs <= 2 ** 31)) throw invalid(`${TIMEOUT_KEY} is milliseconds above 0, not ${quote(text)}`);
     if (timeoutMs === session.timeoutMs) return session;
-    return this.sessions.get(timeoutMs) ?? this.sessions.set(timeoutMs, new Session(session.proposer, timeoutMs));
+    const make = (): Session => Object.assign(new Session(session.proposer, timeoutMs), { shedding: session.shedding });
+    return this.sessions.get(timeoutMs) ?? this.sessions.set(timeoutMs, make());
   }
 }

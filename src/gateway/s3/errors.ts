@@ -1,4 +1,4 @@
-import { StrewnError, type ErrorCode } from "../../base/errors.js";
+import { OverloadError, StrewnError, type ErrorCode } from "../../base/errors.js";
 
 const STATUSES = {
   AuthorizationHeaderMalformed: 400,
@@ -39,6 +39,7 @@ const STATUSES = {
   InternalError: 500,
   NotImplemented: 501,
   ServiceUnavailable: 503,
+  SlowDown: 503,
   InsufficientStorage: 507,
 } as const;
 
@@ -71,6 +72,7 @@ const TRANSLATIONS: Partial<Record<ErrorCode, [S3Code, string?]>> = {
 
 export function toS3Error(error: unknown): S3Error {
   if (error instanceof S3Error) return error;
+  if (error instanceof OverloadError) return new S3Error("SlowDown", "Please reduce your request rate. Nothing was changed.");
   const translation = error instanceof StrewnError && TRANSLATIONS[error.code];
   if (translation) return new S3Error(translation[0], translation[1] ?? error.message);
   return new S3Error("InternalError", "The request failed; the gateway's log has the cause.");

@@ -114,7 +114,9 @@ function handler(options: S3Options): (incoming: IncomingMessage, outgoing: Serv
       const error = toS3Error(err);
       // The query is left out, since a presigned one is a credential.
       const fields = { requestId: exchange.id, method: incoming.method, path: incoming.url?.split("?")[0], code: error.code };
-      if (err instanceof S3Error || error.status < 500 || exchange.signal.aborted) log.debug(fields, "an S3 request was refused");
+      // A line for each call that is shed would add to the overload.
+      const isExpected = err instanceof S3Error || error.status < 500 || error.code === "SlowDown";
+      if (isExpected || exchange.signal.aborted) log.debug(fields, "an S3 request was refused");
       else log.warn({ ...fields, err }, "an S3 request failed");
       exchange.fail(error);
     } finally {

@@ -56,8 +56,12 @@ export async function openObject(session: Session, pool: PoolEntry, key: string,
       : undefined
     : { range: WHOLE_BLOCK };
   const { selected, chunks } = await session
-    .transfer(session.receiving, 0, options.signal, (limits) =>
-      readBlock(session.proposer, ref, { select, expect, light }, limits),
+    .transfer(
+      session.receiving,
+      0,
+      options.signal,
+      (limits) => readBlock(session.proposer, ref, { select, expect, light }, limits),
+      { mayShed: true },
     )
     .catch((error: unknown) => Promise.reject(withKeyNamed(key, error)));
   const { object, value, range } = selected;

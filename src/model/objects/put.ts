@@ -5,7 +5,8 @@ import { parseCode } from "../../coding/code.js";
 import type { PoolEntry } from "../../map/types.js";
 import { BLOCK_BYTES_MAX, encodePages, NO_BYTES, NO_PAGES } from "../../protocol/header.js";
 import type { Header } from "../../protocol/messages.js";
-import type { BlockRef } from "../../protocol/proposer/proposer.js";
+import type { Outcome } from "../../protocol/proposer/in-doubt-accepts.js";
+import type { BlockRef, Limits } from "../../protocol/proposer/proposer.js";
 import type { CallOptions, PutOptions, Source } from "../api.js";
 import { checkMetadata } from "../checks.js";
 import { bodyBlockBytes, writeExtent } from "./extents.js";
@@ -132,8 +133,8 @@ export async function noteUpload(
     const isAllowed = conditionsHold(options, ref.name, header, head) && head.uploads.length < UPLOADS_PER_KEY_MAX;
     return isAllowed ? { head: { ...head, uploads: [...head.uploads, lease] } } : undefined;
   };
-  const { applied, before } = await heads
-    .changeHead(proposer, ref, note, session.limits(options.signal))
+  const { applied, before } = await session
+    .transfer(session.sending, 0, options.signal, (limits) => heads.changeHead(proposer, ref, note, limits), { mayShed: true })
     .catch((error: unknown) => {
       // Whatever became of the note, the object is as it was.
       if (!hasCode(error, "OUTCOME_UNKNOWN")) throw error;
@@ -155,7 +156,7 @@ export async function commitValue(
   const { proposer } = session;
   const { uploadId } = value;
   const isNoted = (head: Head): boolean => !uploadId || Boolean(heads.findLease(head.uploads, uploadId));
-  const { applied, before, header } = await session.transfer(session.sending, bytes.length, options.signal, (limits) => {
+  const step = (limits: Limits): Promise<Outcome> => {
     const { pages, offers } = encodePages(parseCode(proposer.pool(ref.pool).code), ref.name, bytes, proposer.random);
     const commit = (old: Head, base: Header): HeadChange | undefined => {
       if (!isNoted(old) || !conditionsHold(options, ref.name, base, old)) return undefined;
@@ -168,7 +169,9 @@ export async function commitValue(
       };
     };
     return heads.changeHead(proposer, ref, commit, limits, offers);
-  });
+  };
+  const mayShed = !uploadId;
+  const { applied, before, header } = await session.transfer(session.sending, bytes.length, options.signal, step, { mayShed });
   if (applied) return storedObject(ref.name, header, { value, uploads: [], retired: [] }) as StoredObject;
   throw isNoted(heads.headOf(before)) ? conditionFailed(ref.name, before) : new StrewnError("NOT_FOUND", "the upload has ended");
 }
@@ -180,9 +183,8 @@ export async function removeValue(session: Session, ref: BlockRef, options: Cond
     head.value && conditionsHold(options, ref.name, base, head)
       ? { head: heads.withValue(proposer, head, undefined), pages: NO_PAGES }
       : undefined;
-  const { applied, before } = await session.transfer(session.sending, 0, options.signal, (limits) =>
-    heads.changeHead(proposer, ref, remove, limits),
-  );
+  const step = (limits: Limits): Promise<Outcome> => heads.changeHead(proposer, ref, remove, limits);
+  const { applied, before } = await session.transfer(session.sending, 0, options.signal, step, { mayShed: true });
   if (!applied && !conditionsHold(options, ref.name, before, heads.headOf(before))) throw conditionFailed(ref.name, before);
   return applied;
 }

@@ -49,7 +49,7 @@ export class Calls<Target extends { node: number }> {
     };
     this.all.push(call);
     this.pending++;
-    this.env.network.call(target.node, request).then(
+    this.deliver(target.node, request).then(
       (reply) => {
         if (reply.refusal) call.refusal = reply;
         else this.replies.push((call.reply = reply));
@@ -60,6 +60,10 @@ export class Calls<Target extends { node: number }> {
         end();
       },
     );
+  }
+
+  protected deliver(node: number, request: Request): Promise<Reply> {
+    return this.env.network.call(node, request);
   }
 
   /** Waits until `isDone`, which only looks. Also ends, without an error, when nothing is pending or at the limits. */
@@ -101,6 +105,10 @@ export class Calls<Target extends { node: number }> {
 
   wasRefused(refusal: Refusal): boolean {
     return this.all.some((call) => call.refusal?.refusal === refusal);
+  }
+
+  wasShed(): boolean {
+    return this.all.some((call) => call.refusal?.shed);
   }
 
   /** Names each node that did not do as asked. Throws for faults that no retry can cure. */

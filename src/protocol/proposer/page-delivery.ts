@@ -2,7 +2,8 @@ import { StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import type { Operations, PageOffer } from "../messages.js";
 import type { Limits, GroupContext, Proposer } from "./proposer.js";
-import { Round } from "./round.js";
+import { FirstRound } from "./first-round.js";
+import type { Round } from "./round.js";
 import { STRAGGLER_WAIT_MS_MAX } from "../timings.js";
 
 /** Takes one write's pages to their holders, through all of its attempts. */
@@ -16,6 +17,7 @@ export class PageDelivery {
     private readonly proposer: Proposer,
     private readonly name: string,
     private readonly limits: Limits,
+    private readonly isInDoubt = (): boolean => false,
   ) {}
 
   /** The round that carries the pages. Past its quorum it waits for each holder that still shows signs of life. */
@@ -25,7 +27,8 @@ export class PageDelivery {
     operationWith: (page: PageOffer | undefined) => Partial<Pick<Operations, "prepare" | "accept">>,
     hasQuorum: (round: Round) => boolean,
   ): Promise<Round> {
-    const round = new Round(this.proposer, placement.view, this.name);
+    const round = new FirstRound(this.proposer, placement.view, this.name, this.limits);
+    round.isUnderWay = this.isInDoubt();
     let wasDropped = false;
     for (const holder of placement.view.slots) {
       const offer = offers?.[holder.slot];

@@ -1,12 +1,13 @@
 import { sleep, type Clock, type Random } from "../../base/clock.js";
 import { Turns } from "../../base/concurrency.js";
-import { StrewnError, throwIfAborted } from "../../base/errors.js";
+import { OverloadError, StrewnError, throwIfAborted } from "../../base/errors.js";
 import { parseCode, type Code } from "../../coding/code.js";
 import { groupView, poolById, type GroupView } from "../../map/groups.js";
 import type { ClusterMap, PoolEntry } from "../../map/types.js";
 import { Ballots } from "../ballot.js";
 import type { Header, Reply, Request } from "../messages.js";
-import { HASTY_ATTEMPT_MS } from "../timings.js";
+import { HASTY_ATTEMPT_MS, RESEND_AFTER_MS, SHED_AFTER_MS } from "../timings.js";
+import { RecentSet } from "./recent-set.js";
 
 export interface Network {
   /** Rejects if the node cannot be reached; the request may have been carried out all the same. May never end. */
@@ -38,10 +39,23 @@ export interface BlockRef {
   name: string;
 }
 
+/** Limits how much a client has under way. */
+export interface CongestionWindow {
+  /** Load held up a first round that began at `startedAt` by this much. Infinity if a node shed it. */
+  noteDelay(delayMs: number, startedAt: number): void;
+  /** The same, for a round that ended before its answers came. */
+  noteLeastDelay(delayMs: number, startedAt: number): void;
+  /** A first round has only silent or dead nodes left. That is no load on the others, and should not keep their calls out. */
+  noteStuck(): void;
+}
+
 export interface Limits {
   /** By `Clock.elapsed`. */
   deadline: number;
   signal?: AbortSignal;
+  window?: CongestionWindow;
+  /** The step begins a call, so little is lost if overload ends it before its deadline. */
+  mayShed?: boolean;
 }
 
 export interface GroupContext {
@@ -59,6 +73,8 @@ export interface Chosen extends GroupContext {
   header: Header;
 }
 
+const POLLED_BLOCKS_MAX = 1024;
+
 /** One party that reads and writes blocks: a client, or a node's background jobs. */
 export class Proposer implements Environment {
   readonly clock: Clock;
@@ -68,6 +84,8 @@ export class Proposer implements Environment {
   readonly ballots: Ballots;
   /** Its own writes to one block take turns rather than compete. */
   readonly turns = new Turns();
+  /** The blocks that its last write left as they were, as when a lock is taken. */
+  readonly polled = new RecentSet(POLLED_BLOCKS_MAX);
 
   constructor({ clock, random, network, maps }: Environment) {
     this.clock = clock;
@@ -93,9 +111,10 @@ export class Proposer implements Environment {
   }
 }
 
-/** Why an attempt failed. Contention means that another proposer was there; all else may be cured by a newer map. */
+/** Why an attempt failed. Contention means that another proposer was there. All else but shedding may be cured by a newer map. */
 export interface RetryReason {
   contention: boolean;
+  isShed?: boolean;
   reason: string;
 }
 
@@ -107,16 +126,17 @@ const RIVALS_MAX = 32;
 export class Retries {
   private count = 0;
   private reason = "";
+  private readonly startedAt: number;
   private attemptStartedAt: number;
 
   constructor(
     private readonly proposer: Proposer,
     private readonly limits: Limits,
   ) {
-    this.attemptStartedAt = proposer.clock.elapsed();
+    this.startedAt = this.attemptStartedAt = proposer.clock.elapsed();
   }
 
-  /** Throws when the operation has run out of time. `hurry` keeps the pause from growing. */
+  /** Throws when the operation has run out of time. `hurry` keeps the pause from growing, and the operation from being shed. */
   async pause(retryReason: RetryReason, hurry = false): Promise<void> {
     const { clock, maps, random } = this.proposer;
     const now = clock.elapsed();
@@ -124,16 +144,20 @@ export class Retries {
     // An attempt that the deadline cut short at once would blame nodes that had no time to answer.
     const isHasty = now >= this.limits.deadline && now - this.attemptStartedAt < HASTY_ATTEMPT_MS;
     this.reason = (isHasty && this.reason) || retryReason.reason;
-    if (now >= this.limits.deadline) throw new StrewnError("UNAVAILABLE", this.reason);
-    if (!retryReason.contention) void maps.refresh();
+    const { contention, isShed } = retryReason;
+    const unavailable = (reason: string): Error => (isShed ? new OverloadError(reason) : new StrewnError("UNAVAILABLE", reason));
+    const isGivenUp = isShed && this.limits.mayShed && !hurry && now - this.startedAt >= SHED_AFTER_MS;
+    if (now >= this.limits.deadline || isGivenUp) throw unavailable(this.reason);
+    if (!contention && !isShed) void maps.refresh();
     // Rivals need room for whole attempts, however long those take here.
-    const unitMs = retryReason.contention ? Math.max(1, now - this.attemptStartedAt) : 2;
-    const widestMs = Math.max(PAUSE_MS_MAX, Math.min(RIVALS_MAX * unitMs, (this.limits.deadline - now) / 4));
+    const unitMs = contention ? Math.max(1, now - this.attemptStartedAt) : isShed ? RESEND_AFTER_MS : 2;
+    const roomMs = isShed ? SHED_AFTER_MS / 2 : RIVALS_MAX * unitMs;
+    const widestMs = Math.max(PAUSE_MS_MAX, Math.min(roomMs, (this.limits.deadline - now) / 4));
     const windowMs = Math.min(widestMs, unitMs * 2 ** (hurry ? Math.min(this.count, 3) : this.count));
     this.count++;
     await sleep(clock, Math.min(Math.ceil(windowMs * random()), this.limits.deadline - now), this.limits.signal);
     throwIfAborted(this.limits.signal);
     this.attemptStartedAt = clock.elapsed();
-    if (this.attemptStartedAt >= this.limits.deadline) throw new StrewnError("UNAVAILABLE", retryReason.reason);
+    if (this.attemptStartedAt >= this.limits.deadline) throw unavailable(retryReason.reason);
   }
 }

@@ -4,6 +4,7 @@ import type { Code } from "../../coding/code.js";
 import { range } from "../../coding/lists.js";
 import type { SlotEntry } from "../../map/types.js";
 import { isDoubtful, type Call } from "./calls.js";
+import { FirstRound } from "./first-round.js";
 import { gatherPages, isSound, shortageError, type PageSelection } from "./gather.js";
 import { absentHeader, pageIdOf } from "../header.js";
 import { WHOLE_PAGE, type Header } from "../messages.js";
@@ -11,10 +12,7 @@ import { Retries, type BlockRef, type Chosen, type Limits, type GroupContext, ty
 import { isDecided, newestAmongVoters, Round, type HolderRef } from "./round.js";
 import { hasHeader, isReadQuorum } from "../rules.js";
 import { settleBlock } from "./write.js";
-import { SLOW_AFTER_MS } from "../timings.js";
-
-/** How long a read waits for a writer to finish, before it settles the block itself. */
-const WRITER_WAITS_MS = [1, 4, 15, 50];
+import { SLOW_AFTER_MS, WRITER_WAITS_MS } from "../timings.js";
 
 export interface ByteRange {
   offset: number;
@@ -121,8 +119,9 @@ function askForPages(
   { code, view }: GroupContext,
   name: string,
   selection: PageSelection | undefined,
+  limits: Limits,
 ): Round {
-  const round = new Round(proposer, view, name);
+  const round = new FirstRound(proposer, view, name, limits);
   if (!selection) return round;
   const live = view.slots.filter(({ node }) => !isDoubtful(proposer, node));
   const among = (entries: SlotEntry[]): number[] | undefined =>
@@ -148,7 +147,7 @@ async function findChosen(
     throwIfAborted(limits.signal);
     const placement = proposer.place(ref);
     const { width } = placement.code;
-    const round = askForPages(proposer, placement, ref.name, waits === 0 ? selection : undefined);
+    const round = askForPages(proposer, placement, ref.name, waits === 0 ? selection : undefined, limits);
     const pageCalls = [...round.all];
     const isClear = (): boolean => {
       const newest = newestAmongVoters(round.replies);
@@ -186,7 +185,7 @@ async function findLightly(
   limits: Limits,
 ): Promise<Found | undefined> {
   const placement = proposer.place(ref);
-  const round = askForPages(proposer, placement, ref.name, selection);
+  const round = askForPages(proposer, placement, ref.name, selection, limits);
   await round.until(limits, () => round.all.some((call) => call.pending && isDoubtful(proposer, call.target.node)));
   const { ballot, header } = newestAmongVoters(round.replies);
   const isAgreed = round.all.every(({ reply }) => reply?.voter && reply.state?.ballot === ballot);

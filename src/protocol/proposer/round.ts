@@ -33,6 +33,7 @@ export function requestTo(
     learn,
     read,
     unhurried,
+    timeLeftMs: 0,
   };
   return (prepare ?? accept ?? learn ?? read) ? request : Object.assign(request, operation);
 }
@@ -132,7 +133,8 @@ export class Round extends Calls<HolderRef> {
     const joining = this.replies.filter((reply) => reply.voter === false && reply.state).length;
     const causes = [this.troubles(), joining > 0 ? `${joining} of its holders are still joining` : ""].filter(Boolean);
     const reason = `${lack} in group ${this.view.group} of pool ${pool?.name}: ${causes.join("; ") || "its holders lack the pages"}`;
-    return { contention: this.wasRefused("ballot") || this.wasRefused("base"), reason };
+    const isShed = this.wasShed() && !this.wasRefused("epoch");
+    return { contention: this.wasRefused("ballot") || this.wasRefused("base"), isShed, reason };
   }
 }
 

@@ -1,12 +1,14 @@
 // Changes a block by Paxos. Each attempt prepares a ballot, decides on the newest header, and has the result accepted.
 
+import { sleep } from "../../base/clock.js";
 import { hasCode, messageOf, StrewnError, throwIfAborted } from "../../base/errors.js";
 import { randomId } from "../../base/text.js";
 import { absentHeader, digestOf, editedHeader, nextHeader, PAGE_ID_LENGTH, WRITE_ID_LENGTH } from "../header.js";
 import type { BlockState, Edit, Header, Operation, PageOffer } from "../messages.js";
 import { attemptId, hasHeader, isQuorum, isReadQuorum, mustSettleBeforeFailing } from "../rules.js";
-import { SLOW_AFTER_MS } from "../timings.js";
+import { SLOW_AFTER_MS, WRITER_WAITS_MS } from "../timings.js";
 import { acceptHeader, jumpPast, type Prepared } from "./accept.js";
+import { FirstRound } from "./first-round.js";
 import { InDoubtAccepts, type Outcome } from "./in-doubt-accepts.js";
 import { hasPageQuorum, PageDelivery } from "./page-delivery.js";
 import type { Decision, Plan, Planner } from "./plan.js";
@@ -19,7 +21,7 @@ import {
   type Proposer,
   type RetryReason,
 } from "./proposer.js";
-import { highestFloor, isDecided, newestAmongVoters, Round } from "./round.js";
+import { highestFloor, isDecided, newestAmongVoters, type Round } from "./round.js";
 import { reconcile, twinsOf } from "./twins.js";
 
 /** A write's outcome, and the chosen header that shows it: the write's own, or a later one that builds on it. */
@@ -29,7 +31,15 @@ interface Result extends Outcome {
 
 /** Changes a block once, atomically, and resolves when that is durable. Fails with `OUTCOME_UNKNOWN` if it may have taken effect. */
 export function writeBlock(proposer: Proposer, ref: BlockRef, plan: Plan | Planner, limits: Limits): Promise<Outcome> {
-  return proposer.turns.run(`${ref.pool}/${ref.name}`, () => new Write(proposer, ref, limits, true, []).run(plan));
+  const key = `${ref.pool}/${ref.name}`;
+  return proposer.turns.run(key, async () => {
+    const write = new Write(proposer, ref, limits, true, []);
+    // A condition that failed is likely to fail again. A read shows that without staging a page or upsetting the block's writer.
+    const isPolled = proposer.polled.delete(key) && typeof plan !== "function";
+    const outcome = (isPolled && (await write.resolveByReads(plan))) || (await write.run(plan));
+    if (!outcome.applied) proposer.polled.add(key);
+    return outcome;
+  });
 }
 
 /**
@@ -53,6 +63,7 @@ class Write {
   private readonly inDoubt: InDoubtAccepts;
   private readonly delivery: PageDelivery;
   private lackedPages = false;
+  private lastBallot = "";
 
   constructor(
     private readonly proposer: Proposer,
@@ -64,7 +75,7 @@ class Write {
   ) {
     this.id = randomId(proposer.random, WRITE_ID_LENGTH);
     this.inDoubt = new InDoubtAccepts(this.id);
-    this.delivery = new PageDelivery(proposer, ref.name, limits);
+    this.delivery = new PageDelivery(proposer, ref.name, limits, () => this.inDoubt.isAny);
   }
 
   async run(plan: Plan | Planner): Promise<Result> {
@@ -77,15 +88,29 @@ class Write {
           if (typeof plan !== "function") this.delivery.recycle(plan.offers);
           return result;
         }
+        const fixedPlan = typeof plan === "function" ? undefined : plan;
         // A write in doubt must look again before its place in the log has passed.
+        const early = result.contention && this.inDoubt.isAny && (await this.resolveByReads(fixedPlan));
+        if (early) return early;
         await retries.pause(result, this.inDoubt.isAny);
-        const seen = result.contention && (await this.resolveByRead(typeof plan === "function" ? undefined : plan));
-        if (seen) return seen;
+        const seen = result.contention && (await this.resolveByRead(fixedPlan));
+        if (typeof seen === "object") return seen;
       }
     } catch (cause) {
       // Nothing that was written to a deleted pool can show.
       if (!this.inDoubt.isAny || hasCode(cause, "POOL_NOT_FOUND")) throw cause;
       throw new StrewnError("OUTCOME_UNKNOWN", `the write may or may not have happened: ${messageOf(cause)}`, { cause });
+    }
+  }
+
+  /** As `resolveByRead`, and gives a writer that is under way a moment to finish. */
+  async resolveByReads(plan: Plan | undefined): Promise<Result | undefined> {
+    const { clock } = this.proposer;
+    for (let waits = 0; ; waits++) {
+      const seen = await this.resolveByRead(plan);
+      if (seen !== "rival") return seen;
+      if (waits === WRITER_WAITS_MS.length || clock.elapsed() + WRITER_WAITS_MS[waits] >= this.limits.deadline) return undefined;
+      await sleep(clock, WRITER_WAITS_MS[waits]);
     }
   }
 
@@ -96,7 +121,7 @@ class Write {
 
     // Prepare, with the pages.
     const { width } = placement.code;
-    const ballot = this.proposer.ballots.next(placement.view.epoch);
+    const ballot = (this.lastBallot = this.proposer.ballots.next(placement.view.epoch));
     const isPromised = (round: Round): boolean => isQuorum(width, round.replies);
     const prepareWith = (page: PageOffer | undefined): Operation => ({ prepare: { ballot, page, exact: true } });
     const round = await this.delivery.stage(placement, plan.offers, prepareWith, isPromised);
@@ -109,6 +134,10 @@ class Write {
       );
     const overheard = this.resolveByRefusals(placement, round);
     if (overheard) return overheard;
+    if (plan.offers && isCrowded(round) && !(isPromised(round) && hasPageQuorum(placement, round))) {
+      await settleBlock(this.proposer, this.ref, this.limits);
+      return { ...round.retryReason("the block has too many staged pages"), contention: true };
+    }
     if (!isPromised(round) || round.wasRefused("ballot")) return round.retryReason("no quorum");
     const prepared = { placement, ballot, round };
 
@@ -191,22 +220,26 @@ class Write {
 
   /**
    * Ends the write if a read shows that it has won, or has nothing left to do. That is so for most losers of a race, and a
-   * read does not upset the next writer as a prepare would.
+   * read does not upset the next writer as a prepare would. "rival" means that another writer may be about to decide it.
    */
-  private async resolveByRead(plan: Plan | undefined): Promise<Result | undefined> {
+  private async resolveByRead(plan: Plan | undefined): Promise<Result | "rival" | undefined> {
     const placement = this.proposer.place(this.ref);
     if (this.isChange && placement.pool.sealed) return undefined;
     const { width } = placement.code;
-    const round = new Round(this.proposer, placement.view, this.ref.name);
+    const round = new FirstRound(this.proposer, placement.view, this.ref.name, this.limits);
+    round.isUnderWay = this.inDoubt.isAny;
     await round.askUntilEnough(this.limits, placement.view.slots, { read: {} }, (replies) => isReadQuorum(width, replies));
     for (const { state, floor } of round.replies) jumpPast(this.proposer, state?.promise, floor);
     const newest = newestAmongVoters(round.replies);
     const { ballot, header } = newest;
-    if (!header || !isReadQuorum(width, round.replies) || !isDecided(width, newest, round.replies)) return undefined;
+    if (!header || !isReadQuorum(width, round.replies)) return undefined;
+    const undecided = round.replies.some(({ state }) => state && state.promise > this.lastBallot) ? "rival" : undefined;
+    if (!isDecided(width, newest, round.replies)) return undecided;
     const chosen = { ...placement, ballot, header };
     const won = this.inDoubt.resolve(ballot, header);
     if (won) return resultOf(won, chosen);
-    if (this.inDoubt.isAny || plan?.decide(header).kind !== "keep") return undefined;
+    if (this.inDoubt.isAny) return undecided;
+    if (plan?.decide(header).kind !== "keep") return undefined;
     return { applied: false, before: header, header, chosen };
   }
 
@@ -222,6 +255,11 @@ class Write {
     }
     return undefined;
   }
+}
+
+/** Writes whose condition failed have left as many pages as a holder keeps. A newly chosen header drops them (R8). */
+function isCrowded(round: Round): boolean {
+  return round.all.some(({ refusal }) => refusal?.refusal === "busy" && !refusal.shed);
 }
 
 function resultOf({ applied, before, header }: Outcome, chosen: Chosen): Result {

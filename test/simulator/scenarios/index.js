@@ -3,6 +3,7 @@ import { DISK_SCENARIOS } from "./disks.js";
 import { HEALING_SCENARIOS } from "./healing.js";
 import { LEVEL_SCENARIOS } from "./levels.js";
 import { MAP_SCENARIOS } from "./maps.js";
+import { OVERLOAD_SCENARIOS } from "./overload.js";
 import { RULE_SCENARIOS } from "./rules.js";
 import { SPACE_SCENARIOS } from "./space.js";
 import { TWIN_SCENARIOS } from "./twins.js";
@@ -19,6 +20,7 @@ export const SCENARIOS = {
   ...UNKNOWN_FIELD_SCENARIOS,
   ...UPLOAD_SCENARIOS,
   ...MAP_SCENARIOS,
+  ...OVERLOAD_SCENARIOS,
   ...LEVEL_SCENARIOS,
   ...SPACE_SCENARIOS,
 };
