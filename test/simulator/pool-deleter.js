@@ -13,8 +13,8 @@ export class PoolDeleter {
   /** The first call that began after a deletion had returned. */
   #firstLateCall = Infinity;
 
-  constructor(world, keys) {
-    Object.assign(this, { world, keys });
+  constructor(world, objects) {
+    Object.assign(this, { world, objects, keys: objects.keys });
   }
 
   /** Some process has a map without the pool. */
@@ -27,6 +27,7 @@ export class PoolDeleter {
     const { world } = this;
     for (let tries = 0; tries < TRIES_MAX && !this.isDeleted; tries++) {
       await world.sleep((lengthMs * world.random()) / (ifEmpty ? 4 : 1));
+      if (ifEmpty && !this.#isStopped && world.chance(0.5)) await this.#deleteKeys();
       if (this.#isStopped) return;
       if (world.coordinator.isRunning) this.#underWay = this.#tryOnce(ifEmpty);
       await this.#underWay;
@@ -55,6 +56,15 @@ export class PoolDeleter {
       await world.sleep(500)
     )
       assert.ok(world.scheduler.now < deadline, "the deleted pool's blocks are not erased");
+  }
+
+  /** Left to the load, the pool would hardly ever be empty. */
+  async #deleteKeys() {
+    const { world } = this;
+    if (this.isDeleted) return;
+    const { pool } = world.addClient({ timeoutMs: 1000 });
+    const bear = (error) => hasCode(error, ...BEARABLE) || world.scheduler.fail(error);
+    await Promise.all(this.keys.map((key) => this.objects.delete(pool, key).catch(bear)));
   }
 
   async #tryOnce(ifEmpty) {

@@ -25,7 +25,7 @@ export async function randomRun(world) {
   const load = await Load.start(world);
   const faults = new Faults(world, (dead) => load.addClient(dead.maps.current()));
   if (world.chance(0.2)) faults.loseWhileWhole();
-  const deleter = new PoolDeleter(world, load.objects.keys);
+  const deleter = new PoolDeleter(world, load.objects);
   await storm(world, load, faults, deleter);
   faults.calm();
   for (const { disk } of world.nodes) disk.failsRead = () => false;
