@@ -27,7 +27,8 @@ async function rateAt(cluster, workers, depth, seconds = SECONDS) {
   const load = { address: cluster.address, clients: CLIENTS_EACH, depth, startAt, endAt: startAt + seconds * 1000 };
   const answers = await Promise.all(workers.map((worker) => (worker.send(load), once(worker, "message"))));
   const totals = {};
-  for (const [outcome, count] of answers.flat().flatMap(Object.entries)) totals[outcome] = (totals[outcome] ?? 0) + count;
+  for (const [outcome, count] of answers.flatMap(([outcomes]) => Object.entries(outcomes)))
+    totals[outcome] = (totals[outcome] ?? 0) + count;
   console.error(`${depth} in flight for ${seconds} s: ${JSON.stringify(totals)}`);
   return totals.ok / seconds;
 }
@@ -90,7 +91,7 @@ export default async function (compare) {
   try {
     await Promise.all(workers.map((worker) => once(worker, "message")));
     // To warm up.
-    await rateAt(cluster, workers, 4, 8);
+    await rateAt(cluster, workers, 4, 20);
     // The deepest runs in the middle, since the nodes slow down as they fill.
     const rates = new Map();
     for (const depth of LESSER_DEPTHS.toSpliced(2, 0, DEPTH_MAX)) rates.set(depth, await rateAt(cluster, workers, depth));
