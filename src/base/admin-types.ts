@@ -43,12 +43,19 @@ export interface NodeCounters {
   corruptPages: number;
 }
 
+export type NodeCondition = "" | "slow" | "failing" | "unreachable";
+
+export type NodeCause = "" | "latency" | "reads" | "writes" | "stall" | "damage" | "read-only" | "folder" | "network";
+
 export interface NodeStatus {
   name: string;
   id: string;
   address: string;
   zone: string;
   state: "up" | "down" | "out";
+  /** Empty for a sound node. A slow one stays up; one that is failing or unreachable goes down, and then out. */
+  condition: NodeCondition;
+  cause: NodeCause;
   draining: boolean;
   capacityBytes: number;
   usedBytes: number;

@@ -9,6 +9,7 @@ import { withNode, type Assignment } from "../map/edits.js";
 import { poolNamed } from "../map/groups.js";
 import { planPool } from "../map/pool-plan.js";
 import { drainObstacle } from "../map/rebalance.js";
+import { isSick } from "../map/sickness.js";
 import type { ClusterMap, NodeEntry, PoolEntry } from "../map/types.js";
 import { Proposer, type Network } from "../protocol/proposer/proposer.js";
 import { surveyCluster, surveyPatiently, type Survey } from "../protocol/proposer/survey.js";
@@ -111,7 +112,8 @@ export class Coordinator {
     const edit = (map: ClusterMap): ClusterMap => {
       const node = nodeNamed(map, nameOrId);
       if (cancel) return withNode(map, { ...node, draining: false });
-      if (node.state !== "up") return withNode(map, { ...node, state: "out" });
+      // A sick node still runs, and must not take its share again when it next looks well.
+      if (node.state !== "up") return withNode(map, { ...node, state: "out", draining: node.draining || isSick(node) });
       const draining = withNode(map, { ...node, draining: true });
       const obstacle = drainObstacle(draining, node.number);
       if (obstacle) throw new StrewnError("REFUSED", `node ${quote(node.name)} cannot be drained: ${obstacle}`);
@@ -169,7 +171,8 @@ export class Coordinator {
       const warnings = [...(hindrance ? [`the map cannot change: ${hindrance.message}`] : []), ...this.membership.warnings()];
       warnings.push(...this.maps.room.warnings(survey.map));
       const balanced = moves.length === 0 && !hasVacancy;
-      return describeCluster(survey, { rebuild: this.progress.status, balanced, warnings, coordinators });
+      const evidenceOn = (node: NodeEntry): string => this.membership.diagnosis.evidenceOn(node);
+      return describeCluster(survey, { rebuild: this.progress.status, balanced, warnings, coordinators, evidenceOn });
     }));
   }
 

@@ -6,11 +6,13 @@ import { quote } from "../base/text.js";
 import { assign, withNode, type Assignment } from "../map/edits.js";
 import { groupViews, slotOf } from "../map/groups.js";
 import { membersOf } from "../map/majority.js";
+import { canBeRebuilt } from "../map/sickness.js";
 import type { ClusterMap, NodeEntry, NodeState } from "../map/types.js";
 import { Watermarks } from "../map/watermarks.js";
 import { parseAddress } from "../rpc/address.js";
 import type { Heartbeat, HeartbeatReply } from "../rpc/services.js";
 import { NO_ANSWER } from "../rpc/status.js";
+import { Diagnosis } from "./diagnosis.js";
 import type { MapKeeper } from "./map-keeper.js";
 import type { Publisher } from "./publisher.js";
 import { predecessorOf, ReplacementGate, retiredName } from "./replacement-gate.js";
@@ -24,6 +26,7 @@ const OWN_STALL_MS = 1500;
 const RETURN_GRACE_MS = 15_000;
 const NODES_MAX = 10_000;
 const LABEL = /^[^\p{Cc}]{0,64}$/u;
+const DETAIL_LENGTH_MAX = 256;
 const SUSPICION = "most nodes are silent, which may be the coordinator's own fault, so no data is moved";
 
 export interface MembershipOptions {
@@ -34,12 +37,13 @@ export interface MembershipOptions {
   probe(address: string, nodeId: string): Promise<string | undefined>;
 }
 
-/** Registers nodes, and judges from their heartbeats which are up, down and out. */
+/** Registers nodes, and judges from their heartbeats and their diagnosis which are up, down and out. */
 export class Membership {
   /** When a node last registered or came back. */
   changedAt: number;
   /** Most nodes seem to be gone, or just were, which is likelier to be our own fault. */
   isSuspicious = false;
+  readonly diagnosis: Diagnosis;
   private readonly heardAt = new Map<number, number>();
   private readonly highestEpochs = new Map<number, number>();
   private readonly watermarks = new Watermarks();
@@ -55,6 +59,7 @@ export class Membership {
     private readonly options: MembershipOptions,
   ) {
     this.gate = new ReplacementGate(options.clock, ({ number }) => this.heardAt.get(number) ?? -Infinity);
+    this.diagnosis = new Diagnosis(options.clock, options.outAfterMs);
     this.changedAt = this.checkedAt = options.clock.elapsed();
     this.listeningSince = this.checkedAt + START_GRACE_MS;
   }
@@ -69,7 +74,9 @@ export class Membership {
     if (known?.address !== beat.address) await this.checkAddress(beat, known);
     if (known) this.heardAt.set(known.number, this.options.clock.elapsed());
     if (known) this.highestEpochs.set(known.number, Math.max(beat.knownEpoch, this.highestEpochs.get(known.number) ?? 0));
-    const waiting = known && (this.isOvertaken(known, beat) || isAsKnown(known, beat)) ? undefined : await this.register(beat);
+    if (known) this.diagnosis.hear(known, beat);
+    const waiting =
+      known && (this.isOvertaken(known, beat) || this.isAsKnown(known, beat)) ? undefined : await this.register(beat);
     if (!waiting) await publisher.hear(beat);
     if (!beat.proposed) return this.replyToOldNode(beat, waiting);
     if (waiting) return { waiting };
@@ -86,36 +93,53 @@ export class Membership {
 
   warnings(): string[] {
     if (this.maps.isSuperseded) return [];
-    return [...(this.isSuspicious ? [SUSPICION] : []), ...this.gate.warnings(this.maps.current())];
+    const map = this.maps.current();
+    const cutOff = this.diagnosis
+      .cutOff(map)
+      .map(({ name }) => `node ${quote(name)} cannot reach most of its peers; check the firewalls`);
+    return [...(this.isSuspicious ? [SUSPICION] : []), ...this.gate.warnings(map), ...cutOff];
   }
 
   async check(): Promise<void> {
     if (this.maps.isSuperseded) return;
-    const { clock, outAfterMs, log } = this.options;
+    const { diagnosis } = this;
+    const { clock, outAfterMs } = this.options;
     const now = clock.elapsed();
     if (now - this.checkedAt > OWN_STALL_MS) this.listeningSince = now;
     this.checkedAt = now;
+    diagnosis.review(this.maps.current());
     const silentMs = ({ number }: NodeEntry): number =>
       now - Math.max(this.heardAt.get(number) ?? -Infinity, this.listeningSince);
-    const isDown = (node: NodeEntry): boolean => node.state === "down" || silentMs(node) > DOWN_AFTER_MS;
+    const isDown = (node: NodeEntry): boolean =>
+      node.state === "down" || silentMs(node) > DOWN_AFTER_MS || diagnosis.isUnusable(node);
     const members = membersOf(this.maps.current());
     // Nodes that vanish together fall silent up to a heartbeat apart.
     const isMostSilent = members.filter((node) => isDown(node) || silentMs(node) > DOWN_AFTER_MS / 2).length * 2 > members.length;
     if (members.filter(isDown).length * 2 > members.length) this.mostDownAt = now;
     this.isSuspicious = isMostSilent || (now - this.mostDownAt < RETURN_GRACE_MS && members.some(isDown));
-    const stateOf = (node: NodeEntry): NodeState => {
+    const stateOf = (map: ClusterMap, node: NodeEntry): NodeState => {
       if (node.state === "out" || !isDown(node)) return node.state;
-      const isOverdue = Math.min(silentMs(node), now - this.mostDownAt) > outAfterMs;
-      return !this.isSuspicious && (isOverdue || node.draining) ? "out" : "down";
+      const isOverdue = (absentMs: number): boolean => node.draining || Math.min(absentMs, now - this.mostDownAt) > outAfterMs;
+      if (this.isSuspicious) return "down";
+      if (silentMs(node) > DOWN_AFTER_MS && isOverdue(silentMs(node))) return "out";
+      // A sick node may yet give its pages, so it is given up only when others have them.
+      const isGivenUp = diagnosis.isUnusable(node) && node.state === "down" && isOverdue(diagnosis.unusableMs(node));
+      return isGivenUp && canBeRebuilt(map, node.number) ? "out" : "down";
     };
-    await this.maps.change((map) =>
-      map.nodes.reduce((edited, node) => {
-        const state = stateOf(node);
-        if (state === node.state) return edited;
-        log.warn({ node: node.name, state }, "a node is silent");
-        return withNode(edited, { ...node, state });
-      }, map),
-    );
+    await this.maps.change((map) => map.nodes.reduce((edited, node) => this.withState(edited, node, stateOf(edited, node)), map));
+  }
+
+  /** Also notes the node's condition. */
+  private withState(map: ClusterMap, node: NodeEntry, state: NodeState): ClusterMap {
+    const { log } = this.options;
+    const verdict = this.diagnosis.verdictOn(node);
+    if (state === node.state && verdict.cause === (node.cause ?? "")) return map;
+    const judged = { ...node, state, ...verdict };
+    if (verdict.condition)
+      log.warn({ node: node.name, state, ...verdict, detail: this.diagnosis.evidenceOn(judged) }, "a node is sick");
+    else if (state !== node.state) log.warn({ node: node.name, state }, "a node is silent");
+    else if (state === "up") log.info({ node: node.name }, "a node is no longer slow");
+    return withNode(map, judged);
   }
 
   /**
@@ -189,27 +213,36 @@ export class Membership {
 
   private admit(map: ClusterMap, beat: Heartbeat): ClusterMap {
     const known = map.nodes.find(({ id }) => id === beat.id);
-    if (known && isAsKnown(known, beat)) return map;
+    if (known && this.isAsKnown(known, beat)) return map;
     const { id, address, zone, capacityBytes, damageId } = beat;
     const number = known?.number ?? map.nodes.length;
     if (number >= NODES_MAX) throw new StrewnError("REFUSED", `a cluster takes at most ${NODES_MAX} nodes in its life`);
     const name = known?.name ?? (beat.name || freeName(map));
+    const isUnusable = known !== undefined && this.diagnosis.isUnusable(known);
     map = withNode(map, {
       ...known,
+      ...(known && this.diagnosis.verdictOn(known)),
       number,
       id,
       name,
       address,
       zone,
       capacityBytes,
-      state: "up",
+      state: isUnusable ? known.state : "up",
       draining: known?.draining ?? false,
       damageId,
     });
     this.changedAt = this.options.clock.elapsed();
     this.heardAt.set(number, this.changedAt);
-    this.options.log.info({ node: name, address }, known ? "a node is back" : "a node has registered");
+    if (!isUnusable) this.options.log.info({ node: name, address }, known ? "a node is back" : "a node has registered");
     return known && known.damageId !== damageId ? assign(map, newTenuresFor(map, number)) : map;
+  }
+
+  /** A heartbeat does not bring back a node that is failing or unreachable. */
+  private isAsKnown(known: NodeEntry, beat: Heartbeat): boolean {
+    const isSameDisk = known.capacityBytes === beat.capacityBytes && known.damageId === beat.damageId;
+    const isSameState = known.state === "up" || this.diagnosis.isUnusable(known);
+    return isSameState && known.address === beat.address && known.zone === beat.zone && isSameDisk;
   }
 }
 
@@ -231,6 +264,7 @@ function checkHeartbeat(map: ClusterMap, beat: Heartbeat): void {
     throw invalid("a node's name and zone are at most 64 characters each, without control characters");
   }
   if (capacityBytes <= 0) throw invalid("a node's capacity must be above 0");
+  if (!isSoundEvidence(beat)) throw invalid("a heartbeat's report of the disk or of other nodes is too long");
   parseAddress(address);
   checkLevel(map, beat);
 }
@@ -239,9 +273,9 @@ function checkLevel(map: ClusterMap, beat: Heartbeat): void {
   if (levelOf(beat) < levelOf(map)) throw new StrewnError("REFUSED", tooOld("this node", levelOf(beat), levelOf(map)));
 }
 
-function isAsKnown(known: NodeEntry, beat: Heartbeat): boolean {
-  const isSameDisk = known.capacityBytes === beat.capacityBytes && known.damageId === beat.damageId;
-  return known.state === "up" && known.address === beat.address && known.zone === beat.zone && isSameDisk;
+function isSoundEvidence({ disk, reach }: Heartbeat): boolean {
+  if (disk && (!LABEL.test(disk.fault) || disk.detail.length > DETAIL_LENGTH_MAX)) return false;
+  return !reach || reach.reached.length + reach.unreached.length <= NODES_MAX;
 }
 
 function freeName({ nodes }: ClusterMap): string {

@@ -25,13 +25,18 @@ function collectNodes(registry: MetricRegistry, nodes: NodeStatus[]): void {
   const each = (value: (node: NodeStatus) => number | boolean): Samples =>
     members.map((node) => [{ node: node.name, zone: node.zone }, Number(value(node))]);
   const gauges: [string, string, Samples][] = [
-    ["up", "1 while the node's heartbeats arrive.", each(({ state }) => state === "up")],
+    ["up", "1 while the node is neither silent, failing nor unreachable.", each(({ state }) => state === "up")],
     ["draining", "1 while the node is being drained.", each(({ draining }) => draining)],
     ["slots", "The slots that the node holds or keeps pages for.", each(({ slots }) => slots)],
     ["capacity_bytes", "The most that the node may store.", each(({ capacityBytes }) => capacityBytes)],
     ["used_bytes", "What the node stores; 0 if it does not answer.", each(({ usedBytes }) => usedBytes)],
   ];
   for (const [name, help, samples] of gauges) registry.gauge(`strewn_cluster_node_${name}`, help, samples);
+  const sick: Samples = members.map(({ name, zone, condition, cause }) => [
+    { node: name, zone, condition, cause },
+    Number(condition !== ""),
+  ]);
+  registry.gauge("strewn_cluster_node_sick", "1 while the node is slow, failing or unreachable.", sick);
 }
 
 export function groupsByHealth(pool: PoolStatus): Record<Health, number> {

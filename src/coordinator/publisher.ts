@@ -82,7 +82,8 @@ export class Publisher {
     const proposed = this.ownProposalAt(beat);
     const stored = Math.max(beat.knownEpoch, proposed ?? 0);
     this.epochs.set(beat.id, { used: beat.knownEpoch, stored, hasOther: proposed === undefined, level: levelOf(beat) });
-    this.givenUp.delete(beat.id);
+    // A failing disk can store no map.
+    if (!beat.disk?.fault) this.givenUp.delete(beat.id);
     this.advance();
     await this.storeDrafts();
   }

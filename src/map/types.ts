@@ -1,12 +1,12 @@
 // The messages of proto/strewn/v1/map.proto, which documents each field. A map is never changed once published.
 
-import type { Settings } from "../base/admin-types.js";
+import type { NodeCause, NodeCondition, Settings } from "../base/admin-types.js";
 import type * as wire from "../base/generated/v1.js";
 import type { Refine } from "../base/message-types.js";
 
 export type NodeState = "up" | "down" | "out";
 
-export type NodeEntry = Refine<wire.NodeEntry, { state: NodeState }>;
+export type NodeEntry = Refine<wire.NodeEntry, { state: NodeState; condition?: NodeCondition; cause?: NodeCause }>;
 
 /** How a holder becomes a voter; empty once it is known to be one. */
 export type JoinMode = "" | "rebuild" | "handover" | "salvage";

@@ -15,10 +15,11 @@ import { groupBy, sum } from "../coding/lists.js";
 import { isUp, poolById, voterQuorum } from "../map/groups.js";
 import { redundancyWarning } from "../map/pool-plan.js";
 import { drainObstacle, zoneWarning } from "../map/rebalance.js";
-import type { ClusterMap, PoolEntry } from "../map/types.js";
+import type { ClusterMap, NodeEntry, PoolEntry } from "../map/types.js";
 import { zeroCounters } from "../protocol/holder/holder.js";
 import { LOST_REPORTED_MAX } from "../protocol/holder/stuck-blocks.js";
 import type { GroupCondition, Survey } from "../protocol/proposer/survey.js";
+import { sickWarnings } from "./sick-warnings.js";
 
 const WORST_FIRST: Health[] = ["unavailable", "rebuilding", "degraded"];
 
@@ -49,6 +50,7 @@ export interface Oversight {
   balanced: boolean;
   warnings: string[];
   coordinators: CoordinatorStatus[];
+  evidenceOn(node: NodeEntry): string;
 }
 
 export function describeCluster(survey: Survey, oversight?: Oversight): ClusterStatus {
@@ -72,7 +74,12 @@ export function describeCluster(survey: Survey, oversight?: Oversight): ClusterS
     pools: [...byPool].map(([pool, own]) => describePool(pool, own)),
     rebuild: oversight?.rebuild ?? unwatched,
     lost: lostKeys(survey),
-    warnings: [...warnings, ...nodeWarnings(survey), ...[...byPool].flatMap(([pool, own]) => poolWarnings(map, pool, own))],
+    warnings: [
+      ...warnings,
+      ...sickWarnings(map, oversight?.evidenceOn),
+      ...nodeWarnings(survey),
+      ...[...byPool].flatMap(([pool, own]) => poolWarnings(map, pool, own)),
+    ],
     settings: map.settings,
     balanced: (oversight?.balanced ?? true) && groups.every(({ view }) => view.formers.length === 0),
     level: levelOf(map),
@@ -88,10 +95,11 @@ function describeNodes({ map, groups, reports }: Survey): NodeStatus[] {
     const isRebuilt = (slot: number): boolean => Boolean(holders[slot]?.voter && holders[slot].lacking === 0);
     for (const { node, slot } of view.formers) if (isUp(map, node) || !isRebuilt(slot)) slots[node]++;
   }
-  return map.nodes.map(({ number, name, id, address, zone, state, draining, capacityBytes }) => {
+  return map.nodes.map(({ number, name, id, address, zone, state, draining, capacityBytes, condition = "", cause = "" }) => {
     const { usedBytes = 0, counters = zeroCounters() } = reports.get(number) ?? {};
     const build = buildOf(reports.get(number));
-    return { name, id, address, zone, state, draining, capacityBytes, usedBytes, slots: slots[number], counters, ...build };
+    const standing = { state, condition, cause, draining };
+    return { name, id, address, zone, ...standing, capacityBytes, usedBytes, slots: slots[number], counters, ...build };
   });
 }
 

@@ -33,6 +33,9 @@ export class Heartbeats {
   private hasNews = false;
   private at = 0;
   private trouble = "";
+  private storingTrouble = "";
+  /** The last coordinator that answered weighs a disk's report. One of release 0.1 takes any heartbeat for health. */
+  private isDiagnosed = false;
 
   constructor(private readonly options: HeartbeatOptions) {}
 
@@ -53,14 +56,14 @@ export class Heartbeats {
     }
   }
 
-  /** A node whose disk does not work stays silent, so that it is taken for down. */
-  job(isDiskWorking: () => boolean): Job {
+  /** A node that cannot serve stays silent, so that it is taken for down, unless it can tell the coordinator why. */
+  job(disk: { isOpen(): boolean; isFailing(): boolean }): Job {
     const { seeds, listed } = this.options;
     return {
       name: "heartbeat",
       idleMs: HEARTBEAT_INTERVAL_MS,
       step: async (stop) => {
-        if (!isDiskWorking()) return "idle";
+        if (disk.isFailing() ? !this.isDiagnosed : !disk.isOpen()) return "idle";
         const dueAt = performance.now() + HEARTBEAT_INTERVAL_MS;
         this.hasNews = false;
         const reply = await this.sendUnlessStopped([...new Set([...seeds, ...listed()])], stop);
@@ -86,8 +89,11 @@ export class Heartbeats {
   private async take(reply: HeartbeatReply): Promise<void> {
     try {
       if (await this.options.take(reply)) this.hasNews = true;
+      this.storingTrouble = "";
     } catch (err) {
-      this.options.log.warn({ err }, "a map could not be stored, and will be tried again");
+      if (messageOf(err) !== this.storingTrouble)
+        this.options.log.warn({ err }, "a map could not be stored, and will be tried again");
+      this.storingTrouble = messageOf(err);
     }
   }
 
@@ -116,6 +122,7 @@ export class Heartbeats {
         const sent: Heartbeat = { ...beat(), mayWait, level: LEVEL };
         const reply = await endpoint.call<HeartbeatReply>(MEMBERSHIP, "Heartbeat", sent, { timeoutMs });
         checkLevel(address, reply, sent);
+        this.isDiagnosed = levelOf(reply) > 1;
         if (this.trouble) log.info({}, "the coordinator answers again");
         this.trouble = "";
         return reply;

@@ -12,7 +12,7 @@ const COUNTERS: Record<keyof NodeCounters, [name: string, help: string]> = {
   corruptPages: ["corrupt_pages", "Pages that failed their checksum."],
 };
 
-export function collectNode(registry: MetricRegistry, { counters, exchanges, maps, queue, store }: StorageNode): void {
+export function collectNode(registry: MetricRegistry, { counters, exchanges, maps, monitor, queue, store }: StorageNode): void {
   for (const [field, [name, help]] of Object.entries(COUNTERS))
     registry.counter(`strewn_node_${name}_total`, help, counters[field as keyof NodeCounters]);
   registry.gauge("strewn_node_streams", "Open streams from clients and other nodes.", exchanges.open.size);
@@ -21,6 +21,11 @@ export function collectNode(registry: MetricRegistry, { counters, exchanges, map
   const shed = Object.entries(queue.shed).map(([cause, count]): [Record<string, string>, number] => [{ cause }, count]);
   registry.counter("strewn_node_shed_requests_total", "Requests refused for overload, by cause.", shed);
   if (maps) registry.gauge("strewn_node_epoch", "The epoch of the node's map.", maps.current().epoch);
+  if (monitor) {
+    const { fault, probeMs } = monitor.report();
+    registry.gauge("strewn_node_disk_failing", "1 while the node reports a fault of its disk.", Number(fault !== ""));
+    registry.gauge("strewn_node_disk_probe_seconds", "What the last synced write and read of one block took.", probeMs / 1000);
+  }
   if (!store) return;
   const { usedBytes, full } = store.space();
   registry.gauge("strewn_node_capacity_bytes", "The most that the node may store.", store.room.capacityBytes);

@@ -13,6 +13,8 @@ const REOPEN_RETRY_MS = 1000;
 export interface ReopeningOptions {
   capacityBytes?: number;
   log: Log;
+  /** The store has failed, or could not be opened again. */
+  onError(error: unknown): void;
   /** Resolves when nothing uses the store that has failed. */
   onFailed(): Promise<void>;
   onReopened(): void;
@@ -65,13 +67,15 @@ export class ReopeningStore {
   }
 
   private async reopen(failed: DiskStore | undefined, cause: unknown): Promise<void> {
-    const { log, onFailed, onReopened } = this.options;
+    const { log, onError, onFailed, onReopened } = this.options;
+    onError(cause);
     log.error({ cause: messageOf(cause) }, "the store has failed, and is being opened again");
     // The failing call may be the engine's own, so let it end first.
     await Promise.resolve();
     await onFailed()
       .then(() => failed?.close())
       .catch(() => undefined);
+    let lastCause = "";
     for (let damage = cause instanceof DamageError ? cause : undefined; damage || !this.closing.signal.aborted;) {
       try {
         if (damage) await markDamaged(this.folder, damage, log);
@@ -80,7 +84,8 @@ export class ReopeningStore {
         await this.open();
         return onReopened();
       } catch (error) {
-        log.error({ cause: messageOf(error) }, "the store cannot be opened");
+        onError(error);
+        if (messageOf(error) !== lastCause) log.error({ cause: (lastCause = messageOf(error)) }, "the store cannot be opened");
         if (this.closing.signal.aborted) return;
         await sleep(systemClock, REOPEN_RETRY_MS, this.closing.signal);
       }

@@ -2,9 +2,9 @@ import type { Job } from "../base/job.js";
 import { membersOf } from "../map/majority.js";
 import type { ClusterMap, NodeEntry } from "../map/types.js";
 import { hasLostCommits, Watermarks, type Watermark } from "../map/watermarks.js";
+import { witnessesOf } from "../map/witnesses.js";
 import type { Testimony } from "../rpc/services.js";
 
-const WITNESSES_MAX = 6;
 const TELL_EVERY_MS = 1000;
 const ID_LENGTH_MAX = 64;
 
@@ -120,15 +120,4 @@ export class RollbackGuard {
     this.isCleared = true;
     this.options.onCleared();
   }
-}
-
-/** The members that follow a node in the map, those of other zones first: its own zone may be rolled back with it. */
-function witnessesOf(map: ClusterMap, id: string): NodeEntry[] {
-  const self = map.nodes.find((node) => node.id === id);
-  if (!self) return [];
-  const { length } = map.nodes;
-  const rank = ({ number, zone }: NodeEntry): number =>
-    ((number - self.number + length) % length) + (zone && zone === self.zone ? length : 0);
-  const others = membersOf(map).filter((node) => node !== self);
-  return others.sort((a, b) => rank(a) - rank(b)).slice(0, WITNESSES_MAX);
 }

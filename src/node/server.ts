@@ -66,7 +66,7 @@ function nodeServices(node: StorageNode): Served[] {
   };
   const ping = unary((_request, { metadata }) => {
     checkAddressee(metadata.get(NODE_ID_KEY)[0]);
-    if (node.isDiskStalled()) throw new StrewnError("UNAVAILABLE", "its disk does not answer");
+    if (node.monitor?.isStalled()) throw new StrewnError("UNAVAILABLE", "its disk does not answer");
     return {};
   });
   const describe = unary(({ knownEpoch, brief }: DescribeRequest): Description => {

@@ -1,7 +1,7 @@
 import { systemClock } from "../base/clock.js";
 import { Condition } from "../base/condition.js";
 import { StrewnError } from "../base/errors.js";
-import { JobRunner, type Log } from "../base/job.js";
+import { JobRunner, type Job, type Log } from "../base/job.js";
 import type { ClusterMap } from "../map/types.js";
 import type { Watermark } from "../map/watermarks.js";
 import { zeroCounters } from "../protocol/holder/holder.js";
@@ -13,16 +13,17 @@ import type { HeartbeatReply } from "../rpc/services.js";
 import type { DiskStore } from "../storage/disk-store.js";
 import { Folder } from "../storage/folder.js";
 import { DamageError } from "../storage/seal.js";
+import { DiskMonitor } from "./disk-monitor.js";
 import { Engine } from "./engine.js";
 import { Exchanges } from "./exchange.js";
 import { Heartbeats } from "./heartbeats.js";
 import { MapFollower } from "./map-follower.js";
+import { monitoredDisk } from "./monitored-disk.js";
 import { Peers } from "./peers.js";
+import { Reach } from "./reach.js";
 import { ReopeningStore } from "./reopening-store.js";
 import { RollbackGuard } from "./rollback-guard.js";
 
-/** A disk that takes longer than this over one write is not waited for. */
-const DISK_STALL_MS = 5000;
 /** A node that must wait for others counts as started after this, and says why it does not serve. */
 const START_WAIT_MS = 3000;
 const START_WAIT_MS_MAX = 15_000;
@@ -58,11 +59,14 @@ export class StorageNode {
   maps: MapTracker | undefined;
   follower: MapFollower | undefined;
   guard: RollbackGuard | undefined;
+  monitor: DiskMonitor | undefined;
   private disk: ReopeningStore | undefined;
   private engine: Engine | undefined;
   private heartbeats: Heartbeats | undefined;
   private readonly peers: Peers;
   private beating: JobRunner | undefined;
+  private monitoring: JobRunner | undefined;
+  private pinging: JobRunner | undefined;
   private witnessing: JobRunner | undefined;
   /** Why the coordinator makes this node wait. */
   private waiting = "";
@@ -82,26 +86,41 @@ export class StorageNode {
     const { dir, requireExisting, capacityBytes, log } = this.options;
     const folder = (this.folder = await Folder.open(dir, "node", requireExisting));
     const onFailed = (): Promise<void> => this.stopEngine("its disk has failed");
-    this.disk = new ReopeningStore(folder, { capacityBytes, log, onFailed, onReopened: () => this.startEngineIfReady() });
+    const monitor = (this.monitor = await this.newMonitor(folder));
+    const onError = (error: unknown): void => monitor.noteFailure(error);
+    this.disk = new ReopeningStore(folder, {
+      capacityBytes,
+      log,
+      onError,
+      onFailed,
+      onReopened: () => this.startEngineIfReady(),
+    });
     const { room } = await this.disk.open();
     const stored = await folder.readMap();
     if (stored) this.track(folder, stored);
     const follower = (this.follower = await this.newFollower(folder));
     const guard = (this.guard = await this.newGuard(folder));
-    this.heartbeats = this.newHeartbeats(folder, follower, address, room.capacityBytes);
+    const reach = new Reach({ id: folder.identity.id, map: () => this.maps?.current(), ping: (peer) => this.peers.ping(peer) });
+    this.heartbeats = this.newHeartbeats(folder, follower, reach, address, room.capacityBytes);
     await this.heartbeats.register(stored !== undefined);
-    this.beating = new JobRunner(
-      this.heartbeats.job(() => this.isDiskWorking()),
-      systemClock,
-      log,
-    );
-    this.witnessing = new JobRunner(guard.job, systemClock, log);
+    const run = (job: Job): JobRunner => new JobRunner(job, systemClock, log);
+    this.beating = run(this.heartbeats.job({ isOpen: () => this.store !== undefined, isFailing: () => this.isDiskFailing() }));
+    this.monitoring = run(monitor.job);
+    this.pinging = run(reach.job);
+    this.witnessing = run(guard.job);
     await this.untilServing();
   }
 
   async stop(): Promise<void> {
     this.isStopping = true;
-    await Promise.all([this.beating?.stop(), this.witnessing?.stop(), this.stopEngine("it is shutting down")]);
+    // A lost ping is not worth waiting for.
+    void this.pinging?.stop();
+    await Promise.all([
+      this.beating?.stop(),
+      this.monitoring?.stop(),
+      this.witnessing?.stop(),
+      this.stopEngine("it is shutting down"),
+    ]);
     // A folder is most often put back after a stop, so the witnesses should know of its last commit.
     if (this.witnessing) await this.guard?.tell().catch(() => undefined);
     await this.heartbeats?.settle();
@@ -113,19 +132,18 @@ export class StorageNode {
   }
 
   canServe(): boolean {
-    return this.engine !== undefined && this.isDiskWorking();
+    return this.engine !== undefined && this.store !== undefined && !this.isDiskFailing();
   }
 
-  isDiskStalled(): boolean {
-    return (this.store?.stalledMs() ?? 0) > DISK_STALL_MS;
-  }
-
-  private isDiskWorking(): boolean {
-    return this.store !== undefined && !this.isDiskStalled();
+  private isDiskFailing(): boolean {
+    return Boolean(this.monitor?.report().fault);
   }
 
   private handle(request: Request): Promise<Reply> {
-    return this.engine?.handle(request) ?? Promise.reject(new StrewnError("UNAVAILABLE", "it is opening its disk"));
+    if (!this.engine) return Promise.reject(new StrewnError("UNAVAILABLE", "it is opening its disk"));
+    const reply = this.engine.handle(request);
+    this.monitor?.sample(reply);
+    return reply;
   }
 
   private async untilServing(): Promise<void> {
@@ -134,6 +152,12 @@ export class StorageNode {
     await this.progress.until(() => this.engine !== undefined || reason() !== "", START_WAIT_MS_MAX);
     this.hasStarted = true;
     if (!this.engine) this.options.log.warn({ cause: reason() }, "this node waits");
+  }
+
+  private async newMonitor(folder: Folder): Promise<DiskMonitor> {
+    const parts = { path: folder.path, watch: await folder.watch(), counters: this.counters };
+    const disk = monitoredDisk({ ...parts, store: () => this.store, map: () => this.maps?.current() });
+    return new DiskMonitor(disk, systemClock, this.options.log);
   }
 
   private async newFollower(folder: Folder): Promise<MapFollower> {
@@ -168,7 +192,7 @@ export class StorageNode {
     });
   }
 
-  private newHeartbeats(folder: Folder, follower: MapFollower, address: string, capacityBytes: number): Heartbeats {
+  private newHeartbeats(folder: Folder, follower: MapFollower, reach: Reach, address: string, capacityBytes: number): Heartbeats {
     const { coordinators: seeds, zone = "", replace = false, security, log } = this.options;
     return new Heartbeats({
       seeds,
@@ -176,8 +200,8 @@ export class StorageNode {
       beat: () => {
         const { clusterId, id, damageId } = folder.identity;
         const name = folder.identity.name || (this.options.name ?? "");
-        const watermark = this.watermark();
-        return { clusterId, id, name, address, zone, capacityBytes, damageId, replace, watermark, ...follower.versions() };
+        const evidence = { watermark: this.watermark(), disk: this.monitor?.report(), reach: reach.report() };
+        return { clusterId, id, name, address, zone, capacityBytes, damageId, replace, ...evidence, ...follower.versions() };
       },
       take: (reply) => {
         this.guard?.hear(reply.remembered);

@@ -1,5 +1,6 @@
 import type { MethodDefinition, ServiceDefinition } from "@grpc/grpc-js";
 import type { PackageDefinition } from "@grpc/proto-loader";
+import type { NodeCause } from "../base/admin-types.js";
 import type * as wire from "../base/generated/internal.js";
 import type * as v1 from "../base/generated/v1.js";
 import type { Refine } from "../base/message-types.js";
@@ -38,7 +39,11 @@ export type Description = Refine<
 
 export const HEARTBEAT_INTERVAL_MS = 500;
 
-export type Heartbeat = wire.HeartbeatRequest;
+export type DiskReport = Refine<wire.DiskReport, { fault: Exclude<NodeCause, "latency" | "network"> }>;
+
+export type ReachReport = wire.ReachReport;
+
+export type Heartbeat = Refine<wire.HeartbeatRequest, { disk?: DiskReport }>;
 
 export type HeartbeatReply = Refine<
   wire.HeartbeatReply,

@@ -41,6 +41,8 @@ export interface DiskOptions {
 export class DiskStore implements HolderStore {
   /** Roughly what Level holds that is no longer needed. */
   levelGarbageBytes = 0;
+  /** Reads of a page that brought no bytes at all. */
+  failedReads = 0;
   readonly nameFilter: NameFilter;
   private readonly groupRecords = new Map<number, GroupRecord>();
   private readonly changedGroups = new Set<GroupRecord>();
@@ -264,6 +266,7 @@ export class DiskStore implements HolderStore {
         ? (await this.journal.read([keys.tinyPageKey(place.offset)]))[0]
         : await this.segments.read(place.segment, place.offset + start, end - start, place.length);
     this.journal.throwIfFailed();
+    if (!bytes) this.failedReads++;
     return bytes && areSectorsSound(name, place.sectors, start, bytes)
       ? bytes.subarray(offset - start, offset - start + length)
       : undefined;

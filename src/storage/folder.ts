@@ -9,6 +9,7 @@ import { codec, type Codec } from "../base/schema.js";
 import type { ClusterMap } from "../map/types.js";
 import type { Watermark } from "../map/watermarks.js";
 import { readIfPresent, replaceFile, syncFolder } from "./files.js";
+import { FolderWatch } from "./folder-watch.js";
 import { lockFolder, type Lock } from "./lock.js";
 import { seal, unseal } from "./seal.js";
 
@@ -41,6 +42,7 @@ export interface Identity {
 /** A server's data folder, locked for this process. */
 export class Folder {
   private readonly updates = new Turns();
+  private watcher: FolderWatch | undefined;
 
   private constructor(
     readonly path: string,
@@ -67,8 +69,14 @@ export class Folder {
     return folder;
   }
 
+  /** From now on, nothing is written to or opened at this path unless the folder is still there. */
+  async watch(): Promise<FolderWatch> {
+    return (this.watcher ??= await FolderWatch.open(this.path, IDENTITY_FILE));
+  }
+
   /** A process that was killed may have made this folder, or renamed files in it, without a sync. Call it before building on them. */
   async syncNames(): Promise<void> {
+    await this.watcher?.verify();
     if (this.identity.clusterId === "") await syncFolder(dirname(this.path));
     await syncFolder(this.path);
   }
@@ -76,7 +84,7 @@ export class Folder {
   update(change: Partial<Identity>): Promise<void> {
     return this.updates.run("", async () => {
       const identity = { ...this.identity, ...change };
-      await replaceFile(join(this.path, IDENTITY_FILE), `${JSON.stringify(identity, null, 2)}\n`);
+      await this.replace(IDENTITY_FILE, `${JSON.stringify(identity, null, 2)}\n`);
       this.identity = identity;
     });
   }
@@ -116,8 +124,9 @@ export class Folder {
     return this.write(PEERS_FILE, peersCodec, { peers: [...byNode].map(([id, watermark]) => ({ id, watermark })) });
   }
 
-  close(): Promise<void> {
-    return this.lock.close();
+  async close(): Promise<void> {
+    await this.watcher?.close();
+    await this.lock.close();
   }
 
   private async read<T>(file: string, format: Codec<T>): Promise<T | undefined> {
@@ -127,7 +136,12 @@ export class Folder {
   }
 
   private write<T>(file: string, format: Codec<T>, value: T): Promise<void> {
-    return replaceFile(join(this.path, file), seal(file, format.encode(value)));
+    return this.replace(file, seal(file, format.encode(value)));
+  }
+
+  private async replace(file: string, content: Uint8Array | string): Promise<void> {
+    if (this.watcher) await this.watcher.verify();
+    await replaceFile(join(this.path, file), content);
   }
 }
 

@@ -47,6 +47,8 @@ class Commit {
 
 /** One opening of a disk: a `HolderStore`. */
 export class Store {
+  /** Asked as each commit ends. If so, its owner must close the store. */
+  failsCommit = () => false;
   #open = new Commit();
   #writing;
   #due;
@@ -194,6 +196,7 @@ export class Store {
     this.#open = new Commit();
     this.#due = undefined;
     this.process.after(this.delayMs(), () => {
+      if (this.failsCommit()) return;
       this.#land(commit);
       this.#writing = undefined;
       commit.resolve();

@@ -52,6 +52,7 @@ export class Faults {
     for (const node of world.nodes) this.snapshot(node);
     // Runs that each leave out some kinds find more than runs that have a little of everything.
     this.kinds = all.filter(() => world.chance(0.55));
+    if (world.watchesHealth) this.kinds.push("slowDisk", "failingDisk", "oneWay");
   }
 
   strike() {
@@ -68,6 +69,7 @@ export class Faults {
     for (const client of world.clients) client.maps.isFrozen = false;
     for (const node of world.survivors) {
       node.disk.isFull = node.skipsHeartbeats = false;
+      Object.assign(node.health, { extraDiskMs: 0, failingWrites: undefined });
       if (!node.isStarted) node.start();
     }
     const staying = world.survivors.filter((node) => !this.#drained.has(node));
@@ -119,6 +121,28 @@ export class Faults {
     this.world.note("lost heartbeats", node.name);
     node.skipsHeartbeats = true;
     this.#later(() => (node.skipsHeartbeats = false));
+  }
+
+  slowDisk() {
+    const { health, name } = this.#anyNode();
+    this.world.note("slow disk", name);
+    health.extraDiskMs = this.world.pick([200, 1500]);
+    this.#muchLater(() => (health.extraDiskMs = 0));
+  }
+
+  failingDisk() {
+    const { health, name } = this.#anyNode();
+    this.world.note("failing disk", name);
+    health.failingWrites = this.world.pick(["all", "commits"]);
+    this.#muchLater(() => (health.failingWrites = undefined));
+  }
+
+  oneWay() {
+    const node = this.#anyNode();
+    const hosts = this.world.network[this.world.pick(["deaf", "deaf", "mute"])];
+    this.world.note("one-way node", node.name);
+    hosts.add(node);
+    this.#muchLater(() => hosts.delete(node));
   }
 
   skew() {
@@ -320,6 +344,11 @@ export class Faults {
 
   #later(action) {
     this.world.scheduler.after(this.#durationMs(), () => this.#isOver || action());
+  }
+
+  /** A diagnosis takes seconds. */
+  #muchLater(action) {
+    this.world.scheduler.after(30_000 * this.world.random(), action);
   }
 
   #durationMs() {

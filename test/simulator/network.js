@@ -16,6 +16,9 @@ export class Network {
   isEncoded = false;
   /** A scenario's say on each request: "drop", "mute" (the reply is dropped), a promise to wait for, or nothing. */
   intercept = undefined;
+  /** Hosts that no call reaches, and hosts whose calls reach no node. Calls the other way, and their replies, pass. */
+  deaf = new Set();
+  mute = new Set();
   #cuts = new Map();
 
   constructor(world) {
@@ -29,7 +32,11 @@ export class Network {
 
   mend(from, to) {
     if (from) this.#cuts.get(from)?.delete(to);
-    else this.#cuts.clear();
+    else for (const all of [this.#cuts, this.deaf, this.mute]) all.clear();
+  }
+
+  isWalled(caller, host) {
+    return this.deaf.has(host) || (this.mute.has(caller) && host !== this.world.coordinator);
   }
 
   isOpen(from, to) {
@@ -55,7 +62,8 @@ export class Network {
         handle().then(end(resolve), end(reject));
       };
       const send = () => scheduler.after(this.#delayMs(), deliver);
-      if (verdict === "drop" || this.#isLost(caller.host, host)) return fail(this.world.resetMs);
+      if (verdict === "drop" || this.isWalled(caller.host, host) || this.#isLost(caller.host, host))
+        return fail(this.world.resetMs);
       if (verdict instanceof Promise) verdict.then(send);
       else send();
       if (this.weather.repeats > 0 && random() < this.weather.repeats) scheduler.after(this.weather.lateMs * random(), deliver);
@@ -145,7 +153,7 @@ export class Links {
     if (pending === 0) return 0;
     const { host } = this.process;
     const answersPings = hasPings && node.isRunning && network.isOpen(host, node) && network.isOpen(node, host);
-    return answersPings ? 0 : scheduler.now - heardAt;
+    return answersPings && !network.isWalled(host, node) ? 0 : scheduler.now - heardAt;
   }
 
   /** All links break together. Some requests under way still arrive, no reply does, and each link is back in its own time. */

@@ -12,11 +12,14 @@ import { Proposer } from "../../dist/protocol/proposer/proposer.js";
 import { NodeJobs } from "../../dist/protocol/jobs/node-jobs.js";
 import { HEARTBEAT_INTERVAL_MS } from "../../dist/rpc/services.js";
 import { Disk, Store } from "./disk.js";
+import { Health } from "./health.js";
 import { CAPACITY_BYTES, Host, Maps } from "./hosts.js";
 import { Links } from "./network.js";
 
 export class NodeHost extends Host {
   disk = new Disk();
+  health = new Health(this);
+  zone = "";
   /** Its disk is gone for good. */
   isDestroyed = false;
   skipsHeartbeats = false;
@@ -52,8 +55,9 @@ export class NodeHost extends Host {
     return this.#rollback?.damageId === this.disk.damageId ? this.#rollback : undefined;
   }
 
-  start() {
+  start(isReopening = false) {
     const process = (this.starting = this.newProcess());
+    this.health.start(process, isReopening);
     const { disk } = this;
     const [run, { damageId, commits: firstCommit }] = [`run${++this.#runs}`, disk];
     const watermark = () =>
@@ -103,7 +107,9 @@ export class NodeHost extends Host {
   }
 
   handle(request) {
-    return this.queue.run(request).then((reply) => (reply.shed && this.world.note("shed request", this.name), reply));
+    return this.health
+      .sample(this.queue.run(request))
+      .then((reply) => (reply.shed && this.world.note("shed request", this.name), reply));
   }
 
   #newGuard(process, watermark) {
@@ -154,6 +160,13 @@ export class NodeHost extends Host {
     this.start();
   }
 
+  #reopen() {
+    this.world.note("failed commit", this.name);
+    this.health.noteFailedCommit();
+    this.kill();
+    this.start(true);
+  }
+
   #serve(process, guard) {
     const { world, disk, log } = this;
     const { random } = world;
@@ -165,9 +178,10 @@ export class NodeHost extends Host {
     const store = new Store(
       disk,
       process,
-      () => world.diskMs(),
+      () => this.health.diskMs(),
       (name, record) => world.onBlock(this, name, record),
     );
+    store.failsCommit = () => this.health.failingWrites && (this.#reopen(), true);
     const node = disk.map.nodes.findIndex(({ id }) => id === this.id);
     const { damageId } = disk;
     const isFit = () => guard.isCleared && process.isAlive && maps.current().nodes[node].damageId === damageId;
@@ -201,10 +215,11 @@ export class NodeHost extends Host {
         id,
         name,
         address,
-        zone: "",
+        zone: this.zone,
         capacityBytes: CAPACITY_BYTES,
         damageId,
         ...follower.versions(),
+        ...this.health.evidence(),
         level: this.level,
         watermark: watermark(),
         replace: this.replaces,

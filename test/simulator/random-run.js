@@ -49,6 +49,7 @@ async function found(world) {
   world.resetMs = world.pick([10, 200, 3000]);
   world.outAfterMs = world.pick([0, 3000, 6000]);
   world.hasPings = world.chance(0.5);
+  world.watchesHealth = world.chance(0.12);
   world.network.isEncoded = world.chance(0.05);
   if (world.chance(0.25))
     world.queueLimits = { runningMax: 1, waitingMax: world.pick([0, 1, 4]), waitMsMax: world.pick([diskMs, 2000]) };
@@ -59,6 +60,7 @@ async function found(world) {
 /** Short storms pack calls and faults together. Long ones leave time for the coordinator, the sweeper and purges. */
 async function storm(world, load, faults, deleter) {
   let lengthMs = world.pick([100, 300, 300, 1000, 1000, 3000, 3000, 12_000]);
+  if (world.watchesHealth && world.chance(0.7)) lengthMs = 20_000;
   const [loss, repeats, lateness] = range(3).map(() => world.pick([0, 0.02, 0.1, 0.25]));
   const weather = { loss, repeats, lateness, lateMs: world.pick([20, 300, 3000]), resets: world.pick([0, 0, 0.03, 0.1]) };
   // Among other mishaps a write that was reset seldom gets as far as its retry, so some runs have resets alone.
@@ -73,6 +75,7 @@ async function storm(world, load, faults, deleter) {
   while (world.scheduler.now < endAt) {
     await world.sleep((2 * lengthMs * world.random()) / faultCount);
     if (!hasResetsAlone) faults.strike();
+    for (const { name, condition } of world.map.nodes) if (condition) world.note(`node seen ${condition}`, name);
     if (!deleter.isDeleted) world.watch.assertDecodable();
   }
 }

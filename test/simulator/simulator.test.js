@@ -35,6 +35,9 @@ test(`${QUICK_SEEDS} random runs pass, and cover every kind of fault`, async () 
     "empty pool deleted",
     "pool level raised",
     "old client refused",
+    "node seen slow",
+    "node seen failing",
+    "node seen unreachable",
   ];
   for (const what of rare) assert.match(output, new RegExp(`${what}: [1-9]`));
   for (const what of covered) assert.match(output, new RegExp(`${what}: [1-9]\\d`));

@@ -31,6 +31,8 @@ export class World {
   hasPings = true;
   /** For nodes that start from now on. Small ones make a few clients an overload. */
   queueLimits = {};
+  /** Whether nodes watch their disks and ping each other. It makes a run longer. */
+  watchesHealth = false;
   diskMs = () => 0.1 + this.random();
   /** What the coordinator's store allows, as a `MapLimit`. */
   mapLimit = undefined;
@@ -41,12 +43,13 @@ export class World {
     this.trace = trace?.(this);
   }
 
-  /** Starts the nodes and the coordinator. `members` orders the nodes for the layout. */
-  async found({ code, pageQuorum, nodes, groups = 1, members, settings }) {
+  /** Starts the nodes and the coordinator. `members` orders the nodes for the layout, and `zones` has a letter for each. */
+  async found({ code, pageQuorum, nodes, groups = 1, members, settings, zones = "" }) {
     this.code = parseCode(code);
-    for (let count = 0; count < nodes; count++) this.nodes.push(new NodeHost(this, `node${count}`));
-    const standing = { zone: "", capacityBytes: CAPACITY_BYTES, state: "up", draining: false, damageId: "" };
-    const entries = this.nodes.map(({ id, name, address }, number) => ({ number, id, name, address, ...standing }));
+    for (let count = 0; count < nodes; count++)
+      this.nodes.push(Object.assign(new NodeHost(this, `node${count}`), { zone: zones[count] ?? "" }));
+    const standing = { capacityBytes: CAPACITY_BYTES, state: "up", draining: false, damageId: "" };
+    const entries = this.nodes.map(({ id, name, address, zone }, number) => ({ number, id, name, address, zone, ...standing }));
     const pool = {
       ...{ id: 1, name: "pool", code, layout: "random", pageQuorum: pageQuorum ?? defaultPageQuorum(this.code), groups },
       ...{ members: members ?? entries.map(({ number }) => number), strings: 0, exceptions: [], createdAtMs: 0, epoch: 0 },

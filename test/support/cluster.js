@@ -14,6 +14,7 @@ import { importRelease, releasePath } from "./release.js";
 import { until } from "./wait.js";
 
 const SERVER = new URL("server-process.js", import.meta.url);
+const FAULTY_DISK = new URL("faulty-disk.js", import.meta.url);
 let clustersMade = 0;
 
 // For this process and all that it starts. Benchmarks measure the product as it is run.
@@ -23,7 +24,7 @@ if (process.env.STREWN_POISON_BUFFERS === "1") poisonBuffers();
 
 /**
  * A coordinator or node in a process of its own. It logs to `logFile`, and keeps its address when it is started again.
- * With the option `release: true` it runs the last release, and with `relay` it is reached through that.
+ * With the option `release: true` it runs the last release, and with `relay` it is reached through that. `spoilDisk` needs `faultyDisk: true`.
  */
 export class Server {
   constructor(role, options, logFile) {
@@ -50,7 +51,7 @@ export class Server {
 
   /** The changes to its options last. */
   async start(changes = {}) {
-    const { release, relay, ...options } = Object.assign(this.options, changes);
+    const { release, relay, faultyDisk, ...options } = Object.assign(this.options, changes);
     if (relay) Object.assign(options, { listen: relay.target, advertise: relay.address });
     const { program, args, env = process.env } = await this.command(release, options);
     if (relay) await relay.open();
@@ -59,7 +60,11 @@ export class Server {
       stdio: ["ignore", log, log, "ipc"],
       // Loading a bundle of authorities would take a tenth of the start.
       env: { ...SERVER_ENV, ...env, NODE_EXTRA_CA_CERTS: undefined },
-      execArgv: [...SERVER_NODE_FLAGS, ...(process.env.STREWN_TEST_NODE_FLAGS?.split(" ") ?? [])],
+      execArgv: [
+        ...SERVER_NODE_FLAGS,
+        ...(faultyDisk ? [`--import=${FAULTY_DISK}`] : []),
+        ...(process.env.STREWN_TEST_NODE_FLAGS?.split(" ") ?? []),
+      ],
     });
     closeSync(log);
     this.exited = once(this.process, "exit").finally(() => relay?.close());
@@ -69,6 +74,7 @@ export class Server {
     ]);
     if (report.error) throw Object.assign(new Error(), report.error, await this.exited.then(() => ({})));
     this.name = report.name;
+    this.http = report.http;
     this.address = this.options.listen = report.address;
     return this;
   }
@@ -83,6 +89,12 @@ export class Server {
   async restart(changes) {
     await this.kill("SIGTERM");
     return this.start(changes);
+  }
+
+  /** `read` and `write` are error codes, and `delayMs` is added to both. An empty fault mends the disk. */
+  async spoilDisk(fault) {
+    this.process.send(fault);
+    await once(this.process, "message");
   }
 
   pause() {

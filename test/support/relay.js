@@ -12,13 +12,25 @@ const WIDE_SHARE = 0.3;
 /** Forwards connections from `address` to `target`. While it is closed they are refused, as by a server that is down. */
 class Relay {
   #server;
+  #sockets = new Set();
+  #isCut = false;
 
   constructor(relays, address, target) {
     Object.assign(this, { relays, address, target });
   }
 
   async open() {
-    this.#server ??= await listen(this.address, (near) => this.relays.join(near, connect(endpointOf(this.target))));
+    this.#server ??= await listen(this.address, (near) => {
+      if (this.#isCut) return void near.on("error", () => undefined).resume();
+      this.#sockets.add(near.once("close", () => this.#sockets.delete(near)));
+      this.relays.join(near, connect(endpointOf(this.target)));
+    });
+  }
+
+  /** From now on nothing gets through and nothing is refused, as with a firewall that drops. */
+  cut() {
+    this.#isCut = true;
+    for (const socket of this.#sockets) socket.removeAllListeners("data").resume();
   }
 
   close() {

@@ -16,7 +16,7 @@ process.on("disconnect", () => process.exit(1));
 try {
   const server = await start({ ...options, log });
   process.on("SIGTERM", () => server.stop().then(() => process.exit(0)));
-  process.send({ address: server.address, name: server.name });
+  process.send({ address: server.address, name: server.name, http: server.http });
 } catch (error) {
   process.send({ error: { code: error.code, message: error.message } }, () => process.exit(1));
 }

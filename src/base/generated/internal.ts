@@ -351,6 +351,22 @@ export interface HeartbeatRequest {
   /** The highest that the node knows. */
   level: number;
   knownLevel: number;
+  disk?: DiskReport;
+  reach?: ReachReport;
+}
+
+export interface DiskReport {
+  /** Empty, or why the disk is failing: a cause of NodeStatus. */
+  fault: string;
+  detail: string;
+  /** What the last synced write and read of one block took. 0 if unknown. */
+  probeMs: number;
+}
+
+/** The numbers of the nodes that answer this node's pings, and of those that do not. */
+export interface ReachReport {
+  reached: number[];
+  unreached: number[];
 }
 
 export interface HeartbeatReply {
@@ -545,6 +561,8 @@ export interface Messages {
   "strewn.internal.v1.MapVersion": MapVersion;
   "strewn.internal.v1.Watermark": Watermark;
   "strewn.internal.v1.HeartbeatRequest": HeartbeatRequest;
+  "strewn.internal.v1.DiskReport": DiskReport;
+  "strewn.internal.v1.ReachReport": ReachReport;
   "strewn.internal.v1.HeartbeatReply": HeartbeatReply;
   "strewn.internal.v1.StoredMapsReply": StoredMapsReply;
   "strewn.internal.v1.Testimony": Testimony;

@@ -105,6 +105,10 @@ export interface NodeStatus {
   /** Empty, and 0, if it does not answer. */
   release: string;
   level: number;
+  /** Empty, "slow" (it stays up), "failing" or "unreachable". */
+  condition: string;
+  /** With a condition: "latency", "reads", "writes", "stall", "damage", "read-only", "folder" or "network". */
+  cause: string;
 }
 
 /** Totals since the node's process started. */
@@ -260,11 +264,14 @@ export interface NodeEntry {
   /** Empty: the node is a zone of its own. */
   zone: string;
   capacityBytes: number;
-  /** "up", "down" (missed heartbeats) or "out" (its slots go to others). */
+  /** "up", "down" (silent, failing or unreachable) or "out" (its slots go to others). */
   state: string;
   draining: boolean;
   /** The last damage for which the node was given new tenures. */
   damageId: string;
+  /** As in NodeStatus. Hints: release 0.1 drops them. */
+  condition: string;
+  cause: string;
 }
 
 export interface PoolEntry {

@@ -70,7 +70,7 @@ function nodeLines(nodes: NodeStatus[]): string[] {
     draining && state === "up" ? (slots > 0 ? "draining" : "drained") : state;
   const rows = byName(nodes, ({ name }) => name).map((node) => [
     node.name,
-    stateOf(node),
+    node.condition ? `${stateOf(node)}, ${node.condition}` : stateOf(node),
     node.zone || "-",
     node.address,
     node.state === "up" ? formatSize(node.usedBytes) : "-",

@@ -52,8 +52,8 @@ export const STYLE = `
 }
 .healthy, .up { --tone: var(--good); }
 .rebuilding, .draining { --tone: var(--busy); }
-.degraded, .down, .warning { --tone: var(--warn); }
-.unavailable, .out, .alert { --tone: var(--bad); }
+.degraded, .down, .slow, .warning { --tone: var(--warn); }
+.unavailable, .out, .failing, .unreachable, .alert { --tone: var(--bad); }
 .used { --tone: var(--faint); }
 .read { --tone: var(--read); }
 .written { --tone: var(--written); }

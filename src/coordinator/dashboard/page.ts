@@ -111,10 +111,13 @@ function zones(nodes: NodeStatus[]): Html {
   return html`<section id="zones">${cards.length > 0 ? cards : hint}</section>`;
 }
 
-function nodeItem({ name, address, state, draining, usedBytes, capacityBytes, slots }: NodeStatus): Html {
-  const usage = state === "up" ? `${formatSize(usedBytes)} of ${formatSize(capacityBytes)}` : "no heartbeat";
+function nodeItem({ name, address, state, condition, cause, draining, usedBytes, capacityBytes, slots }: NodeStatus): Html {
+  const absence = condition ? `${state} (${cause})` : "no heartbeat";
+  const usage = state === "up" ? `${formatSize(usedBytes)} of ${formatSize(capacityBytes)}` : absence;
   return html`<li class="node">
-    <div class="heading"><bdi class="name">${name}</bdi>${badge(draining && state === "up" ? "draining" : state)}</div>
+    <div class="heading">
+      <bdi class="name">${name}</bdi>${badge(condition || (draining && state === "up" ? "draining" : state))}
+    </div>
     ${usageBar(usedBytes, capacityBytes)}
     <div class="heading note"><span>${usage} · ${plural(slots, "slot")}</span><span class="aside">${address}</span></div>
   </li>`;

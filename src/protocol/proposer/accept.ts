@@ -1,6 +1,7 @@
 // The second half of a write: the accept that chooses a header, and the learn that tells its holders so.
 
 import { replyQuorum } from "../../map/groups.js";
+import { isSick } from "../../map/sickness.js";
 import { higherBallot } from "../ballot.js";
 import type { Edit, Header } from "../messages.js";
 import { ACCEPT_PATIENCE_MS_MIN, HEDGE_AFTER_MS } from "../timings.js";
@@ -39,7 +40,12 @@ export async function acceptHeader(
     round.ask(holder, { accept: edit ? { ballot, edit } : { ballot, header } }, tellLate);
   };
   // W holders are enough, and the rest need only learn. The first slots are the ones that a read asks. An edit is smaller than that learn.
-  const likeliest = prepare.all.filter((call) => call.reply).slice(0, needed);
+  const { nodes } = proposer.maps.current();
+  const rank = ({ target }: Call<HolderRef>): number => Number(isSick(nodes[target.node]));
+  const likeliest = prepare.all
+    .filter((call) => call.reply)
+    .sort((a, b) => rank(a) - rank(b))
+    .slice(0, needed);
   const spare = editFor ? [] : view.slots.filter(({ slot }) => !likeliest.some(({ target }) => target.slot === slot));
   for (const holder of view.slots) if (!spare.includes(holder)) ask(holder);
   const possible = (): number => round.all.filter((call) => call.pending || call.reply).length;

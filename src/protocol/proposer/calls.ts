@@ -1,5 +1,6 @@
 import { hasCode, messageOf, StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
+import { isSick } from "../../map/sickness.js";
 import type { Refusal, Reply, Request } from "../messages.js";
 import type { Limits, Environment } from "./proposer.js";
 import { HEDGE_AFTER_MS, SILENT_AFTER_MS } from "../timings.js";
@@ -126,7 +127,8 @@ export class Calls<Target extends { node: number }> {
   }
 }
 
-/** The node is down by the map, or has been quiet for a while. */
+/** The node is down or slow by the map, or has been quiet for a while. */
 export function isDoubtful({ maps, network }: Environment, node: number, afterMs = HEDGE_AFTER_MS): boolean {
-  return maps.current().nodes[node].state !== "up" || network.quietMs(node) >= afterMs;
+  const entry = maps.current().nodes[node];
+  return entry.state !== "up" || isSick(entry) || network.quietMs(node) >= afterMs;
 }

@@ -1,5 +1,6 @@
 import { StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
+import { bearsOneMoreLoss, isSick } from "../../map/sickness.js";
 import type { Operations, PageOffer } from "../messages.js";
 import type { Limits, GroupContext, Proposer } from "./proposer.js";
 import { FirstRound } from "./first-round.js";
@@ -20,7 +21,7 @@ export class PageDelivery {
     private readonly isInDoubt = (): boolean => false,
   ) {}
 
-  /** The round that carries the pages. Past its quorum it waits for each holder that still shows signs of life. */
+  /** The round that carries the pages. Past its quorum it waits for each holder that still shows signs of life, unless that one is sick. */
   async stage(
     placement: GroupContext,
     offers: PageOffer[] | undefined,
@@ -45,10 +46,22 @@ export class PageDelivery {
     await round.collect(this.limits, {
       needsMore: () =>
         !round.wasRefused("ballot") && (!hasQuorum(round) || (Boolean(offers) && !hasPageQuorum(placement, round))),
-      isDone: () => round.wasRefused("ballot") || !offers || !round.isAwaitingLiveNode() || round.ageMs > stragglerWaitMs,
+      isDone: () =>
+        round.wasRefused("ballot") ||
+        !offers ||
+        !round.isAwaitingLiveNode() ||
+        round.ageMs > stragglerWaitMs ||
+        this.canSpareSick(placement, round),
     });
     // A rival's header was chosen between our attempts and took our pages with it: send them again.
     return wasDropped && !round.wasRefused("ballot") ? this.stage(placement, offers, operationWith, hasQuorum) : round;
+  }
+
+  /** Only sick holders have yet to answer, and the pages that are stored bear one more loss without theirs. */
+  private canSpareSick({ code, view }: GroupContext, round: Round): boolean {
+    const map = this.proposer.maps.current();
+    if (round.all.some(({ pending, target }) => pending && !isSick(map.nodes[target.node]))) return false;
+    return bearsOneMoreLoss(map, code, view, storedSlots(round));
   }
 
   /** Gives back the pages' buffers once the write has ended. If one may still be on its way, all are left to the garbage collector. */
@@ -65,9 +78,13 @@ export class PageDelivery {
   }
 }
 
+function storedSlots(round: Round): number[] {
+  return round.all.filter((call) => call.reply?.stored).map((call) => call.target.slot);
+}
+
 /** D pages that decode, and still do after any one loss unless D = k. */
 export function hasPageQuorum({ pool, code }: GroupContext, round: Round): boolean {
-  const stored = round.all.filter((call) => call.reply?.stored).map((call) => call.target.slot);
+  const stored = storedSlots(round);
   if (stored.length === code.width) return true;
   if (stored.length < pool.pageQuorum) return false;
   if (pool.pageQuorum === code.dataPages) return code.canDecode(stored);

@@ -17,7 +17,8 @@ const RESET_SILENT_AFTER_MS = 10_000;
 /** Likewise one whose node answers pings and nothing else. */
 const RESET_WEDGED_AFTER_MS = 120_000;
 const UNSENT_BYTES_MAX = 256 << 20;
-const UNSENT_BYTES_MAX_WHEN_SILENT = 32 << 20;
+/** Writes do not wait for a silent or sick node, so nothing else limits what they queue for it. */
+const UNSENT_BYTES_MAX_WHEN_LEFT_BEHIND = 32 << 20;
 const PENDING_MAX = 65_536;
 const EMPTY_MESSAGE = Buffer.alloc(5);
 
@@ -26,6 +27,7 @@ export interface LinkOptions {
   address: string;
   security: Security;
   map(): { epoch: number; level?: number };
+  isSick(): boolean;
   /** The node's map has this epoch. */
   onEpoch(epoch: number): void;
 }
@@ -52,7 +54,8 @@ export class Link {
   call(request: Request): Promise<Reply> {
     if (this.isBroken()) return Promise.reject(this.broken?.error);
     const { outbox } = this.connect();
-    const limit = this.quietTicks * TICK_MS >= SILENT_AFTER_MS ? UNSENT_BYTES_MAX_WHEN_SILENT : UNSENT_BYTES_MAX;
+    const isLeftBehind = this.quietTicks * TICK_MS >= SILENT_AFTER_MS || this.options.isSick();
+    const limit = isLeftBehind ? UNSENT_BYTES_MAX_WHEN_LEFT_BEHIND : UNSENT_BYTES_MAX;
     if (outbox.unsentBytes > limit || this.pending.size >= PENDING_MAX)
       return Promise.reject(new Error("too much is queued for it"));
     do request.id = this.lastId = (this.lastId % 2 ** 20) + 1;

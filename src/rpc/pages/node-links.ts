@@ -1,5 +1,6 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { keepLargeBuffersOnHeap } from "../../base/buffers.js";
+import { isSick } from "../../map/sickness.js";
 import type { ClusterMap } from "../../map/types.js";
 import type { Reply, Request } from "../../protocol/messages.js";
 import type { Network } from "../../protocol/proposer/proposer.js";
@@ -58,6 +59,7 @@ export class NodeLinks implements Network {
       address,
       security: this.security,
       map: () => this.maps.current(),
+      isSick: () => isSick(this.maps.current().nodes[node]),
       onEpoch: (epoch) => this.maps.noteEpoch(epoch, address),
     });
     this.links.set(node, link);

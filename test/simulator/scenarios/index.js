@@ -5,6 +5,7 @@ import { LEVEL_SCENARIOS } from "./levels.js";
 import { MAP_SCENARIOS } from "./maps.js";
 import { OVERLOAD_SCENARIOS } from "./overload.js";
 import { RULE_SCENARIOS } from "./rules.js";
+import { SICKNESS_SCENARIOS } from "./sickness.js";
 import { SPACE_SCENARIOS } from "./space.js";
 import { TWIN_SCENARIOS } from "./twins.js";
 import { UNKNOWN_FIELD_SCENARIOS } from "./unknown-fields.js";
@@ -23,4 +24,5 @@ export const SCENARIOS = {
   ...OVERLOAD_SCENARIOS,
   ...LEVEL_SCENARIOS,
   ...SPACE_SCENARIOS,
+  ...SICKNESS_SCENARIOS,
 };
