@@ -75,7 +75,7 @@ test("a folder in use, of a newer format, of other files, or from another cluste
   await strewn.fails(node("folder"), 2, /holds other files/);
   const files = { "strewn.json": '{"format":99}', "dev/dev.json": '{"format":99}' };
   const newer = scratch(t, files);
-  await strewn.fails(node(newer), 1, /format 99, newer than 1; upgrade/);
+  await strewn.fails(node(newer), 1, /format 99, newer than 2; upgrade/);
   assert.deepEqual(filesIn(newer), files);
   await strewn.fails(["dev", "--port", "0", "--dir", join(newer, "dev")], 1, /format 99, newer than 1; upgrade/);
   const other = await TestCluster.start({ t, nodes: 1, pools: {} });

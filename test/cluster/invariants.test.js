@@ -34,10 +34,9 @@ async function restartWithBug(node, file, exported, bug) {
   await node.kill("SIGTERM");
   const { STREWN_TEST_NODE_FLAGS: flags } = process.env;
   process.env.STREWN_TEST_NODE_FLAGS = `${flags ?? ""} --import=data:text/javascript,${encodeURIComponent(source)}`.trim();
-  const started = node.start();
+  await node.start();
   if (flags === undefined) delete process.env.STREWN_TEST_NODE_FLAGS;
   else process.env.STREWN_TEST_NODE_FLAGS = flags;
-  await started;
 }
 
 async function withStore(node, task) {

@@ -40,7 +40,7 @@ test("a folder in use, of another kind, of a newer format or with other files is
   await assert.rejects(strayNode("twin", { dir: cluster.nodes[0].dir }).start(), /in use by another process/);
   await assert.rejects(strayNode("kind", { dir: cluster.coordinator.dir }).start(), /belongs to a coordinator/);
   const folders = [
-    ["newer", "strewn.json", JSON.stringify({ format: 2 }), /format 2, newer than 1; upgrade/],
+    ["newer", "strewn.json", JSON.stringify({ format: 3 }), /format 3, newer than 2; upgrade/],
     ["photos", "cat.jpg", "a cat", /holds other files/],
   ];
   for (const [name, file, content, message] of folders) {

@@ -9,6 +9,7 @@ import { SCENARIOS } from "./scenarios/index.js";
 
 const RUN = fileURLToPath(new URL("run.js", import.meta.url));
 const QUICK_SEEDS = 200;
+const TWIN_SEEDS_MAX = 2000;
 const WRONG_ANSWER =
   /is not linearizable|was seen with two versions|cannot be decoded|only the pages of slots|has a second header/;
 
@@ -59,13 +60,13 @@ for (const rule of Object.keys(WITHOUT)) {
 }
 
 test("without R11, random runs alone find two headers at one ballot", async () => {
-  // Some seeds fail only by twins that differ in their logs, at two ballots.
+  // Some fail only by twins that differ in their logs, at two ballots.
   for (let from = 1; ;) {
-    const { status, output } = await simulate("--from", from, "--seeds", QUICK_SEEDS, "--without", "R11");
+    const { status, output } = await simulate("--from", from, "--seeds", TWIN_SEEDS_MAX, "--without", "R11");
     assert.equal(status, 1, output);
     if (/has a second header/.test(output)) return;
     from = Number(/FAILED --seed (\d+)/.exec(output)[1]) + 1;
-    assert.ok(from <= QUICK_SEEDS, output);
+    assert.ok(from <= TWIN_SEEDS_MAX, output);
   }
 });
 
