@@ -46,6 +46,7 @@ export class Membership {
   readonly diagnosis: Diagnosis;
   private readonly heardAt = new Map<number, number>();
   private readonly highestEpochs = new Map<number, number>();
+  private readonly firstEpoch: number;
   private readonly watermarks = new Watermarks();
   private readonly gate: ReplacementGate;
   /** No silence is counted from before this. */
@@ -59,6 +60,7 @@ export class Membership {
     private readonly options: MembershipOptions,
   ) {
     this.gate = new ReplacementGate(options.clock, ({ number }) => this.heardAt.get(number) ?? -Infinity);
+    this.firstEpoch = maps.current().epoch;
     this.diagnosis = new Diagnosis(options.clock, options.outAfterMs);
     this.changedAt = this.checkedAt = options.clock.elapsed();
     this.listeningSince = this.checkedAt + START_GRACE_MS;
@@ -146,8 +148,10 @@ export class Membership {
    * A heartbeat with an older map than an earlier one is late, and its old damage id would cost the
    * node the votes that it has since regained. If the node has really gone back, it gets the map and is then heard again.
    */
-  private isOvertaken({ number }: NodeEntry, { knownEpoch }: Heartbeat): boolean {
-    return knownEpoch < (this.highestEpochs.get(number) ?? 0);
+  private isOvertaken({ number, damageId }: NodeEntry, beat: Heartbeat): boolean {
+    // The later heartbeats may have gone to the coordinator before this one.
+    if (beat.damageId !== damageId && beat.knownEpoch < this.firstEpoch) return true;
+    return beat.knownEpoch < (this.highestEpochs.get(number) ?? 0);
   }
 
   /** A node of release 0.1 cannot start without a map, and tries again if it is refused so. */

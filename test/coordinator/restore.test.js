@@ -5,6 +5,8 @@ import { after, before, describe, test } from "node:test";
 import { EPOCH_LEAP } from "../../dist/coordinator/leap.js";
 import { startCoordinator } from "../../dist/coordinator/server.js";
 import { DirectCluster } from "../../dist/client/direct/direct-cluster.js";
+import { serve, unary } from "../../dist/rpc/server.js";
+import { PEER, service } from "../../dist/rpc/services.js";
 import { fill, TestCluster } from "../support/cluster.js";
 import { startLoad } from "../support/history-load.js";
 import { skipWithout } from "../support/tools.js";
@@ -70,20 +72,22 @@ describe("a cluster that loses its coordinator", () => {
     await assert.rejects(newcomer.createPool("other"), { code: "UNAVAILABLE" });
   });
 
-  test("a restore takes the newest map, though the node that it was given has an older one", async () => {
-    await start();
-    await nodes[0].kill();
+  test("a restore takes the newest map, though the node that it was given has an older one", async (t) => {
+    // A real node would fetch the newer map from its peers as it starts.
+    const older = await start();
+    const handlers = { StoredMaps: unary(() => ({ map: older })) };
+    const behind = await serve("127.0.0.1:0", {}, [{ definition: service(PEER), handlers }]);
+    t.after(() => behind.stop());
     await cluster.client.configure({ graceMs: 1234 });
-    await untilAllHave((await mapAt(running)).epoch, nodes.slice(1));
+    await untilAllHave((await mapAt(running)).epoch);
     const lostMap = await mapAt(running);
     await loseFolder();
-    await nodes[0].start();
-    assert.notEqual((await mapAt(nodes[0])).settings.graceMs, 1234);
+    assert.notEqual(older.settings.graceMs, 1234);
     // A supervisor may have started it on the empty folder first, which founds another cluster.
     assert.notEqual((await start()).clusterId, lostMap.clusterId);
     await assert.rejects(cluster.client.configure({ graceMs: 1 }), { code: "UNAVAILABLE", message: /not this cluster's/ });
 
-    const restored = await start({ restore: from(nodes[0]) });
+    const restored = await start({ restore: from(behind) });
     assert.deepEqual([restored.clusterId, restored.settings.graceMs], [lostMap.clusterId, 1234]);
     assert.ok(restored.epoch > lostMap.epoch + EPOCH_LEAP / 2 && restored.epoch < 2 ** 30);
     await untilAllHave(restored.epoch);

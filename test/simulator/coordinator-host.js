@@ -99,7 +99,9 @@ export class CoordinatorHost extends Host {
     const ask = (address) => {
       const node = nodes.findLast((other) => other.address === address);
       const answer = async () => ({ map: node.disk.map, proposal: node.follower.proposal() });
-      return network.call(process, node, answer).catch(messageOf);
+      // A node that has only a proposal serves no blocks, but it answers this.
+      const host = node.disk.map ? node : Object.create(node, { process: { value: node.starting } });
+      return network.call(process, host, answer).catch(messageOf);
     };
     const askPatiently = async (address) => {
       const answer = await ask(address);

@@ -301,6 +301,8 @@ export class Faults {
 
   /** A vote that is destroyed just as the coordinator gives another away is one loss too many, and nobody's fault. */
   #maySpareVotes({ number }) {
+    // A restore may bring back a change that a start from a backup had dropped.
+    if (this.world.survivors.some(({ disk }) => disk.proposal?.epoch > this.world.map.epoch)) return false;
     return !this.world.coordinator.isDeciding && groupViews(this.world.pool).every((view) => this.#keepsVoters(view, number));
   }
 

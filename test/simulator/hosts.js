@@ -100,10 +100,11 @@ export class ClientHost extends Host {
   constructor(world, name, { timeoutMs = 10_000, map = world.maps.newest, isOld = false } = {}) {
     super(world, name);
     this.isOld = isOld;
+    this.oldRequests = 0;
     const process = (this.process = this.newProcess());
     const maps = (this.maps = new Maps(world, process, map));
     const links = new Links(world, process, maps);
-    const call = (to, request) => links.call(to, { ...request, level: 0 });
+    const call = (to, request) => (this.oldRequests++, links.call(to, { ...request, level: 0 }));
     const network = isOld ? { call, quietMs: (to) => links.quietMs(to) } : links;
     const proposer = new Proposer({ clock: process, random: world.random, network, maps });
     this.session = new Session(proposer, timeoutMs);

@@ -78,7 +78,7 @@ export class Operator {
       if (!coordinator.process.isAlive || !coordinator.service.publisher.hindrance()) continue;
       for (const { id, state } of coordinator.maps.current().nodes) {
         const node = this.#host(id);
-        if (node.isDestroyed && state === "down") void this.drain(node, false);
+        if (node.isDestroyed && state !== "up") void this.drain(node, false);
       }
     }
   }
@@ -103,12 +103,14 @@ export class Operator {
   async #restore() {
     const { world } = this;
     const { coordinator } = world;
-    const from = world.survivors.filter(({ isRunning }) => isRunning).map(({ address }) => address);
+    const from = world.survivors
+      .filter(({ isRunning, isStarted, disk }) => isRunning || (isStarted && !disk.map))
+      .map(({ address }) => address);
     const start = async (without) => from.length > 0 && !coordinator.isStarted && coordinator.start({ from, without });
     if (await start([])) return world.note("restore");
     const names = /--restore-without "(.*)"/.exec(coordinator.refusal)?.[1].split(",");
     const absent = world.nodes.filter(({ name, isDestroyed }) => !isDestroyed && names?.includes(name));
-    // Nodes that never got a map do not answer here, so in the end more than a minority may have to be left out.
+    // Nodes that never stored a map have none to give, so in the end more than a minority may have to be left out.
     const hasNewest = (node) => !absent.includes(node) && node.disk.map?.epoch >= world.maps.newest.epoch;
     const mayGoOn = this.#isMinority(absent) || (this.#isAttending && world.survivors.some(hasNewest));
     if (names && mayGoOn && (await start(names))) world.note("restore without some");

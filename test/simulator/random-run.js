@@ -159,7 +159,12 @@ class Load {
     const { session, process } = world.addClient();
     for (; ; await process.sleep(1000)) {
       for (const key of this.objects.keys) {
-        const headers = world.survivors.flatMap(({ blocks }) => blocks.get(OBJECT + key)?.header ?? []);
+        // A former holder's note is long gone, and aborting it every second would keep the head from being swept.
+        const records = world.survivors.flatMap(({ blocks, number }) => {
+          const record = blocks.get(OBJECT + key);
+          return record && world.views[record.group].slots[record.slot]?.node === number ? record : [];
+        });
+        const headers = records.flatMap(({ header }) => header ?? []);
         const notes = headers.flatMap((header) => headOf(header).uploads);
         const lasting = notes.filter(({ lifetimeMs }) => lifetimeMs > world.map.settings.uploadExpiryMs);
         for (const id of new Set(lasting.map(({ uploadId }) => uploadId))) {
@@ -186,13 +191,18 @@ class Load {
       await process.sleep(world.chance(0.3) ? 0 : waitMs);
       if (this.#isStopped) return;
       const isShutOut = client.isOld && this.upgrader.isFenced;
+      // Some steps of an upload have nothing to do.
+      const { oldRequests } = client;
       try {
         if (world.chance(this.volumeShare)) await this.blocks.any((volume ??= await pool.openVolume("volume")));
         else if (world.chance(this.uploadShare)) {
           await this.uploads.any(new Uploads(client.session, await pool.entry()));
           world.note("upload step", client.name);
         } else await this.objects.any(pool);
-        assert.ok(!isShutOut, `a call of ${client.name}, which is below the pool's level, was answered`);
+        assert.ok(
+          !isShutOut || client.oldRequests === oldRequests,
+          `a call of ${client.name}, which is below the pool's level, was answered`,
+        );
       } catch (error) {
         world.trace?.line(`${client.name} ${error.code}: ${error.message}`);
         if (!this.#isBearable(error, client)) throw error;

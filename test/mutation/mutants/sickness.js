@@ -5,6 +5,13 @@ const [DELIVERY, MEMBERSHIP, DIAGNOSIS] = ["protocol/proposer/page-delivery", "c
 
 export default [
   bug(
+    "a new coordinator believes a heartbeat from before damage",
+    MEMBERSHIP,
+    "beat.knownEpoch < this.firstEpoch",
+    "false",
+    scenario("late-heartbeat"),
+  ),
+  bug(
     "a write leaves a slow holder behind without redundancy",
     DELIVERY,
     "return bearsOneMoreLoss(map, code, view, storedSlots(round));",

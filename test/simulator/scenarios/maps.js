@@ -15,7 +15,7 @@ async function deletedPool(world) {
   await assert.rejects(stage.put(stale), { code: "UNAVAILABLE" }, "a put into the deleted pool is acknowledged");
 }
 
-/** A heartbeat from before a node's damage arrives when the node has rejoined. */
+/** A heartbeat from before a node's damage arrives when the node has rejoined, and again at the next coordinator. */
 async function lateHeartbeat(world) {
   const stage = await Stage.set(world, "x3");
   const [node] = stage.holders;
@@ -32,6 +32,10 @@ async function lateHeartbeat(world) {
   const { epoch } = world.map;
   await heartbeat(old);
   assert.equal(world.map.epoch, epoch, "the node has lost its votes again");
+  coordinator.kill();
+  await coordinator.start();
+  await heartbeat(old);
+  assert.equal(coordinator.maps.current().nodes[node.number].damageId, "damage", "a new coordinator takes the node's votes");
   await stage.finish();
 }
 
