@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { closeSync, cpSync, openSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import fs, { closeSync, cpSync, openSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import { syncBuiltinESMExports } from "node:module";
 import { join } from "node:path";
 import { test } from "node:test";
 import { Level } from "level";
@@ -86,6 +87,22 @@ test("small pages that cannot be written to their file stop the store rather tha
     await assertWhole(store, identity);
     assertSameBytes(await pageOf(store, "gathered"), contentOf("gathered"));
   });
+});
+
+test("small pages that are written in part stop the store, and come back", async (t) => {
+  const dir = await filled(t);
+  await withStore(dir, async (store) => {
+    await putPage(store, "gathered", contentOf("gathered"));
+    await store.sync();
+    const { write } = fs;
+    const { mock } = t.mock.method(fs, "write", (fd, bytes, offset, length, ...rest) =>
+      write(fd, bytes, offset, length - 1, ...rest),
+    );
+    syncBuiltinESMExports();
+    const synced = store.segments.small.sync().finally(() => (mock.restore(), syncBuiltinESMExports()));
+    await assert.rejects(synced, { code: "ENOSPC" });
+  });
+  await withStore(dir, async (store) => assertSameBytes(await pageOf(store, "gathered"), contentOf("gathered")));
 });
 
 test("a torn last commit that was never acknowledged is no damage", async (t) => {

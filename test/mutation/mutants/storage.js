@@ -99,7 +99,13 @@ export default [
   bug("the log is overwritten before its checkpoint ends", "commit-log", "this.files.reverse();", ""),
   bug("the log is emptied with commits that Level lacks", "journal", " && this.tables.last.commit === this.commits", ""),
   bug("a short write of a large page passes", "direct-io", "if (error || written < length)", "if (error)"),
-  bug("a short write of small pages passes", "segment-writers", "offset)) < bytes.length) throw", "offset)) < 0) throw"),
+  bug(
+    "a short write of small pages passes",
+    "segment-writers",
+    "offset)) < bytes.length) throw",
+    "offset)) < 0) throw",
+    damage("written in part"),
+  ),
 
   bug("the witness is not consulted", "commit-log", "if (witnessed && ", "if (false && ", damage("in the last commit")),
   bug(
