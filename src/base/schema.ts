@@ -3,9 +3,9 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import protobuf from "protobufjs";
 import { asBuffer, joinChunks } from "./bytes.js";
-import { invalid, type StrewnError } from "./errors.js";
+import { invalid, StrewnError } from "./errors.js";
 import type { MessageName } from "./message-types.js";
-import { checkMessage } from "./wire/check.js";
+import { MessageChecker } from "./wire/check.js";
 import { compile, type Compiled } from "./wire/compile.js";
 import { MalformedMessage, WireReader } from "./wire/reader.js";
 import { WireWriter } from "./wire/writer.js";
@@ -70,15 +70,16 @@ export function untypedCodec(typeName: string): Codec<object> {
   };
 }
 
-/** The answer to a request that is a `MalformedMessage`. Any other error is thrown. */
+/** The answer to a request that a `MessageChecker` has refused. Any other error is thrown. */
 export function badRequest(error: unknown): StrewnError {
+  if (error instanceof StrewnError) return error;
   if (!(error instanceof MalformedMessage)) throw error;
   return invalid(`${error.message}; encode it by the files in proto/`);
 }
 
 function explained(type: protobuf.Type, bytes: Buffer, error: unknown): unknown {
   try {
-    checkMessage(type, bytes, new WireReader(bytes));
+    new MessageChecker(type).check(bytes, new WireReader(bytes));
   } catch (named) {
     error = named;
   }

@@ -32,7 +32,12 @@ export function compareUtf8(a: string, b: string): number {
 
 /** A user's text for a message: in quotes, with control characters escaped, and not too long. */
 export function quote(text: string): string {
-  return quoteWhole(text.length > 200 ? `${text.slice(0, 200)}…` : text);
+  return quoteWhole(shorten(text));
+}
+
+/** A user's text, cut to a length that an answer may repeat. */
+export function shorten(text: string, lengthMax = 200): string {
+  return text.length > lengthMax ? `${text.slice(0, lengthMax)}…` : text;
 }
 
 /** As `quoteWhole`. If the bytes are not UTF-8, those beyond ASCII are shown as `\xe9` and the like. */

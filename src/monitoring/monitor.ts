@@ -8,6 +8,7 @@ import type { TLSSocket } from "node:tls";
 import { systemClock } from "../base/clock.js";
 import { hasCode, invalid, messageOf } from "../base/errors.js";
 import { jobStatuses } from "../base/job-status.js";
+import { discard } from "../base/pacing.js";
 import { isLoopback, parseAddress } from "../rpc/address.js";
 import { collectJobs } from "./jobs.js";
 import type { MetricRegistry } from "./metrics.js";
@@ -65,6 +66,7 @@ export async function startMonitor(options: MonitorOptions): Promise<RunningServ
   server.maxConnections = CONNECTIONS_MAX;
   server.timeout = IDLE_MS_MAX;
   server.on("request", (request: IncomingMessage, response: ServerResponse) => {
+    discard(request);
     void answer(request, routes, security)
       .catch((error: unknown) => plain(hasCode(error, "UNAVAILABLE") ? 503 : 500, messageOf(error)))
       .then((page) => send(response, page));

@@ -1,16 +1,15 @@
 import type { NodeCounters } from "../base/admin-types.js";
 import { recycle, RECYCLED_BYTES_MIN, type Lease } from "../base/buffers.js";
-import { invalid } from "../base/errors.js";
 import { LEVEL } from "../base/release.js";
 import type { Reply, Request } from "../protocol/messages.js";
 import type { BareCall } from "../rpc/pages/bare-call.js";
 import { Outbox } from "../rpc/pages/outbox.js";
-import { replyCodec, requestCodec } from "../rpc/services.js";
+import { decodeBatch, REQUESTS_PER_BATCH_MAX } from "../rpc/request-limits.js";
+import { replyCodec, type RequestBatch } from "../rpc/services.js";
 import { isLargeRead, replyBytes, requestBytes } from "../rpc/pages/weights.js";
 
 /** Over all streams. Beyond it only a stream with nothing in hand is read, so that none starves. */
 const REQUEST_BYTES_MAX = 32 << 20;
-const REQUESTS_PER_BATCH_MAX = 4096;
 // A small request can have a large reply, so each stream's reads are limited by count and by what it has yet to take.
 const READS_AT_ONCE_MAX = 16;
 const UNSENT_REPLY_BYTES_MAX = 4 << 20;
@@ -54,6 +53,7 @@ class Exchange {
   private reading = 0;
   private inHand = 0;
   private isHalfClosed = false;
+  private isDecoding = false;
 
   constructor(
     private readonly all: Exchanges,
@@ -82,11 +82,21 @@ class Exchange {
   }
 
   private receive(message: Buffer, lease?: Lease): void {
-    const { responder } = this.all;
-    responder.counters.receivedBytes += message.length;
-    const { requests, mapEpoch } = requestCodec.decode(message);
-    if (requests.length > REQUESTS_PER_BATCH_MAX) throw invalid(`a batch has at most ${REQUESTS_PER_BATCH_MAX} requests`);
-    responder.noteEpoch(mapEpoch);
+    this.all.responder.counters.receivedBytes += message.length;
+    const batch = decodeBatch(message);
+    if (!(batch instanceof Promise)) return this.take(batch, lease);
+    this.isDecoding = true;
+    this.proceed();
+    batch
+      .then((decoded) => {
+        this.isDecoding = false;
+        if (this.call.isOpen) this.take(decoded, lease);
+      })
+      .catch((error: unknown) => this.end(error));
+  }
+
+  private take({ requests, mapEpoch }: RequestBatch, lease?: Lease): void {
+    this.all.responder.noteEpoch(mapEpoch);
     // Reads have no byte fields, so the message is needed only until the others are done.
     let started = 0;
     const onDone = (): void => void (--started === 0 && lease?.release());
@@ -146,8 +156,8 @@ class Exchange {
     }
     const isOverBudget = this.inHand > 0 && (this.all.requestBytes > REQUEST_BYTES_MAX || this.inHand > REQUESTS_PER_BATCH_MAX);
     const { stream } = this.call;
-    if (isBackedUp || isOverBudget) stream.pause();
+    if (isBackedUp || isOverBudget || this.isDecoding) stream.pause();
     else if (stream.isPaused()) stream.resume();
-    if (this.isHalfClosed && this.inHand === 0 && this.outbox.unsentBytes === 0) this.end();
+    if (this.isHalfClosed && !this.isDecoding && this.inHand === 0 && this.outbox.unsentBytes === 0) this.end();
   }
 }

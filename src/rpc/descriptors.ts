@@ -6,7 +6,8 @@ import { join, relative, sep } from "node:path";
 import protobuf from "protobufjs";
 import type descriptor from "protobufjs/ext/descriptor/index.js";
 import { PROTO_FOLDER } from "../base/schema.js";
-import { healthProto, loadPackage } from "./lazy-service.js";
+import { healthProto } from "./lazy-service.js";
+import { loadPackage } from "./load-package.js";
 
 const HEALTH_FILE = "grpc/health/v1/health.proto";
 

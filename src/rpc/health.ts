@@ -1,6 +1,7 @@
 import type { Server } from "@grpc/grpc-js";
 import type { HealthImplementation, ServingStatus } from "grpc-health-check";
-import { addLazily, loadPackage } from "./lazy-service.js";
+import { addLazily } from "./lazy-service.js";
+import { loadPackage } from "./load-package.js";
 
 export const HEALTH = "grpc.health.v1.Health";
 /** How soon a watcher hears of a change. */

@@ -1,10 +1,9 @@
-import { createRequire } from "node:module";
+import type { Duplex } from "node:stream";
 import type { MethodDefinition, Server, ServiceDefinition, UntypedServiceImplementation } from "@grpc/grpc-js";
 import protobuf from "protobufjs";
+import { loadPackage } from "./load-package.js";
 import { checkedDecoder } from "./malformed.js";
-
-/** Loads a CommonJS package when it is first needed. Those that few calls need would take a quarter of a server's start. */
-export const loadPackage = createRequire(import.meta.url);
+import { STANDARD_REQUEST_LIMITS } from "./request-limits.js";
 
 type Method = MethodDefinition<object, object> & { handle(...args: unknown[]): void };
 
@@ -41,10 +40,18 @@ export function addLazily(
     const method = (): Method => (methods.size === 0 && add({ addService }), methods.get(path) as Method);
     server.register<object, object>(
       path,
-      (...args: unknown[]) => method().handle(...args),
+      (...args: unknown[]) => {
+        method().handle(...args);
+        if (kind === "bidi") pushBack(args[0] as Duplex);
+      },
       (response) => method().responseSerialize(response),
-      checkedDecoder(path, (bytes) => method().requestDeserialize(bytes), standardSchema),
+      checkedDecoder(path, (bytes) => method().requestDeserialize(bytes), STANDARD_REQUEST_LIMITS, standardSchema),
       kind,
     );
   }
+}
+
+/** The library answers each request at once, and would keep all the answers that a client does not read. */
+function pushBack(call: Duplex): void {
+  call.on("data", () => call.writableNeedDrain && call.pause()).on("drain", () => call.resume());
 }

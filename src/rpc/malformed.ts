@@ -1,25 +1,37 @@
-// Refuses requests that are not valid protobuf, before a handler sees them. grpc-js answers a decoder's error with
+// Refuses requests that are not valid protobuf or hold too much, before a handler sees them. grpc-js answers a decoder's error with
 // INTERNAL and no cause, so the decoder hands the error on as if it were the message, and an interceptor sends it.
 
+import type { IncomingHttpHeaders } from "node:http2";
 import { ServerInterceptingCall, type ServerInterceptor } from "@grpc/grpc-js";
 import type protobuf from "protobufjs";
 import { invalid, StrewnError } from "../base/errors.js";
 import { badRequest, schema } from "../base/schema.js";
-import { checkMessage } from "../base/wire/check.js";
+import { MessageChecker, type MessageLimits } from "../base/wire/check.js";
 import { toStatus } from "./status.js";
+
+const ECHOED_HEADERS = [":path", "grpc-encoding", "grpc-timeout"];
+const ECHO_LENGTH_MAX = 200;
+
+/** grpc-js repeats these in full when it refuses them. No value that it accepts is this long. */
+export function shortenEchoedHeaders(headers: IncomingHttpHeaders): IncomingHttpHeaders {
+  for (const name of ECHOED_HEADERS) headers[name] &&= String(headers[name]).slice(0, ECHO_LENGTH_MAX);
+  return headers;
+}
 
 /** A decoder for the requests of the method at `path`, for a server that has the interceptor `refuseMalformed`. */
 export function checkedDecoder<T>(
   path: string,
   decode: (bytes: Buffer) => T,
+  limits: MessageLimits,
   root: () => protobuf.Root = schema,
 ): (bytes: Buffer) => T | StrewnError {
   const [, service, name] = path.split("/");
-  let type: protobuf.Type | undefined;
+  const method = (): protobuf.Method => root().lookupService(service).methods[name].resolve() as protobuf.Method;
+  let checker: MessageChecker | undefined;
   return (bytes) => {
-    type ??= (root().lookupService(service).methods[name].resolve() as protobuf.Method).resolvedRequestType as protobuf.Type;
+    checker ??= new MessageChecker(method().resolvedRequestType as protobuf.Type, limits);
     try {
-      checkMessage(type, bytes);
+      checker.check(bytes);
     } catch (error) {
       return badRequest(error);
     }

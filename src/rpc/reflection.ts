@@ -1,7 +1,8 @@
 import type { Server } from "@grpc/grpc-js";
 import type { PackageDefinition } from "@grpc/proto-loader";
 import { fileDescriptors } from "./descriptors.js";
-import { addLazily, loadPackage } from "./lazy-service.js";
+import { addLazily } from "./lazy-service.js";
+import { loadPackage } from "./load-package.js";
 
 const PATHS = ["v1", "v1alpha"].map((version) => `/grpc.reflection.${version}.ServerReflection/ServerReflectionInfo`);
 

@@ -14,15 +14,18 @@ import { invalid, messageOf, StrewnError } from "../base/errors.js";
 import { isLoopback, parseAddress } from "./address.js";
 import { BareCall } from "./pages/bare-call.js";
 import { Health, HEALTH } from "./health.js";
-import { checkedDecoder, refuseMalformed } from "./malformed.js";
-import { MESSAGE_BYTES_MAX } from "./pages/message-stream.js";
+import { checkedDecoder, refuseMalformed, shortenEchoedHeaders } from "./malformed.js";
+import { paceMessages } from "./paced-stream.js";
 import { addReflection } from "./reflection.js";
+import { REQUEST_LIMITS } from "./request-limits.js";
 import { checkToken, isAuthorized, serverCredentials, type Security } from "./security.js";
 import { FRAME_BYTES, WINDOW_BYTES } from "./services.js";
 import { CANCEL_OPTIONS, SessionWatch } from "./session-watch.js";
 import { toStatus } from "./status.js";
 
 const STREAMS_PER_CONNECTION_MAX = 256;
+/** Pages do not come through grpc-js, and other requests are short. It also bounds what a compressed one inflates to. */
+const MESSAGE_BYTES_MAX = 256 << 10;
 const SHUTDOWN_GRACE_MS = 1000;
 
 export interface Served {
@@ -105,7 +108,7 @@ function withCheckedRequests(definition: ServiceDefinition): ServiceDefinition {
   return Object.fromEntries(
     Object.entries(definition).map(([name, method]) => [
       name,
-      { ...method, requestDeserialize: checkedDecoder(method.path, method.requestDeserialize) },
+      { ...method, requestDeserialize: checkedDecoder(method.path, method.requestDeserialize, REQUEST_LIMITS) },
     ]),
   );
 }
@@ -153,8 +156,9 @@ function divertBareCalls(http2: Http2Server, security: Security, services: Serve
   http2
     .removeAllListeners("stream")
     .on("stream", (stream: ServerHttp2Stream, headers: IncomingHttpHeaders, ...rest: unknown[]) => {
+      paceMessages(stream);
       const handle = handlers.get(headers[":path"] ?? "");
-      if (!handle) return grpcHandler(stream, headers, ...rest);
+      if (!handle) return grpcHandler(stream, shortenEchoedHeaders(headers), ...rest);
       const call = new BareCall(stream, headers);
       try {
         if (!isAuthorized(security, headers.authorization)) throw wrongToken();

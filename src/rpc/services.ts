@@ -7,7 +7,7 @@ import type { Refine } from "../base/message-types.js";
 import { codec, PLAIN_OBJECTS, schema, untypedCodec } from "../base/schema.js";
 import type { ClusterMap } from "../map/types.js";
 import type { Reply, Request } from "../protocol/messages.js";
-import { loadPackage } from "./lazy-service.js";
+import { loadPackage } from "./load-package.js";
 
 /** HTTP/2's default of 64 KiB would allow only that much per round trip. */
 export const WINDOW_BYTES = 16 << 20;

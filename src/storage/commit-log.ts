@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import { constants } from "node:fs";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
@@ -120,8 +121,10 @@ export async function soundFrames(folder: string, salt: Buffer, after: number): 
       if (!salt.equals(bytes.subarray(at + SALT_AT, at + NUMBER_AT))) continue;
       const frame = bytes.subarray(at, at + bytes.readUInt32BE(at + LENGTH_AT));
       const number = bytes.readUIntBE(at + NUMBER_AT, NUMBER_BYTES);
-      if (number > after && frame.length >= ENTRIES_AT && frame.readUInt32BE() === crc32(frame.subarray(SALT_AT)))
-        frames.push({ number, changes: changesIn(frame) });
+      if (number > after && frame.length >= ENTRIES_AT && frame.readUInt32BE() === crc32(frame.subarray(SALT_AT))) {
+        const changes = changesIn(frame);
+        if (changes) frames.push({ number, changes });
+      }
     }
   }
   return frames.sort((a, b) => a.number - b.number);
@@ -148,14 +151,17 @@ export async function framesToReplay(folder: string, salt: Buffer, after: number
   return frames;
 }
 
-function changesIn(frame: Buffer): Change[] {
+/** Undefined if `add` cannot have written these entries: a damaged frame's checksum may fit by chance. */
+function changesIn(frame: Buffer): Change[] | undefined {
   const changes: Change[] = [];
   for (let at = ENTRIES_AT; at < frame.length;) {
+    if (at + ENTRY_HEAD_BYTES > frame.length) return undefined;
     const valueAt = at + ENTRY_HEAD_BYTES + frame.readUInt16BE(at);
     const length = frame.readInt32BE(at + 2);
-    const key = frame.toString("utf8", at + ENTRY_HEAD_BYTES, valueAt);
+    const key = frame.subarray(at + ENTRY_HEAD_BYTES, valueAt);
     at = valueAt + Math.max(0, length);
-    changes.push([key, length === DELETED ? null : frame.subarray(valueAt, at)]);
+    if (at > frame.length || length < DELETED || !isUtf8(key)) return undefined;
+    changes.push([key.toString(), length === DELETED ? null : frame.subarray(valueAt, at)]);
   }
   return changes;
 }

@@ -7,6 +7,7 @@ import { status } from "@grpc/grpc-js";
 import { schema } from "../../dist/base/schema.js";
 import { connect } from "../../dist/index.js";
 import { TestCluster } from "../support/cluster.js";
+import * as wire from "../support/wire.js";
 import { startGateway, toArray } from "./support.js";
 
 const cluster = await TestCluster.start({ t: { after }, nodes: 1, pools: { default: "x1" } });
@@ -108,6 +109,17 @@ test("every method of every server refuses what is not protobuf, and the server 
   await assertRefused(node, exchange, framed(field(1, field(7, "caf\xe9"))), /in requests, in name, it is not UTF-8/);
   await assertRefused(cluster, "/strewn.v1.Admin/DeletePool", framed(field(1, "default2").subarray(0, -1)), /in name, it is cut/);
   assert.equal((await remote.listPools()).length, 1);
+});
+
+test("a request with too many values is refused, and the fullest metadata is not", async (t) => {
+  const flood = (piece) => wire.repeated(piece, 300_000);
+  const put = wire.framed(wire.field(1, POOL, field(2, "key"), flood(field(3, field(1, "a")))));
+  await assertRefused(gateway, "/strewn.v1.Objects/Put", put, /more than 4096 values of metadata/);
+  await assertRefused(node, "/strewn.internal.v1.Blocks/Exchange", wire.framed(flood(field(1))), /4096 values of requests/);
+  const metadata = Object.fromEntries(Array.from({ length: 1296 }, (_, at) => [at.toString(36), ""]));
+  t.after(() => pool.delete("full"));
+  await remote.pool("default").put("full", "x", { metadata });
+  assert.deepEqual((await pool.stat("full")).metadata, metadata);
 });
 
 test("the SDK sends no half of a surrogate pair, directly or through a gateway", async () => {

@@ -45,3 +45,46 @@ test("a batch delete that is cut off, not UTF-8 or unclear", async () => {
   for (const body of bodies) await assertRefused(post(body), 400, "MalformedXML", String(body));
   assert.equal((await post(`<?xml version="1.0" encoding="ISO-8859-1"?>${batch("<Key>absent</Key>")}`)).status, 200);
 });
+
+test("a list that is too long is refused whole", async () => {
+  const objects = `<Delete>${"<Object><Key>report</Key></Object>".repeat(1001)}</Delete>`;
+  await assertRefused(fixture.raw("POST", `/${Bucket}?delete`, { body: objects }), 400, "MalformedXML");
+  const parts = Array.from({ length: 10_001 }, (_, at) => `<Part><PartNumber>${at + 1}</PartNumber><ETag>0</ETag></Part>`);
+  const complete = (listed) =>
+    fixture.raw("POST", `/${Bucket}/report?uploadId=none`, {
+      body: `<CompleteMultipartUpload>${listed.join("")}</CompleteMultipartUpload>`,
+    });
+  await assertRefused(complete(parts), 400, "MalformedXML");
+  await assertRefused(complete(parts.slice(0, -1)), 404, "NoSuchUpload");
+});
+
+test("no answer repeats a long input", async () => {
+  const long = "x".repeat(12_000);
+  const remove = (object) => ["POST", `/${Bucket}?delete`, { body: `<Delete><Object>${object}</Object></Delete>` }];
+  const listings = ["prefix", "delimiter", "marker", "list-type=2&start-after", "uploads&key-marker", "uploads&upload-id-marker"];
+  const requests = [
+    ["GET", `/${long}`],
+    ["GET", `/${Bucket}/${long}`],
+    ["GET", `/?prefix=${long}`],
+    ...listings.map((name) => ["GET", `/${Bucket}?${name}=${long}`]),
+    ["GET", `/${Bucket}?list-type=2&continuation-token=1${Buffer.from(long).toString("base64url")}`],
+    ["GET", `/${Bucket}?${long}=1`],
+    ["GET", `/${Bucket}/report`, { unsigned: { [`x-amz-${long}`]: "1" } }],
+    ["PUT", `/${Bucket}/copy`, { headers: { "x-amz-copy-source": `${long}/report` } }],
+    ["PUT", "/other", { body: `<CreateBucketConfiguration><${long}/></CreateBucketConfiguration>` }],
+    remove(`<Key>${long}</Key>`),
+    remove(`<Key>report</Key><VersionId>${long}</VersionId>`),
+  ];
+  for (const request of requests) {
+    const { status, body } = await fixture.raw(...request);
+    assert.ok(status < 500 || status === 501, String(body));
+    assert.ok(body.length < 4096, `${body.length} bytes answer ${JSON.stringify(request).replaceAll(long, "LONG").slice(0, 99)}`);
+  }
+});
+
+test("a header may be signed only once", async () => {
+  const date = new Date().toISOString().replace(/[-:]|\.\d+/g, "");
+  const credential = `Credential=root/${date.slice(0, 8)}/us-east-1/s3/aws4_request`;
+  const unsigned = { authorization: `AWS4-HMAC-SHA256 ${credential}, SignedHeaders=host;host;x-amz-date, Signature=0` };
+  await assertRefused(fixture.raw("GET", `/${Bucket}`, { unsigned }), 400, "AuthorizationHeaderMalformed");
+});

@@ -8,6 +8,8 @@ import pino from "pino";
 import { startS3 } from "../../dist/gateway/s3/server.js";
 import { TestCluster } from "../support/cluster.js";
 
+export { chunked } from "../support/aws-chunked.js";
+
 process.env.AWS_EC2_METADATA_DISABLED = "true";
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
 
@@ -120,19 +122,6 @@ function sign(method, target, given, { key = ROOT, date = new Date() }) {
   const signature = signLines("AWS4-HMAC-SHA256", hash("sha256", Buffer.from(canonical, "latin1")));
   const authorization = `AWS4-HMAC-SHA256 Credential=${key.accessKey}/${scope}, SignedHeaders=${names.join(";")}, Signature=${signature}`;
   return { headers: { ...headers, authorization }, signature, signLines };
-}
-
-/** An aws-chunked body, signed if `signing` is given. */
-export function chunked(chunks, trailer, signing) {
-  let previous = signing?.signature;
-  const next = (kind, ...lines) => (previous = signing.signLines(`AWS4-HMAC-SHA256-${kind}`, previous, ...lines));
-  const pieces = [...chunks, Buffer.alloc(0)].flatMap((chunk) => {
-    const extension = signing ? `;chunk-signature=${next("PAYLOAD", hash("sha256", ""), hash("sha256", chunk))}` : "";
-    return [`${chunk.length.toString(16)}${extension}\r\n`, chunk, chunk.length > 0 ? "\r\n" : ""];
-  });
-  if (trailer) pieces.push(`${trailer}\r\n`);
-  if (trailer && signing) pieces.push(`x-amz-trailer-signature:${next("TRAILER", hash("sha256", `${trailer}\n`))}\r\n`);
-  return Buffer.concat([...pieces, "\r\n"].map((piece) => Buffer.from(piece)));
 }
 
 /** For a call of the SDK, or a raw request. The answer to a HEAD has no code. */

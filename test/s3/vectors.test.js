@@ -72,11 +72,13 @@ test("a change to a chunk, a signature or the trailer is noticed", async () => {
   }
 });
 
-test("each CRC has its check value, and those of parts join into that of the whole", () => {
+test("each CRC has its check value, and those of parts join into that of the whole", async () => {
   for (const [name, check] of Object.entries({ CRC32: "cbf43926", CRC32C: "e3069283", CRC64NVME: "ae8b14860a799888" })) {
     assert.equal(digestOf(name, [Buffer.from("123456789")]).toString("hex"), check);
     const parts = [1000, 1, 0, 70_001, 1000].map((size, index) => bytesFor(index, size));
-    const joined = algorithmNamed(name).crc.join(parts.map((part) => ({ digest: digestOf(name, [part]), size: part.length })));
+    const joined = await algorithmNamed(name).crc.join(
+      parts.map((part) => ({ digest: digestOf(name, [part]), size: part.length })),
+    );
     assert.deepEqual(joined, digestOf(name, [Buffer.concat(parts)]));
     assert.deepEqual(joined, digestOf(name, parts));
   }

@@ -3,9 +3,13 @@ import { isUtf8 } from "node:buffer";
 /** The scales of the last byte of a varint of 64 bits, and of 32. */
 const LAST_SCALE_64 = 2 ** 63;
 const LAST_SCALE_32 = 2 ** 28;
+/** Up to here a loop finds ASCII sooner than a call into Node does. */
+const SHORT_TEXT_BYTES = 64;
 const GROUP_START = 3;
 const GROUP_END = 4;
 const GROUP_DEPTH_MAX = 64;
+/** No stored record has a group, so this limits only what is sent. */
+const GROUPED_FIELDS_MAX = 4096;
 
 export class MalformedMessage extends Error {
   constructor(readonly why: string) {
@@ -25,12 +29,17 @@ function cutOff(): MalformedMessage {
   return new MalformedMessage("it is cut off");
 }
 
+function notUtf8(): MalformedMessage {
+  return new MalformedMessage("it is not UTF-8");
+}
+
 /** Reads protobuf's values. It throws a `MalformedMessage` rather than read past the end, or give a value that was not sent. */
 export class WireReader {
   at = 0;
   /** How many bytes of unknown fields the messages under way have. An inner message's lie on top of the outer's. */
   keptBytes = 0;
   private kept: Buffer | undefined = undefined;
+  private groupedFields = 0;
 
   constructor(private readonly buffer: Buffer) {}
 
@@ -81,8 +90,19 @@ export class WireReader {
     const { buffer, at } = this;
     const text = buffer.toString(undefined, at, (this.at = end));
     // Bytes that are not UTF-8 decode to U+FFFD, so only such text needs a closer look.
-    if (text.includes("\ufffd") && !isUtf8(buffer.subarray(at, end))) throw new MalformedMessage("it is not UTF-8");
+    if (text.includes("\ufffd") && !isUtf8(buffer.subarray(at, end))) throw notUtf8();
     return text;
+  }
+
+  /** Checks a string without decoding it, and returns its length in bytes. */
+  skipString(): number {
+    const end = this.end();
+    const { buffer, at: start } = this;
+    this.at = end;
+    let at = start;
+    if (end - start <= SHORT_TEXT_BYTES) while (at < end && buffer[at] < 128) at++;
+    if (at === end || isUtf8(buffer.subarray(start, end))) return end - start;
+    throw notUtf8();
   }
 
   /** A view of the input. */
@@ -126,7 +146,10 @@ export class WireReader {
   private skipGroup(startTag: number, depth: number): void {
     if (depth > GROUP_DEPTH_MAX) throw new MalformedMessage(`it has groups nested more than ${GROUP_DEPTH_MAX} deep`);
     const endTag = startTag - GROUP_START + GROUP_END;
-    for (let tag = this.uint32(); tag !== endTag; tag = this.uint32()) this.skip(tag, depth);
+    for (let tag = this.uint32(); tag !== endTag; tag = this.uint32()) {
+      if (++this.groupedFields > GROUPED_FIELDS_MAX) throw new MalformedMessage("its groups have too many fields");
+      this.skip(tag, depth);
+    }
   }
 
   private longUint32(): number {

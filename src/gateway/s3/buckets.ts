@@ -1,6 +1,6 @@
 import { isIPv4 } from "node:net";
 import { hasCode, StrewnError } from "../../base/errors.js";
-import { compareUtf8, quote } from "../../base/text.js";
+import { compareUtf8, quote, shorten } from "../../base/text.js";
 import { reaches } from "./access-keys.js";
 import { isoTime } from "./attributes.js";
 import { OWNER, type Call } from "./call.js";
@@ -25,7 +25,7 @@ export async function listBuckets({ cluster, grant, query, exchange }: Call): Pr
     Owner: OWNER,
     Buckets: { Bucket: page },
     ContinuationToken: pools.length > size ? page[size - 1].Name : undefined,
-    Prefix: prefix,
+    Prefix: prefix && shorten(prefix),
   });
 }
 
@@ -40,9 +40,9 @@ async function requireBucket(call: Call): Promise<void> {
 
 export async function createBucket(call: Call): Promise<void> {
   const { cluster, bucket, code } = call;
-  const { children } = await readXml(new Payload(call), "CreateBucketConfiguration");
-  const unknown = children.find(({ name }) => name !== "LocationConstraint");
-  if (unknown) throw notImplemented(`${quote(unknown.name)} in a bucket's configuration`);
+  await readXml(new Payload(call), "CreateBucketConfiguration", ({ name }) => {
+    if (name !== "LocationConstraint") throw notImplemented(`${quote(name)} in a bucket's configuration`);
+  });
   const taken = new S3Error("BucketAlreadyOwnedByYou", "The bucket exists already.");
   // Tools create a bucket to be sure of it, which must work for any pool and without a coordinator.
   if (await exists(call)) throw taken;

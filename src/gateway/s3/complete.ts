@@ -2,6 +2,7 @@
 
 import { hash } from "node:crypto";
 import { hasCode } from "../../base/errors.js";
+import { shorten } from "../../base/text.js";
 import type { StoredObject } from "../../model/objects/stored-object.js";
 import type { Part, Upload } from "../../model/objects/uploads.js";
 import { NOTHING } from "../../protocol/proposer/read.js";
@@ -12,28 +13,31 @@ import { guardOf, unquoted } from "./conditions.js";
 import { S3Error } from "./errors.js";
 import { onUploads, openUpload } from "./multipart.js";
 import { Payload, readXml } from "./payload.js";
-import { partSizeAttributes } from "./ranges.js";
+import { PARTS_MAX, partSizeAttributes } from "./ranges.js";
 import { countIn } from "./request.js";
-import { childrenNamed, childText, malformedXml, type XmlElement } from "./xml.js";
+import { childText, malformedXml, type XmlElement } from "./xml-reader.js";
 
 const PART_BYTES_MIN = 5 << 20;
+/** The longest name in DNS, and a port. */
+const HOST_LENGTH_MAX = 260;
 
 interface ListedPart {
   number: number;
   etag: string;
-  element: XmlElement;
+  /** In the order of `ALGORITHMS`. */
+  checksums: (string | undefined)[];
 }
 
 export async function completeUpload(call: Call): Promise<void> {
   const { bucket, key, headers, exchange } = call;
-  const listed = listedParts(await readXml(new Payload(call, { hasChecksum: false }), "CompleteMultipartUpload"));
+  const listed = await readParts(call);
   const etag = `${hash("md5", Buffer.from(listed.map((part) => part.etag).join(""), "hex"))}-${listed.length}`;
   const object = await assemble(call, listed, etag).catch(async (error: unknown) => {
     const hasEnded = error instanceof S3Error && ["NoSuchUpload", "InvalidPart"].includes(error.code);
     return (hasEnded && (await alreadyCompleted(call, etag))) || Promise.reject(error);
   });
   exchange.sendXml("CompleteMultipartUploadResult", {
-    Location: `${exchange.scheme}://${headers.get("host")}${call.rawPath}`,
+    Location: `${exchange.scheme}://${shorten(headers.get("host") ?? "", HOST_LENGTH_MAX)}${call.rawPath}`,
     Bucket: bucket,
     Key: key,
     ETag: etagOf(object),
@@ -41,16 +45,23 @@ export async function completeUpload(call: Call): Promise<void> {
   });
 }
 
-function listedParts(list: XmlElement): ListedPart[] {
-  const parts = childrenNamed(list, "Part").map((element) => {
-    const [number = "", etag] = [childText(element, "PartNumber"), childText(element, "ETag")];
-    if (!/^\d+$/.test(number.trim()) || etag === undefined) throw malformedXml("each Part needs a PartNumber and an ETag");
-    return { number: Number(number), etag: unquoted(etag), element };
+async function readParts(call: Call): Promise<ListedPart[]> {
+  const wrongCount = (): S3Error => malformedXml("it must list 1 to 10,000 parts");
+  const parts: ListedPart[] = [];
+  await readXml(new Payload(call, { hasChecksum: false }), "CompleteMultipartUpload", (element) => {
+    if (element.name === "Part" && parts.push(listedPartOf(element)) > PARTS_MAX) throw wrongCount();
   });
-  if (parts.length === 0) throw malformedXml("it must list at least one part");
+  if (parts.length === 0) throw wrongCount();
   if (parts.some(({ number }, index) => index > 0 && number <= parts[index - 1].number))
     throw new S3Error("InvalidPartOrder", "The parts must be listed in ascending order of number.");
   return parts;
+}
+
+function listedPartOf(element: XmlElement): ListedPart {
+  const [number = "", etag] = [childText(element, "PartNumber"), childText(element, "ETag")];
+  if (!/^\d+$/.test(number.trim()) || etag === undefined) throw malformedXml("each Part needs a PartNumber and an ETag");
+  const checksums = ALGORITHMS.map(({ name }) => childText(element, `Checksum${name}`));
+  return { number: Number(number), etag: unquoted(etag), checksums };
 }
 
 async function assemble(call: Call, listed: ListedPart[], etag: string): Promise<StoredObject> {
@@ -64,7 +75,7 @@ async function assemble(call: Call, listed: ListedPart[], etag: string): Promise
     checkSizes(sizes, countIn(call.headers, "x-amz-mp-object-size"));
     const attributes = toStored({
       ...inheritedFrom(upload.attributes),
-      ...wholeChecksum(call.headers, upload, algorithm, parts),
+      ...(await wholeChecksum(call.headers, upload, algorithm, parts)),
       ...partSizeAttributes(sizes),
       etag,
       upload: upload.id,
@@ -85,11 +96,9 @@ async function alreadyCompleted({ pool, key, query }: Call, etag: string): Promi
   }
 }
 
-function matching({ number, etag, element }: ListedPart, part: Part | undefined): Part {
-  const differs = ({ name, header }: Algorithm): boolean => {
-    const given = childText(element, `Checksum${name}`);
-    return Boolean(given) && given !== part?.attributes[header];
-  };
+function matching({ number, etag, checksums }: ListedPart, part: Part | undefined): Part {
+  const differs = ({ header }: Algorithm, at: number): boolean =>
+    Boolean(checksums[at]) && checksums[at] !== part?.attributes[header];
   if (part?.attributes.etag === etag && !ALGORITHMS.some(differs)) return part;
   throw new S3Error("InvalidPart", `Part ${number} has not been uploaded, or has another ETag or checksum.`);
 }
@@ -103,7 +112,12 @@ function checkSizes(sizes: number[], promised: number | undefined): void {
 }
 
 /** The object's checksum, of the kind chosen when the upload began or else of the kind that this request gives. */
-function wholeChecksum(headers: Map<string, string>, upload: Upload, planned: Algorithm | undefined, parts: Part[]): Attributes {
+async function wholeChecksum(
+  headers: Map<string, string>,
+  upload: Upload,
+  planned: Algorithm | undefined,
+  parts: Part[],
+): Promise<Attributes> {
   const given = algorithmIn(headers);
   const algorithm = planned ?? given;
   if (!algorithm) return {};
@@ -113,7 +127,7 @@ function wholeChecksum(headers: Map<string, string>, upload: Upload, planned: Al
   if (!isAgreed || parts.some(({ attributes }) => !attributes[header]) || (type !== "COMPOSITE" && !crc))
     throw new S3Error("InvalidRequest", "The checksum's algorithm and type must be those that the upload was created with.");
   const pieces = parts.map(({ size, attributes }) => ({ size, digest: Buffer.from(attributes[header], "base64") }));
-  const value = crc && type === "FULL_OBJECT" ? crc.join(pieces).toString("base64") : composite(algorithm, pieces);
+  const value = crc && type === "FULL_OBJECT" ? (await crc.join(pieces)).toString("base64") : composite(algorithm, pieces);
   if (given && ![value, value.split("-")[0]].includes(headers.get(header) as string)) throw badDigest(name);
   return { [header]: value, [CHECKSUM_TYPE]: type };
 }

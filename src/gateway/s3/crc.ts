@@ -1,6 +1,7 @@
 // The reflected CRCs that S3 uses. Node has only CRC-32 and hash-wasm the others; neither can join the CRCs of parts.
 
 import type { IHasher } from "hash-wasm";
+import { TimeSlice } from "../../base/pacing.js";
 
 export interface Digest {
   update(bytes: Uint8Array): unknown;
@@ -43,11 +44,13 @@ export class Crc {
     this.one = 1n << BigInt(bytes * 8 - 1);
   }
 
-  /** The CRC of the parts end to end, from their CRCs alone. */
-  join(parts: { digest: Buffer; size: number }[]): Buffer {
+  /** The CRC of the parts end to end, from their CRCs alone. Thousands of parts that differ in size take seconds. */
+  async join(parts: { digest: Buffer; size: number }[]): Promise<Buffer> {
+    const slice = new TimeSlice();
     const shifts = new Map<number, bigint>();
     let whole = 0n;
     for (const { digest, size } of parts) {
+      if (slice.isOver) await slice.next();
       const shift = shifts.get(size) ?? this.powerOfX(size * 8);
       shifts.set(size, shift);
       whole = this.multiply(whole, shift) ^ BigInt(`0x${digest.toString("hex")}`);

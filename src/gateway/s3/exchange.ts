@@ -1,6 +1,9 @@
 import { randomUUID } from "node:crypto";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
+import { discard, readLittleAhead, TimeSlice } from "../../base/pacing.js";
+import { shorten } from "../../base/text.js";
+import { KEY_BYTES_MAX } from "../../model/checks.js";
 import type { OpenObject } from "../../model/objects/get.js";
 import { Traffic } from "../../rpc/traffic.js";
 import { S3Error } from "./errors.js";
@@ -10,6 +13,8 @@ import { toXml, XML_DECLARATION, type XmlFields } from "./xml.js";
 const LINGER_MS = 10_000;
 const HEARTBEAT_MS = 10_000;
 const LOOKS_PER_STALL = 4;
+/** Room for a bucket and the longest key, percent-encoded. */
+const RESOURCE_LENGTH_MAX = 3 * KEY_BYTES_MAX + 256;
 
 export type Headers = Record<string, string | number>;
 
@@ -27,6 +32,7 @@ export class Exchange {
     private readonly stallMs: number,
   ) {
     dropWhenStalled(outgoing, stallMs);
+    if (incoming.headers["transfer-encoding"]) readLittleAhead(incoming);
     outgoing.on("drain", () => this.wake());
     outgoing.on("close", () => {
       this.isClosed = true;
@@ -51,7 +57,8 @@ export class Exchange {
     const wake = (): void => this.wake();
     incoming.on("readable", wake);
     try {
-      for (;;) {
+      for (const slice = new TimeSlice(); ;) {
+        if (slice.isOver) await slice.next();
         if (this.isClosed) throw new S3Error("IncompleteBody", "The connection was closed before the body ended.");
         const chunk: Buffer | null = incoming.read();
         if (chunk) yield chunk;
@@ -105,7 +112,7 @@ export class Exchange {
   fail({ code, message, status, headers }: S3Error): void {
     // In mid-body, only a cut connection tells the client that its data is short.
     if (this.outgoing.headersSent && !this.isHeldOpen) return void this.outgoing.destroy();
-    const Resource = this.incoming.url?.split("?")[0];
+    const Resource = shorten((this.incoming.url ?? "").split("?")[0], RESOURCE_LENGTH_MAX);
     this.sendXml("Error", { Code: code, Message: message, Resource, RequestId: this.id }, status, headers);
   }
 
@@ -116,7 +123,7 @@ export class Exchange {
       const linger = setTimeout(() => incoming.complete || incoming.destroy(), LINGER_MS).unref();
       incoming.once("close", () => clearTimeout(linger));
     }
-    incoming.on("data", () => undefined).resume();
+    discard(incoming);
   }
 
   private start(status: number, headers: Headers): void {

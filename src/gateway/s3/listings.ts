@@ -1,7 +1,8 @@
 import { isUtf8 } from "node:buffer";
-import { quote } from "../../base/text.js";
+import { quote, shorten } from "../../base/text.js";
 import type { StoredObject } from "../../model/objects/stored-object.js";
 import type { Upload } from "../../model/objects/uploads.js";
+import { checkKey } from "../../model/checks.js";
 import { attributesOf, etagOf, isoTime } from "./attributes.js";
 import { OWNER, type Call } from "./call.js";
 import { ALGORITHMS, CHECKSUM_ALGORITHM, CHECKSUM_TYPE } from "./checksums.js";
@@ -9,6 +10,8 @@ import { S3Error } from "./errors.js";
 import { listPage, pageSizeIn, type Listing, type Position } from "./pages.js";
 import { checkVersionId, uriEncodePath } from "./request.js";
 import type { XmlFields } from "./xml.js";
+
+const KEY_PARAMETERS = ["prefix", "delimiter", "marker", "start-after", "key-marker"];
 
 /** One page, with what every kind of listing says about it. */
 interface Result<T> {
@@ -31,6 +34,8 @@ async function list<T extends Position>(
 ): Promise<Result<T>> {
   const [prefix = "", delimiter = "", encoding] = ["prefix", "delimiter", "encoding-type"].map((name) => query.get(name));
   if (encoding && encoding !== "url") throw new S3Error("InvalidArgument", `encoding-type must be url, not ${quote(encoding)}.`);
+  // The answer repeats them.
+  for (const name of KEY_PARAMETERS) checkKey(query.get(name) ?? "", name, 0);
   const show = (key: string | undefined): string | undefined => (key && encoding ? uriEncodePath(key) : key);
   const { items, isTruncated } = await listPage({ prefix, delimiter, after, size, scan });
   const last = isTruncated ? items.at(-1) : undefined;
@@ -130,7 +135,7 @@ export async function listUploads(call: Call): Promise<void> {
   exchange.sendXml("ListMultipartUploadsResult", {
     Bucket: call.bucket,
     KeyMarker: show(key),
-    UploadIdMarker: id,
+    UploadIdMarker: shorten(id),
     NextKeyMarker: show(next?.key),
     NextUploadIdMarker: next?.id,
     MaxUploads: size,

@@ -1,6 +1,8 @@
 import { inParallel } from "../../base/concurrency.js";
 import { StrewnError } from "../../base/errors.js";
+import { shorten } from "../../base/text.js";
 import { collect } from "../../client/direct/direct-pool.js";
+import { KEY_BYTES_MAX } from "../../model/checks.js";
 import type { StoredObject } from "../../model/objects/stored-object.js";
 import { BLOCK_BYTES_MAX } from "../../protocol/header.js";
 import { NOTHING, WHOLE_BLOCK, type ByteRange } from "../../protocol/proposer/read.js";
@@ -13,7 +15,8 @@ import type { Headers } from "./exchange.js";
 import { Payload, readXml } from "./payload.js";
 import { partSizesOf, rangeOf } from "./ranges.js";
 import { checkVersionId } from "./request.js";
-import { childrenNamed, childText, malformedXml, type XmlElement, type XmlFields } from "./xml.js";
+import { childText, malformedXml, textOf, type XmlElement } from "./xml-reader.js";
+import { renderInSlices, type XmlFields } from "./xml.js";
 
 const BATCH_KEYS_MAX = 1000;
 const DELETES_AT_ONCE = 32;
@@ -84,17 +87,14 @@ export async function deleteObject({ pool, key, headers, exchange }: Call): Prom
 
 export async function deleteObjects(call: Call): Promise<void> {
   await call.pool.entry();
-  const batch = await readXml(new Payload(call), "Delete");
-  const entries = childrenNamed(batch, "Object").map(batchEntryOf);
-  const isQuiet = childText(batch, "Quiet")?.trim() === "true";
-  if (entries.length === 0 || entries.length > BATCH_KEYS_MAX) throw malformedXml("it must name 1 to 1,000 objects");
+  const { entries, isQuiet } = await readBatch(call);
   const outcomes: XmlFields[] = [];
   await inParallel([...entries.keys()], DELETES_AT_ONCE, async (index) => {
     if (!call.exchange.signal.aborted) outcomes[index] = await deleteEntry(call, entries[index]);
   });
   call.exchange.sendXml("DeleteResult", {
     Deleted: isQuiet ? [] : outcomes.filter(({ Code }) => !Code),
-    Error: outcomes.filter(({ Code }) => Code),
+    Error: await renderInSlices(outcomes.filter(({ Code }) => Code)),
   });
 }
 
@@ -103,6 +103,20 @@ interface BatchEntry {
   VersionId?: string;
   etag?: string;
   sizeOrTime?: string;
+}
+
+async function readBatch(call: Call): Promise<{ entries: BatchEntry[]; isQuiet: boolean }> {
+  const wrongCount = (): S3Error => malformedXml("it must name 1 to 1,000 objects");
+  const entries: BatchEntry[] = [];
+  let quiet: string | undefined;
+  await readXml(new Payload(call), "Delete", (element) => {
+    if (element.name === "Object" && entries.push(batchEntryOf(element)) > BATCH_KEYS_MAX) throw wrongCount();
+    if (element.name !== "Quiet") return;
+    if (quiet !== undefined) throw malformedXml("Delete may have only one Quiet");
+    quiet = textOf(element);
+  });
+  if (entries.length === 0) throw wrongCount();
+  return { entries, isQuiet: quiet?.trim() === "true" };
 }
 
 function batchEntryOf(entry: XmlElement): BatchEntry {
@@ -120,6 +134,7 @@ async function deleteEntry({ pool }: Call, { Key, VersionId, etag, sizeOrTime }:
   } catch (error) {
     if (!(error instanceof S3Error || error instanceof StrewnError)) throw error;
     const { code, message } = toS3Error(error);
-    return { Key, VersionId, Code: code, Message: message };
+    const shown = Key.length > KEY_BYTES_MAX ? shorten(Key) : Key;
+    return { Key: shown, VersionId: VersionId && shorten(VersionId), Code: code, Message: message };
   }
 }

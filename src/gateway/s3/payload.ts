@@ -1,15 +1,19 @@
-import { isUtf8 } from "node:buffer";
+import { joinChunks } from "../../base/bytes.js";
 import { quote } from "../../base/text.js";
+import { blocksOf } from "../../model/source.js";
 import { ChunkDecoder } from "./aws-chunked.js";
 import type { Call } from "./call.js";
 import { algorithmIn, algorithmNamed, badDigest, Digests, isDigestOf, MD5, SHA256, type Algorithm } from "./checksums.js";
 import { notImplemented, S3Error } from "./errors.js";
 import { countIn } from "./request.js";
 import { UNSIGNED_PAYLOAD } from "./signature.js";
-import { malformedXml, parseXml, type XmlElement } from "./xml.js";
+import { parseXml, type XmlElement } from "./xml-reader.js";
 
 /** Room for a list of 10,000 parts. */
 const XML_BYTES_MAX = 4 << 20;
+const XML_BLOCK_BYTES = 64 << 10;
+/** More pieces than this from one read are so small that copying them costs less than passing them on. */
+const UNJOINED_PIECES_MAX = 16;
 const SIGNED_CHUNKS = ["STREAMING-AWS4-HMAC-SHA256-PAYLOAD", "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER"];
 const UNSIGNED_CHUNKS = "STREAMING-UNSIGNED-PAYLOAD-TRAILER";
 const EMPTY_CRC32 = "AAAAAA==";
@@ -57,7 +61,8 @@ export class Payload implements AsyncIterable<Uint8Array> {
     const { decoder, digests, length } = this;
     let received = 0;
     for await (const sent of this.call.exchange.receive()) {
-      for (const bytes of decoder?.decode(sent) ?? [sent]) {
+      const pieces = decoder ? [...decoder.decode(sent)] : [sent];
+      for (const bytes of pieces.length > UNJOINED_PIECES_MAX ? [joinChunks(pieces)] : pieces) {
         received += bytes.length;
         if (received > (length ?? Infinity)) throw wrongLength(length);
         digests.update(bytes);
@@ -113,18 +118,16 @@ function wrongLength(length: number | undefined): S3Error {
   return new S3Error("IncompleteBody", `The body is not the ${length} bytes that were promised, so nothing was stored.`);
 }
 
-/** An empty body counts as an empty root. */
-export async function readXml(payload: Payload, root: string): Promise<XmlElement> {
+/** As `parseXml`, once the whole body is verified. An empty body counts as an empty root. */
+export async function readXml(payload: Payload, root: string, onEntry: (entry: XmlElement) => void): Promise<void> {
   const tooLong = (): S3Error => new S3Error("MaxMessageLengthExceeded", "A request's XML is limited to 4 MiB.");
   if ((payload.length ?? 0) > XML_BYTES_MAX) throw tooLong();
   const chunks: Uint8Array[] = [];
   let length = 0;
-  for await (const chunk of payload) {
+  for await (const chunk of blocksOf(payload, XML_BLOCK_BYTES)) {
     length += chunk.length;
     if (length > XML_BYTES_MAX) throw tooLong();
     chunks.push(chunk);
   }
-  const bytes = Buffer.concat(chunks);
-  if (!isUtf8(bytes)) throw malformedXml("it is not UTF-8");
-  return length === 0 ? { name: root, text: "", children: [] } : parseXml(bytes.toString(), root);
+  if (length > 0) await parseXml(Buffer.concat(chunks.splice(0)), root, onEntry);
 }

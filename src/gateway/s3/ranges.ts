@@ -4,7 +4,7 @@ import { attributesOf, etagOf, type Attributes } from "./attributes.js";
 import { notImplemented, S3Error } from "./errors.js";
 import { countIn, type S3Request } from "./request.js";
 
-const PARTS_MAX = 10_000;
+export const PARTS_MAX = 10_000;
 const PART_SIZES_LENGTH_MAX = 2 << 10;
 
 export function partNumberIn(query: Map<string, string>): number | undefined {

@@ -1,7 +1,7 @@
 // AWS Signature Version 4, in the Authorization header or in a presigned URL.
 
 import { createHmac, hash, timingSafeEqual } from "node:crypto";
-import { compareUtf8, quote } from "../../base/text.js";
+import { compareUtf8, quote, shorten } from "../../base/text.js";
 import type { Credentials, Grant, KeyFinder } from "./access-keys.js";
 import { S3Error, type S3Code } from "./errors.js";
 import { splitAt, uriEncode, uriEncodePath, type S3Request } from "./request.js";
@@ -131,11 +131,14 @@ function checkTime({ timestamp, expiresMs }: Claim, nowMs: number): void {
 }
 
 /** Else the holder of a URL for one upload could add a header that turns it into a copy of any object. */
-function checkCoverage({ sentHeaders }: S3Request, { signedHeaders }: Claim): void {
+function checkCoverage({ sentHeaders }: S3Request, { signedHeaders, malformed }: Claim): void {
+  const signed = new Set(signedHeaders);
+  // A long header that was listed thousands of times would be hashed as often.
+  if (signed.size < signedHeaders.length) throw new S3Error(malformed, "SignedHeaders may name each header only once.");
   const needed = ["host", ...[...sentHeaders.keys()].filter((name) => name.startsWith("x-amz-"))];
   // The payload's hash is signed whether or not it is listed.
-  const unsigned = needed.find((name) => name !== "x-amz-content-sha256" && !signedHeaders.includes(name));
-  if (unsigned) throw new S3Error("AccessDenied", `The header ${unsigned} must be signed.`);
+  const unsigned = needed.find((name) => name !== "x-amz-content-sha256" && !signed.has(name));
+  if (unsigned) throw new S3Error("AccessDenied", `The header ${shorten(unsigned)} must be signed.`);
 }
 
 function canonicalHash({ method, parameters, sentHeaders }: S3Request, path: string, claim: Claim): string {

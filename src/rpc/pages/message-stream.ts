@@ -7,7 +7,7 @@ import type { Codec } from "../../base/schema.js";
 
 export const MESSAGE_BYTES_MAX = 16 << 20;
 /** A flag for compression, and the length. */
-const PREFIX_BYTES = 5;
+export const PREFIX_BYTES = 5;
 
 export class OversizedMessage extends Error {}
 

@@ -1,13 +1,14 @@
 const wire = { test: "test/gateway/malformed.test.js", pattern: "a malformed" };
 const codec = { test: "test/storage/codec.test.js", pattern: "what no encoder writes" };
+const limits = (pattern) => ({ test: "test/security/limits.test.js", pattern });
 const names = "test/cli/names.test.js";
 
 export default [
   {
     name: "a request reaches protobufjs unchecked",
     file: "src/rpc/malformed.ts",
-    find: "checkMessage(type, bytes);",
-    replace: "void checkMessage;",
+    find: "checker.check(bytes);",
+    replace: "void checker;",
     ...wire,
   },
   {
@@ -33,10 +34,48 @@ export default [
   },
   {
     name: "a batch delete ignores markup inside a key",
-    file: "src/gateway/s3/xml.ts",
-    find: "if (child?.children.length) throw",
-    replace: "if (child?.children.length < 0) throw",
+    file: "src/gateway/s3/xml-reader.ts",
+    find: "if (children.length > 0) throw",
+    replace: "if (children.length < 0) throw",
     test: "test/s3/malformed.test.js",
+  },
+  {
+    name: "a batch is decoded before it is counted",
+    file: "src/rpc/request-limits.ts",
+    find: "message.length <= UNCOUNTED_BYTES_MAX",
+    replace: "message.length > 0",
+    ...limits("before any of it is built"),
+  },
+  {
+    name: "a stream ends while its last batch is being decoded",
+    file: "src/node/exchange.ts",
+    find: "this.isHalfClosed && !this.isDecoding",
+    replace: "this.isHalfClosed",
+    ...limits("served in a later turn"),
+  },
+  {
+    name: "a stream that is paused loses the rest of its chunk",
+    file: "src/rpc/paced-stream.ts",
+    find: "stream.unshift(chunk.subarray(at))",
+    replace: "void at",
+    test: "test/fuzz/fuzz.test.js",
+    pattern: "frames",
+  },
+  {
+    name: "a commit whose entries run past its frame is replayed",
+    file: "src/storage/commit-log.ts",
+    find: "at > frame.length || length < DELETED",
+    replace: "length < DELETED",
+    test: "test/fuzz/fuzz.test.js",
+    pattern: "commit-log",
+  },
+  {
+    name: "XML that is cut off is acted on",
+    file: "src/gateway/s3/xml-reader.ts",
+    find: "this.open.length > 0 || !this.hasRoot",
+    replace: "!this.hasRoot",
+    test: "test/s3/malformed.test.js",
+    pattern: "a batch delete",
   },
   {
     name: "a put to a folder overwrites one key",
