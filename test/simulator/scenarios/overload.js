@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { OverloadError } from "../../../dist/base/errors.js";
 import { range } from "../../../dist/coding/lists.js";
 import { LOG_ENTRIES_MAX } from "../../../dist/protocol/header.js";
+import { QUEUED_MS_MAX, SLOW_AFTER_MS } from "../../../dist/protocol/timings.js";
 import { acceptedOnlyBy, bear, gate, KEY, Stage } from "./stage.js";
 
 const TIMEOUT_MS = 10_000;
@@ -46,13 +47,13 @@ async function putEagerly(stage, { clients, depth, afterMs = 0, forMs, script })
 }
 
 /** The bottleneck is before the nodes' queues, behind them, or so bad that nodes seem silent. */
-function eagerClients({ costMs, queueLimits = {}, diskMs, hasPings = true }) {
+function eagerClients({ costMs, queueLimits = {}, diskMs, hasPings = true, burstMs = 0 }) {
   return async (world) => {
     Object.assign(world, { queueLimits, hasPings }, diskMs && { diskMs: () => diskMs });
     const stage = await Stage.set(world, "x3");
     const load = { clients: 16, script: costMs && oneAtATime(world, costMs) };
     const modest = await putEagerly(stage, { ...load, depth: 1, forMs: 5000 });
-    const { ok, ...failures } = await putEagerly(stage, { ...load, depth: 256, forMs: 15_000 });
+    const { ok, ...failures } = await putEagerly(stage, { ...load, depth: 256, afterMs: burstMs, forMs: 15_000 });
     assert.deepEqual(failures, {});
     assert.ok(ok / 3 >= 0.8 * modest.ok, `${ok / 3} puts in 5 s with 256 in flight, and ${modest.ok} with one`);
   };
@@ -209,9 +210,12 @@ async function overtakenOnAHotKey(world) {
 }
 
 export const OVERLOAD_SCENARIOS = {
-  "eager-clients": [{ costMs: 8 }, { costMs: 8, hasPings: false }, { queueLimits: { runningMax: 2 }, diskMs: 20 }].map(
-    eagerClients,
-  ),
+  "eager-clients": [
+    { costMs: 8 },
+    { costMs: 8, hasPings: false },
+    // The windows that the clients start with overfill these queues, which shed the end of that first burst.
+    { queueLimits: { runningMax: 2 }, diskMs: 20, burstMs: QUEUED_MS_MAX + SLOW_AFTER_MS },
+  ].map(eagerClients),
   stampede: stampede,
   "shed-calls": [shedCalls, shedPage, shedRead],
   "shed-in-doubt": [
