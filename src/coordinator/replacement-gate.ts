@@ -60,10 +60,10 @@ export class ReplacementGate {
   }
 }
 
-/** The member whose name or address a new node has. */
-export function predecessorOf(map: ClusterMap, { name, address }: Heartbeat): NodeEntry | undefined {
+/** The member whose name or address a new node has. An address says nothing of a node that shares it with its host's others. */
+export function predecessorOf(map: ClusterMap, { name, address, hostNodes }: Heartbeat): NodeEntry | undefined {
   const members = membersOf(map);
-  return members.find((node) => node.name === name) ?? members.find((node) => node.address === address);
+  return members.find((node) => node.name === name) ?? (hostNodes ? undefined : members.find((node) => node.address === address));
 }
 
 /** What a node is called once another has its name. */

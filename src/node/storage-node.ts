@@ -1,3 +1,4 @@
+import { hostname } from "node:os";
 import { systemClock } from "../base/clock.js";
 import { Condition } from "../base/condition.js";
 import { StrewnError } from "../base/errors.js";
@@ -35,6 +36,8 @@ export interface NodeOptions {
   /** For a new folder. Later the folder's own name holds. */
   name?: string;
   zone?: string;
+  /** The name of its machine, and how many nodes `strewn serve` runs there. */
+  host?: { name: string; nodes: number };
   /** Default: the size of the file system. */
   capacityBytes?: number;
   /** For a new folder: the disk of the node that had this name or address is gone. */
@@ -193,7 +196,8 @@ export class StorageNode {
   }
 
   private newHeartbeats(folder: Folder, follower: MapFollower, reach: Reach, address: string, capacityBytes: number): Heartbeats {
-    const { coordinators: seeds, zone = "", replace = false, security, log } = this.options;
+    const { coordinators: seeds, zone = "", replace = false, host, security, log } = this.options;
+    const place = { address, zone, host: host?.name ?? hostname(), hostNodes: host?.nodes ?? 0, folder: folder.path };
     return new Heartbeats({
       seeds,
       listed: () => this.maps?.current().coordinators ?? [],
@@ -201,7 +205,7 @@ export class StorageNode {
         const { clusterId, id, damageId } = folder.identity;
         const name = folder.identity.name || (this.options.name ?? "");
         const evidence = { watermark: this.watermark(), disk: this.monitor?.report(), reach: reach.report() };
-        return { clusterId, id, name, address, zone, capacityBytes, damageId, replace, ...evidence, ...follower.versions() };
+        return { clusterId, id, name, capacityBytes, damageId, replace, ...place, ...evidence, ...follower.versions() };
       },
       take: (reply) => {
         this.guard?.hear(reply.remembered);

@@ -353,6 +353,11 @@ export interface HeartbeatRequest {
   knownLevel: number;
   disk?: DiskReport;
   reach?: ReachReport;
+  /** For operators: the name of the node's machine, and its folder there. */
+  host: string;
+  folder: string;
+  /** How many nodes `strewn serve` runs on that machine, which may share an address. 0 from a node that runs alone. */
+  hostNodes: number;
 }
 
 export interface DiskReport {
@@ -382,6 +387,12 @@ export interface HeartbeatReply {
   waiting: string;
   /** The highest that the coordinator knows. */
   level: number;
+}
+
+export interface StoredMapsRequest {
+  knownEpoch: number;
+  /** The caller's address. A node that finds no coordinator tries it. */
+  coordinator: string;
 }
 
 export interface StoredMapsReply {
@@ -564,6 +575,7 @@ export interface Messages {
   "strewn.internal.v1.DiskReport": DiskReport;
   "strewn.internal.v1.ReachReport": ReachReport;
   "strewn.internal.v1.HeartbeatReply": HeartbeatReply;
+  "strewn.internal.v1.StoredMapsRequest": StoredMapsRequest;
   "strewn.internal.v1.StoredMapsReply": StoredMapsReply;
   "strewn.internal.v1.Testimony": Testimony;
   "strewn.internal.v1.PeerWatermarks": PeerWatermarks;
