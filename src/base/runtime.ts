@@ -41,3 +41,17 @@ export const SERVER_NODE_FLAGS = [
 
 /** The variables for a server. libuv has four threads by default, and each read of a disk that seeks keeps one waiting. */
 export const SERVER_ENV = { UV_THREADPOOL_SIZE: "64" };
+
+const LIBUV_THREADS_MAX = 1024;
+/** One disk never has more calls under way: its reads, and one or two for each of its writers and jobs. */
+export const THREADS_PER_DISK = 48;
+/** For work that is no disk's, such as compression. */
+const SPARE_THREADS = 16;
+
+/** The most disks that one process can keep from holding each other up. */
+export const DISKS_PER_PROCESS_MAX = Math.floor((LIBUV_THREADS_MAX - SPARE_THREADS) / THREADS_PER_DISK);
+
+/** UV_THREADPOOL_SIZE for a process with this many disks, so that those which hang leave the others their share. */
+export function threadsFor(disks: number): number {
+  return Math.min(LIBUV_THREADS_MAX, SPARE_THREADS + disks * THREADS_PER_DISK);
+}

@@ -1,5 +1,4 @@
 import { randomUUID } from "node:crypto";
-import { existsSync } from "node:fs";
 import { mkdir, readdir } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import { Turns } from "../base/concurrency.js";
@@ -8,7 +7,7 @@ import { LEVEL, levelOf, tooOld } from "../base/release.js";
 import { codec, type Codec } from "../base/schema.js";
 import type { ClusterMap } from "../map/types.js";
 import type { Watermark } from "../map/watermarks.js";
-import { readIfPresent, replaceFile, syncFolder } from "./files.js";
+import { isPresent, readIfPresent, replaceFile, syncFolder } from "./files.js";
 import { FolderWatch } from "./folder-watch.js";
 import { lockFolder, type Lock } from "./lock.js";
 import { seal, unseal } from "./seal.js";
@@ -53,7 +52,7 @@ export class Folder {
   /** Changes nothing in a folder that it refuses. With `mustExist`, it refuses one that belongs to no cluster. */
   static async open(dir: string, kind: Identity["kind"], mustExist = false): Promise<Folder> {
     const path = resolve(dir);
-    if (mustExist && !(existsSync(path) && (await readIdentity(path, kind))?.clusterId)) {
+    if (mustExist && !((await isPresent(path).catch(() => false)) && (await readIdentity(path, kind))?.clusterId)) {
       const cure = `mount its disk, or leave out --require-existing to start a new ${kind}`;
       throw new StrewnError("REFUSED", `the folder ${path} holds no ${kind}'s data; ${cure}`);
     }
