@@ -41,6 +41,10 @@ export interface NodeCounters {
   scrubbedBytes: number;
   requests: number;
   corruptPages: number;
+  reads: number;
+  writes: number;
+  readMicros: number;
+  writeMicros: number;
 }
 
 export type NodeCondition = "" | "slow" | "failing" | "unreachable";

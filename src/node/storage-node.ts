@@ -23,6 +23,7 @@ import { monitoredDisk } from "./monitored-disk.js";
 import { Peers } from "./peers.js";
 import { Reach } from "./reach.js";
 import { ReopeningStore } from "./reopening-store.js";
+import { timeRequest } from "./request-times.js";
 import { RollbackGuard } from "./rollback-guard.js";
 
 /** A node that must wait for others counts as started after this, and says why it does not serve. */
@@ -54,7 +55,7 @@ export class StorageNode {
   readonly queue = new RequestQueue(systemClock, (request) => this.handle(request));
   readonly exchanges = new Exchanges({
     counters: this.counters,
-    handle: (request, receivedAt) => this.queue.run(request, receivedAt),
+    handle: (request, receivedAt) => timeRequest(this.counters, this.queue, request, receivedAt),
     mapEpoch: () => this.maps?.current().epoch ?? 0,
     noteEpoch: (epoch) => this.maps?.noteEpoch(epoch, ""),
   });

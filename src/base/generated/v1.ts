@@ -122,6 +122,12 @@ export interface NodeCounters {
   scrubbedBytes: number;
   requests: number;
   corruptPages: number;
+  /** Reads, and first rounds of writes, that it answered for others and did not refuse. Release 0.1.0 does not count them. */
+  reads: number;
+  writes: number;
+  /** The time from their arrival to their answer, summed. */
+  readMicros: number;
+  writeMicros: number;
 }
 
 export interface PoolStatus {

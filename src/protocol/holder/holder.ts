@@ -48,7 +48,8 @@ function isBug(error: unknown): error is Error {
 
 export function zeroCounters(): NodeCounters {
   const traffic = { receivedBytes: 0, sentBytes: 0, requests: 0 };
-  return { ...traffic, rebuildReadBytes: 0, rebuildWrittenBytes: 0, scrubbedBytes: 0, corruptPages: 0 };
+  const times = { reads: 0, writes: 0, readMicros: 0, writeMicros: 0 };
+  return { ...traffic, ...times, rebuildReadBytes: 0, rebuildWrittenBytes: 0, scrubbedBytes: 0, corruptPages: 0 };
 }
 
 /** Answers the block protocol from one node's store. Nothing is revealed before it is durable. */
