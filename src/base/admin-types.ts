@@ -56,6 +56,11 @@ export interface NodeStatus {
   id: string;
   address: string;
   zone: string;
+  /** The name of its machine, and its folder there. Empty if they are not known. */
+  host: string;
+  folder: string;
+  /** 0 while it is up, or if that is not known. */
+  downSinceMs: number;
   state: "up" | "down" | "out";
   /** Empty for a sound node. A slow one stays up; one that is failing or unreachable goes down, and then out. */
   condition: NodeCondition;
@@ -77,6 +82,9 @@ export interface CoordinatorStatus {
   level: number;
 }
 
+/** The worst that the loss of one zone does to a pool. Empty if that is not known. */
+export type ZoneLoss = "" | "none" | "writes-pause" | "writes-stop" | "all-stops" | "data-lost";
+
 export interface PoolStatus {
   name: string;
   code: string;
@@ -90,6 +98,9 @@ export interface PoolStatus {
   storedBytes: number;
   /** The least level of the clients that may use it. */
   level: number;
+  /** False while some puts would be refused. A warning says why. */
+  writable: boolean;
+  zoneLoss: ZoneLoss;
 }
 
 export interface RebuildStatus {

@@ -24,8 +24,11 @@ export class AdminClient {
     return (await this.callAdmin<{ pools: PoolInfo[] }>("ListPools", {})).pools;
   }
 
-  status(): Promise<ClusterStatus> {
-    return this.callAdmin("Status", {});
+  async status(): Promise<ClusterStatus> {
+    const status = await this.callAdmin<ClusterStatus>("Status", {});
+    if (status.level > 0) return status;
+    // Release 0.1 does not say whether a pool takes writes, and "false" would be a false alarm.
+    return { ...status, pools: status.pools.map((pool) => ({ ...pool, writable: pool.health !== "unavailable" })) };
   }
 
   async drain(node: string, { cancel }: { cancel?: boolean } = {}): Promise<void> {

@@ -5,6 +5,7 @@ import { invalid, StrewnError } from "../base/errors.js";
 import { JobRunner } from "../base/job.js";
 import { quote } from "../base/text.js";
 import { describeCluster, poolInfo } from "../model/cluster-status.js";
+import { defaultCode } from "../map/default-code.js";
 import { withNode, type Assignment } from "../map/edits.js";
 import { poolNamed } from "../map/groups.js";
 import { planPool } from "../map/pool-plan.js";
@@ -13,6 +14,7 @@ import { isSick } from "../map/sickness.js";
 import type { ClusterMap, NodeEntry, PoolEntry } from "../map/types.js";
 import { Proposer, type Network } from "../protocol/proposer/proposer.js";
 import { surveyCluster, surveyPatiently, type Survey } from "../protocol/proposer/survey.js";
+import { DEFAULT_POOL, defaultPoolWarnings } from "./default-pool.js";
 import {
   hasFillableVacancy,
   isChanging,
@@ -96,10 +98,16 @@ export class Coordinator {
         throw new StrewnError("ALREADY_EXISTS", `there is already a pool ${name}`);
       if (map.pools.length >= POOLS_MAX)
         throw new StrewnError("REFUSED", `a cluster has at most ${POOLS_MAX} pools; remove one first`);
-      const spec = { name, code: code || codeThatFits(map), layout: layout || undefined, pageQuorum: pageQuorum || undefined };
+      const spec = {
+        name,
+        ...(code ? { code } : defaultCode(map)),
+        layout: layout || undefined,
+        pageQuorum: pageQuorum || undefined,
+      };
       // Epochs are never reused, so neither are these ids.
       planned = planPool(map, { ...spec, id: map.epoch + 1, createdAtMs: Math.floor(this.options.clock.now()) });
       const next = { ...map, pools: [...map.pools, planned.pool] };
+      if (map.foundedByServe && name === DEFAULT_POOL) next.hadDefaultPool = true;
       const shortage = this.maps.room.shortage(next, "pool");
       if (shortage) throw new StrewnError("REFUSED", `the map has no room for another pool: ${shortage}`);
       return next;
@@ -169,7 +177,7 @@ export class Coordinator {
       this.progress.observe(survey, this.progress.status.active && moves.length > 0 && isChanging(survey.map));
       const hindrance = this.maps.obstacle() ?? (this.publisher.isStuck ? this.publisher.hindrance() : undefined);
       const warnings = [...(hindrance ? [`the map cannot change: ${hindrance.message}`] : []), ...this.membership.warnings()];
-      warnings.push(...this.maps.room.warnings(survey.map));
+      warnings.push(...this.maps.room.warnings(survey.map), ...defaultPoolWarnings(survey.map, this.membership));
       const balanced = moves.length === 0 && !hasVacancy;
       const evidenceOn = (node: NodeEntry): string => this.membership.diagnosis.evidenceOn(node);
       return describeCluster(survey, { rebuild: this.progress.status, balanced, warnings, coordinators, evidenceOn });
@@ -238,9 +246,4 @@ function nodeNamed({ nodes }: ClusterMap, nameOrId: string): NodeEntry {
   const node = nodes.find(({ name, id }) => name === nameOrId || id === nameOrId);
   if (!node) throw new StrewnError("NOT_FOUND", `there is no node ${quote(nameOrId)}; "strewn status" lists the nodes`);
   return node;
-}
-
-function codeThatFits({ nodes }: ClusterMap): string {
-  const usable = nodes.filter(({ state, draining }) => state !== "out" && !draining).length;
-  return usable >= 6 ? "4+2" : usable === 5 ? "3+2" : `x${Math.max(1, Math.min(3, usable))}`;
 }

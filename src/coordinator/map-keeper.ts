@@ -50,7 +50,7 @@ export class MapKeeper implements MapSource {
   }
 
   /** `term` is a fresh id. If the store is empty, it also becomes the id of a new cluster. */
-  static async open(store: MapStore, term: string): Promise<MapKeeper> {
+  static async open(store: MapStore, term: string, { foundedByServe = false } = {}): Promise<MapKeeper> {
     const stored = await store.load();
     const map = stored ?? {
       clusterId: term,
@@ -61,6 +61,8 @@ export class MapKeeper implements MapSource {
       settings: DEFAULT_SETTINGS,
       coordinators: [],
       level: LEVEL,
+      foundedByServe,
+      hadDefaultPool: false,
     };
     if (!stored) await store.save(map, 0);
     return new MapKeeper(store, map, term);

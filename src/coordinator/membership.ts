@@ -2,7 +2,7 @@ import type { Clock } from "../base/clock.js";
 import { invalid, StrewnError } from "../base/errors.js";
 import type { Log } from "../base/job.js";
 import { levelOf, tooOld } from "../base/release.js";
-import { quote } from "../base/text.js";
+import { quote, shorten } from "../base/text.js";
 import { assign, withNode, type Assignment } from "../map/edits.js";
 import { groupViews, slotOf } from "../map/groups.js";
 import { membersOf } from "../map/majority.js";
@@ -46,6 +46,7 @@ export class Membership {
   readonly diagnosis: Diagnosis;
   private readonly heardAt = new Map<number, number>();
   private readonly highestEpochs = new Map<number, number>();
+  private readonly hostNodes = new Map<string, number>();
   private readonly firstEpoch: number;
   private readonly watermarks = new Watermarks();
   private readonly gate: ReplacementGate;
@@ -79,6 +80,7 @@ export class Membership {
     if (known) this.diagnosis.hear(known, beat);
     const waiting =
       known && (this.isOvertaken(known, beat) || this.isAsKnown(known, beat)) ? undefined : await this.register(beat);
+    if (!waiting) this.hostNodes.set(beat.id, beat.hostNodes ?? 0);
     if (!waiting) await publisher.hear(beat);
     if (!beat.proposed) return this.replyToOldNode(beat, waiting);
     if (waiting) return { waiting };
@@ -91,6 +93,16 @@ export class Membership {
       remembered,
       waiting: beat.knownEpoch === 0 ? publisher.hindrance()?.message : undefined,
     };
+  }
+
+  /** How many nodes its host runs; 0 if it runs alone, and infinite until it has been heard. */
+  nodesOnHostOf({ id }: NodeEntry): number {
+    return this.hostNodes.get(id) ?? Infinity;
+  }
+
+  /** Since a node last registered or came back. */
+  get quietMs(): number {
+    return this.options.clock.elapsed() - this.changedAt;
   }
 
   warnings(): string[] {
@@ -133,10 +145,11 @@ export class Membership {
 
   /** Also notes the node's condition. */
   private withState(map: ClusterMap, node: NodeEntry, state: NodeState): ClusterMap {
-    const { log } = this.options;
+    const { log, clock } = this.options;
     const verdict = this.diagnosis.verdictOn(node);
     if (state === node.state && verdict.cause === (node.cause ?? "")) return map;
     const judged = { ...node, state, ...verdict };
+    if (node.state === "up" && state !== "up") judged.downSinceMs = Math.max(0, Math.floor(clock.now()));
     if (verdict.condition)
       log.warn({ node: node.name, state, ...verdict, detail: this.diagnosis.evidenceOn(judged) }, "a node is sick");
     else if (state !== node.state) log.warn({ node: node.name, state }, "a node is silent");
@@ -231,6 +244,8 @@ export class Membership {
       name,
       address,
       zone,
+      ...locationOf(beat),
+      downSinceMs: isUnusable ? known.downSinceMs : 0,
       capacityBytes,
       state: isUnusable ? known.state : "up",
       draining: known?.draining ?? false,
@@ -246,8 +261,15 @@ export class Membership {
   private isAsKnown(known: NodeEntry, beat: Heartbeat): boolean {
     const isSameDisk = known.capacityBytes === beat.capacityBytes && known.damageId === beat.damageId;
     const isSameState = known.state === "up" || this.diagnosis.isUnusable(known);
-    return isSameState && known.address === beat.address && known.zone === beat.zone && isSameDisk;
+    const { host, folder } = locationOf(beat);
+    const isSamePlace = (known.host ?? "") === host && (known.folder ?? "") === folder;
+    return isSameState && known.address === beat.address && known.zone === beat.zone && isSameDisk && isSamePlace;
   }
+}
+
+/** Only people read these, so one that is too long is cut. */
+function locationOf({ host = "", folder = "" }: Heartbeat): { host: string; folder: string } {
+  return { host: shorten(host).toWellFormed(), folder: shorten(folder).toWellFormed() };
 }
 
 function checkHeartbeat(map: ClusterMap, beat: Heartbeat): void {

@@ -1,13 +1,12 @@
 // A group whose rebuild rests for want of room keeps its former holders, so a move from any other slot would free nothing.
 
-import { parseCode } from "../coding/code.js";
 import type { Assignment } from "../map/edits.js";
 import { isStaying } from "../map/shares.js";
 import type { ClusterMap, PoolEntry } from "../map/types.js";
-import { ZoneRule } from "../map/zones.js";
+import { zoneRuleFor, type ZoneRule } from "../map/zones.js";
 import type { GroupCondition, Survey } from "../protocol/proposer/survey.js";
 
-const zoneRules = new WeakMap<ClusterMap, Map<string, ZoneRule>>();
+const zoneRules = new WeakMap<ClusterMap, Map<number, ZoneRule>>();
 
 /** Such a node is given no further slot: writes to that group would fail too. */
 export function awaitsRoom({ reports }: Survey, node: number): boolean {
@@ -27,9 +26,9 @@ export function reliefOf(survey: Survey, { view, holders }: GroupCondition, move
   return from && { ...move, slot: from.slot };
 }
 
-function zoneRuleOf(map: ClusterMap, { code }: PoolEntry): ZoneRule {
-  const byCode = zoneRules.get(map) ?? new Map<string, ZoneRule>();
-  const rule = byCode.get(code) ?? new ZoneRule(map.nodes, map.nodes.filter(isStaying), parseCode(code));
-  zoneRules.set(map, byCode.set(code, rule));
+function zoneRuleOf(map: ClusterMap, pool: PoolEntry): ZoneRule {
+  const byPool = zoneRules.get(map) ?? new Map<number, ZoneRule>();
+  const rule = byPool.get(pool.id) ?? zoneRuleFor(map.nodes, map.nodes.filter(isStaying), pool);
+  zoneRules.set(map, byPool.set(pool.id, rule));
   return rule;
 }

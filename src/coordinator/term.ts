@@ -25,6 +25,8 @@ export interface TermOptions {
   restore?: Restore;
   /** Refuse to found a new cluster. */
   requireExisting?: boolean;
+  /** Marks a cluster that this coordinator founds, for good: its defaults then survive the loss of a host. */
+  foundedByServe?: boolean;
   security: Security;
   log: Log;
 }
@@ -44,7 +46,7 @@ export async function startTerm(store: MapStore, coordinators: string[], options
       "REFUSED",
       "no map is stored; check where it is kept, or leave out --require-existing to found a cluster",
     );
-  const maps = await MapKeeper.open(store, randomUUID());
+  const maps = await MapKeeper.open(store, randomUUID(), options);
   await publishCoordinators(maps, coordinators);
   const network = new NodeLinks({ current: () => maps.current(), noteEpoch: () => undefined }, security);
   const probe = (at: string, nodeId: string): Promise<string | undefined> => probeNode(at, nodeId, security);
@@ -52,7 +54,8 @@ export async function startTerm(store: MapStore, coordinators: string[], options
     address === coordinators[0] ? Promise.resolve({ address, ...THIS_BUILD }) : coordinatorStatus(address, security);
   const system = { clock: systemClock, random: systemRandom, log };
   const coordinator = new Coordinator({ maps, network, ...system, outAfterMs, probe, askCoordinator });
-  const founder = defaultPool && new JobRunner(defaultPoolJob(coordinator, defaultPool, log), systemClock, log);
+  const hasDefaultPool = defaultPool || maps.current().foundedByServe;
+  const founder = hasDefaultPool ? new JobRunner(defaultPoolJob(coordinator, defaultPool, log), systemClock, log) : undefined;
   const stop = async (): Promise<void> => {
     const stopped = Promise.all([founder?.stop(), coordinator.stop()]);
     network.close();

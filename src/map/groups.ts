@@ -53,6 +53,11 @@ export function poolNamed(map: ClusterMap, name: string): PoolEntry {
   return pool;
 }
 
+/** Such as the one for S3's keys. */
+export function isSystemPool(name: string): boolean {
+  return name.startsWith("_");
+}
+
 export function findView(map: ClusterMap, poolId: number, group: number): GroupView | undefined {
   const pool = poolById(map, poolId);
   return pool && group < pool.groups ? groupView(pool, group) : undefined;

@@ -3,7 +3,7 @@ import { minBy } from "../coding/lists.js";
 import { groupViews } from "./groups.js";
 import { canReceive, isStaying } from "./shares.js";
 import type { NodeEntry, PoolEntry } from "./types.js";
-import { VACANT, ZoneRule } from "./zones.js";
+import { VACANT, zoneRuleFor, type ZoneRule } from "./zones.js";
 
 /** A working copy of who holds what in one pool, with the counts that a good placement keeps even. */
 export class Placement {
@@ -24,7 +24,7 @@ export class Placement {
     members?: readonly NodeEntry[],
   ) {
     this.code = parseCode(pool.code);
-    this.zones = new ZoneRule(nodes, members ?? nodes.filter(isStaying), this.code);
+    this.zones = zoneRuleFor(nodes, members ?? nodes.filter(isStaying), pool);
     this.receivers = (members ?? nodes.filter(canReceive)).map((node) => node.number);
     this.groupsByNode = nodes.map(() => new Set());
     this.pairCounts = new Int32Array(nodes.length ** 2);

@@ -8,6 +8,7 @@ import { defaultPageQuorum, leastPageQuorum } from "./quorums.js";
 import { zoneWarning } from "./rebalance.js";
 import { canReceive, isStaying } from "./shares.js";
 import type { ClusterMap, NodeEntry, PoolEntry } from "./types.js";
+import { zoneLossNote } from "./zone-loss.js";
 
 export interface PoolSpec {
   id: number;
@@ -17,6 +18,7 @@ export interface PoolSpec {
   layout?: string;
   /** Absent or 0: the default for the code. */
   pageQuorum?: number;
+  spreadForWrites?: boolean;
   createdAtMs: number;
 }
 
@@ -29,7 +31,7 @@ export function planPool(map: ClusterMap, spec: PoolSpec): { pool: PoolEntry; no
   const { members, strings } = arrange(layout, nodes);
   const shape = { nodes: members.length, width: code.width, strings };
   const groups = groupCount(createLayout(layout, shape).period, { ...shape, nodes: nodes.length });
-  const { id, name, createdAtMs } = spec;
+  const { id, name, createdAtMs, spreadForWrites } = spec;
   const plain = {
     id,
     name,
@@ -43,9 +45,11 @@ export function planPool(map: ClusterMap, spec: PoolSpec): { pool: PoolEntry; no
     createdAtMs,
     epoch: 0,
     sealed: false,
+    spreadForWrites,
   };
   const pool = { ...plain, exceptions: foundingExceptions(map.nodes, plain, nodes) };
-  const notes = [reason && `layout ${layout}: ${reason}`, mendingNote(pool), redundancyWarning(pool), zoneWarning(map, pool)];
+  const risks = [redundancyWarning(pool), zoneLossNote(map, pool), zoneWarning(map, pool)];
+  const notes = [reason && `layout ${layout}: ${reason}`, mendingNote(pool), ...risks];
   return { pool, notes: notes.filter((note) => note !== undefined) };
 }
 
@@ -63,7 +67,7 @@ export function mendingNote({ exceptions, groups }: PoolEntry): string | undefin
   return `${exceptions.length} of ${groups} groups depart from the layout, to fit the nodes' zones and capacities`;
 }
 
-function checkedPageQuorum(code: Code, pageQuorum: number): number {
+export function checkedPageQuorum(code: Code, pageQuorum: number): number {
   const least = leastPageQuorum(code);
   if (Number.isInteger(pageQuorum) && pageQuorum >= least && pageQuorum <= code.width) return pageQuorum;
   throw invalid(`the page quorum of ${code.name} must be a whole number from ${least} to ${code.width}, not ${pageQuorum}`);

@@ -22,6 +22,14 @@ export function defaultPageQuorum(code: Code): number {
   return Math.max(replyQuorum(code.width), code.dataPages + Math.min(1, code.width - code.dataPages - 1));
 }
 
+/** Whether a write that has stored the pages of these slots may go on: D that decode, and still do after any one loss unless D = k. */
+export function isPageQuorum(code: Code, pageQuorum: number, stored: readonly number[]): boolean {
+  if (stored.length === code.width) return true;
+  if (stored.length < pageQuorum) return false;
+  if (pageQuorum === code.dataPages) return code.canDecode(stored);
+  return stored.every((lost) => code.canDecode(stored.filter((slot) => slot !== lost)));
+}
+
 /** Present or former holders of one group that all fit the description and are enough for a quorum, if there are such. */
 export function quorumAmong({ nodes }: ClusterMap, pool: PoolEntry, fits: (node: NodeEntry) => boolean): NodeEntry[] | undefined {
   for (const { slots, formers } of groupViews(pool)) {

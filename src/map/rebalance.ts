@@ -5,7 +5,7 @@ import { Placement } from "./placement.js";
 import { lossesBorne } from "./quorums.js";
 import { canReceive, isStaying } from "./shares.js";
 import type { ClusterMap, PoolEntry } from "./types.js";
-import { byZone, ZoneRule } from "./zones.js";
+import { byZone, zoneRuleFor } from "./zones.js";
 
 export type { Move } from "./mover.js";
 
@@ -53,7 +53,7 @@ export function zoneWarning(map: ClusterMap, pool: PoolEntry): string | undefine
   if (byZone(map.nodes).length === map.nodes.length) return undefined;
   const code = parseCode(pool.code);
   const members = map.nodes.filter(isStaying);
-  const rule = new ZoneRule(map.nodes, members, code);
+  const rule = zoneRuleFor(map.nodes, members, pool);
   const exposed = groupViews(pool).filter((view) => rule.isExposed(view.slots.map((slot) => slot.node))).length;
   if (exposed === 0) return undefined;
   const borne = Math.max(1, lossesBorne(code));

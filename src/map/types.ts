@@ -2,11 +2,14 @@
 
 import type { NodeCause, NodeCondition, Settings } from "../base/admin-types.js";
 import type * as wire from "../base/generated/v1.js";
-import type { Refine } from "../base/message-types.js";
+import type { Optional, Refine } from "../base/message-types.js";
 
 export type NodeState = "up" | "down" | "out";
 
-export type NodeEntry = Refine<wire.NodeEntry, { state: NodeState; condition?: NodeCondition; cause?: NodeCause }>;
+export type NodeEntry = Refine<
+  Optional<wire.NodeEntry, "host" | "folder" | "downSinceMs">,
+  { state: NodeState; condition?: NodeCondition; cause?: NodeCause }
+>;
 
 /** How a holder becomes a voter; empty once it is known to be one. */
 export type JoinMode = "" | "rebuild" | "handover" | "salvage";
@@ -19,7 +22,7 @@ export type FormerHolder = wire.FormerHolder;
 export type GroupEntry = Refine<wire.GroupEntry, { slots: SlotEntry[] }>;
 
 export type PoolEntry = Refine<
-  wire.PoolEntry,
+  Optional<wire.PoolEntry, "spreadForWrites">,
   {
     /** In order of group. */
     exceptions: GroupEntry[];
@@ -30,7 +33,7 @@ export type PoolEntry = Refine<
 export type TermEntry = wire.TermEntry;
 
 export type ClusterMap = Refine<
-  wire.ClusterMap,
+  Optional<wire.ClusterMap, "foundedByServe" | "hadDefaultPool">,
   {
     /** Indexed by node number. */
     nodes: NodeEntry[];

@@ -1,10 +1,10 @@
-import type { Code } from "../coding/code.js";
+import { parseCode, type Code } from "../coding/code.js";
 import { meetsStringingCriterion } from "../coding/grid.js";
 import { groupBy, range, sum } from "../coding/lists.js";
 import { Memo } from "../coding/memo.js";
 import { bearsLossOf, lossesBorne } from "./quorums.js";
 import { fairShares, weightsOf } from "./shares.js";
-import type { NodeEntry } from "./types.js";
+import type { NodeEntry, PoolEntry } from "./types.js";
 
 /** Stands for the holder of a slot that has none. */
 export const VACANT = -1;
@@ -18,6 +18,12 @@ export function byZone(nodes: readonly NodeEntry[]): NodeEntry[][] {
   return [...groupBy(nodes, (node) => node.zone || node.number).values()];
 }
 
+export function zoneRuleFor(nodes: readonly NodeEntry[], members: readonly NodeEntry[], pool: PoolEntry): ZoneRule {
+  const code = parseCode(pool.code);
+  const spare = pool.spreadForWrites ? code.width - pool.pageQuorum : Infinity;
+  return new ZoneRule(nodes, members, code, Math.min(spare, lossesBorne(code)));
+}
+
 /** How the groups of one code should lie across the zones, and the shares that follow from that. */
 export class ZoneRule {
   /** The most slots of one group that a zone should hold. */
@@ -27,17 +33,18 @@ export class ZoneRule {
   private readonly zoneOf: number[] = [];
   private readonly strains = new Memo<number, number>(STRAINS_MAX);
 
-  /** `members` are those of the `nodes` that are to hold the data. */
+  /** `members` are those of the `nodes` that are to hold the data. `borne` is how many slots a group can do without. */
   constructor(
     nodes: readonly NodeEntry[],
     members: readonly NodeEntry[],
     private readonly code: Code,
+    borne = lossesBorne(code),
   ) {
     byZone(nodes).forEach((zone, index) => zone.forEach((node) => (this.zoneOf[node.number] = index)));
     const zones = byZone(members);
     const weightOf = weightsOf(nodes);
     const weights = zones.map((zone) => zone.map((node) => weightOf[node.number]));
-    this.limit = zoneLimit(weights, code);
+    this.limit = zoneLimit(weights, code, borne);
     this.shares = nodes.map(() => 0);
     fairShares(weights, code.width, this.limit).forEach((shares, zone) => {
       shares.forEach((share, index) => (this.shares[zones[zone][index].number] = share));
@@ -89,11 +96,11 @@ export class ZoneRule {
   }
 }
 
-/** As low as even shares allow, never above what the code bears, unless the zones are too few to hold a group so. */
-function zoneLimit(weights: number[][], code: Code): number {
+/** As low as even shares allow, never above what a group bears, unless the zones are too few to hold a group so. */
+function zoneLimit(weights: number[][], code: Code, borne: number): number {
   const slots = Math.min(code.width, weights.flat().length);
   let feasible = 1;
   while (sum(weights.map((zone) => Math.min(feasible, zone.length))) < slots) feasible++;
   const even = Math.ceil(Math.max(0, ...fairShares(weights, code.width, code.width).map(sum)) / SPREAD_SLACK);
-  return Math.max(feasible, Math.min(even, lossesBorne(code)));
+  return Math.max(feasible, Math.min(even, borne));
 }

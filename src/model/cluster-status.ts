@@ -16,9 +16,11 @@ import { isUp, poolById, voterQuorum } from "../map/groups.js";
 import { redundancyWarning } from "../map/pool-plan.js";
 import { drainObstacle, zoneWarning } from "../map/rebalance.js";
 import type { ClusterMap, NodeEntry, PoolEntry } from "../map/types.js";
+import { zoneLossOf, zoneLossWarning } from "../map/zone-loss.js";
 import { zeroCounters } from "../protocol/holder/holder.js";
 import { LOST_REPORTED_MAX } from "../protocol/holder/stuck-blocks.js";
 import type { GroupCondition, Survey } from "../protocol/proposer/survey.js";
+import { refusalWarning, takesWrites } from "./availability.js";
 import { sickWarnings } from "./sick-warnings.js";
 
 const WORST_FIRST: Health[] = ["unavailable", "rebuilding", "degraded"];
@@ -71,7 +73,7 @@ export function describeCluster(survey: Survey, oversight?: Oversight): ClusterS
     epoch: map.epoch,
     health,
     nodes: describeNodes(survey),
-    pools: [...byPool].map(([pool, own]) => describePool(pool, own)),
+    pools: [...byPool].map(([pool, own]) => describePool(survey, pool, own)),
     rebuild: oversight?.rebuild ?? unwatched,
     lost: lostKeys(survey),
     warnings: [
@@ -95,17 +97,21 @@ function describeNodes({ map, groups, reports }: Survey): NodeStatus[] {
     const isRebuilt = (slot: number): boolean => Boolean(holders[slot]?.voter && holders[slot].lacking === 0);
     for (const { node, slot } of view.formers) if (isUp(map, node) || !isRebuilt(slot)) slots[node]++;
   }
-  return map.nodes.map(({ number, name, id, address, zone, state, draining, capacityBytes, condition = "", cause = "" }) => {
+  return map.nodes.map((node) => {
+    const { number, name, id, address, zone, state, draining, capacityBytes, condition = "", cause = "" } = node;
+    const { host = "", folder = "", downSinceMs = 0 } = node;
     const { usedBytes = 0, counters = zeroCounters() } = reports.get(number) ?? {};
     const build = buildOf(reports.get(number));
-    const standing = { state, condition, cause, draining };
-    return { name, id, address, zone, ...standing, capacityBytes, usedBytes, slots: slots[number], counters, ...build };
+    const standing = { state, condition, cause, draining, downSinceMs };
+    const place = { address, zone, host, folder };
+    return { name, id, ...place, ...standing, capacityBytes, usedBytes, slots: slots[number], counters, ...build };
   });
 }
 
-function describePool(pool: PoolEntry, groups: GroupCondition[]): PoolStatus {
+function describePool({ map, reports }: Survey, pool: PoolEntry, groups: GroupCondition[]): PoolStatus {
   const { name, code, layout } = pool;
   const count = (health: Health): number => groups.filter((group) => group.health === health).length;
+  const hasRoom = ({ view }: GroupCondition): boolean => !view.slots.some(({ node }) => reports.get(node)?.full);
   return {
     name,
     code,
@@ -118,6 +124,8 @@ function describePool(pool: PoolEntry, groups: GroupCondition[]): PoolStatus {
     blocks: sum(groups.map(({ blocks }) => blocks)),
     storedBytes: sum(groups.map(({ bytes }) => bytes)),
     level: levelOf(pool),
+    writable: groups.every((group) => takesWrites(map, group) && hasRoom(group)),
+    zoneLoss: zoneLossOf(map, pool),
   };
 }
 
@@ -156,7 +164,9 @@ function poolWarnings(map: ClusterMap, pool: PoolEntry, groups: GroupCondition[]
     unfilled.length > 0 &&
       candidates < width &&
       `${unfilled.length} groups of pool ${pool.name} lack a holder: ${width} nodes are needed and ${candidates} are usable; add a node`,
+    refusalWarning(map, pool, groups),
     redundancyWarning(pool),
+    zoneLossWarning(map, pool),
     zoneWarning(map, pool),
   ].filter((warning) => typeof warning === "string");
 }

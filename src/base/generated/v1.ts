@@ -26,7 +26,7 @@ export type Done = Record<string, never>;
 
 export interface CreatePoolRequest {
   name: string;
-  /** Such as "4+2" or "x3". Empty: 4+2, or what fits the cluster. */
+  /** Such as "4+2" or "x3". Empty: 4+2, or what fits; in a cluster of `strewn serve`, one that takes writes with a zone down. */
   code: string;
   /** Empty: the best for the cluster. */
   layout: string;
@@ -109,6 +109,11 @@ export interface NodeStatus {
   condition: string;
   /** With a condition: "latency", "reads", "writes", "stall", "damage", "read-only", "folder" or "network". */
   cause: string;
+  /** The name of its machine, and its folder there. Empty from a node of release 0.1.0. */
+  host: string;
+  folder: string;
+  /** By the coordinator's clock. 0 while it is up, or if that is not known. */
+  downSinceMs: number;
 }
 
 /** Totals since the node's process started. */
@@ -144,6 +149,13 @@ export interface PoolStatus {
   storedBytes: number;
   /** The least level of the clients that may use it. */
   level: number;
+  /** False while some puts would be refused. A warning says why. */
+  writable: boolean;
+  /**
+   * The worst that the loss of one zone does: "none", "writes-pause" (until other nodes stand in), "writes-stop", "all-stops"
+   * or "data-lost". Empty from release 0.1.0.
+   */
+  zoneLoss: string;
 }
 
 /** The rebuild under way, or else the last one that this coordinator saw. */
@@ -252,6 +264,10 @@ export interface ClusterMap {
   lineage: TermEntry[];
   /** The least level of its servers. It never falls. 0 means 1, here and wherever a level is stored or sent between servers. */
   level: number;
+  /** Then a pool without a code gets one that takes writes with a zone down, and the pool "default" appears by itself. */
+  foundedByServe: boolean;
+  /** A pool "default" that has since been removed or renamed must not appear again. */
+  hadDefaultPool: boolean;
 }
 
 /** One spell of one coordinator. It made the maps from this epoch up to the next term's. */
@@ -278,6 +294,9 @@ export interface NodeEntry {
   /** As in NodeStatus. Hints: release 0.1 drops them. */
   condition: string;
   cause: string;
+  host: string;
+  folder: string;
+  downSinceMs: number;
 }
 
 export interface PoolEntry {
@@ -301,6 +320,8 @@ export interface PoolEntry {
   sealed: boolean;
   /** The least level of the clients that may use it. It never falls, and is at most the cluster's. */
   level: number;
+  /** No zone gets more slots of a group than writes can do without, even if that leaves the nodes unevenly filled. */
+  spreadForWrites: boolean;
 }
 
 /** Where one group differs from its pool's layout. */

@@ -1,5 +1,6 @@
 import { StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
+import { isPageQuorum } from "../../map/quorums.js";
 import { bearsOneMoreLoss, isSick } from "../../map/sickness.js";
 import type { Operations, PageOffer } from "../messages.js";
 import type { Limits, GroupContext, Proposer } from "./proposer.js";
@@ -82,11 +83,6 @@ function storedSlots(round: Round): number[] {
   return round.all.filter((call) => call.reply?.stored).map((call) => call.target.slot);
 }
 
-/** D pages that decode, and still do after any one loss unless D = k. */
 export function hasPageQuorum({ pool, code }: GroupContext, round: Round): boolean {
-  const stored = storedSlots(round);
-  if (stored.length === code.width) return true;
-  if (stored.length < pool.pageQuorum) return false;
-  if (pool.pageQuorum === code.dataPages) return code.canDecode(stored);
-  return stored.every((lost) => code.canDecode(stored.filter((slot) => slot !== lost)));
+  return isPageQuorum(code, pool.pageQuorum, storedSlots(round));
 }
