@@ -1,7 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { rename, rm } from "node:fs/promises";
 import { join } from "node:path";
-import { Level } from "level";
 import { sleep, systemClock } from "../base/clock.js";
 import { messageOf } from "../base/errors.js";
 import type { Log } from "../base/job.js";
@@ -11,6 +10,8 @@ import { NO_SLOT, type BlockRecord, type StoredPage } from "../protocol/holder/s
 import { emptySummary } from "../protocol/holder/group-summary.js";
 import { blockCodec } from "./block-reader.js";
 import { newestFrames, soundFrames } from "./commit-log.js";
+import { isolationFlaw, newDatabase, repairDatabase } from "./database.js";
+import type { Database } from "./database-types.js";
 import { DiskStore, type DiskOptions } from "./disk-store.js";
 import { isPresent, syncFolder } from "./files.js";
 import type { Folder } from "./folder.js";
@@ -18,7 +19,7 @@ import { replay, type Changes } from "./journal.js";
 import { BLOCKS, CHECKPOINTS, parseBlockKey, tinyPageKey } from "./keys.js";
 import { DamageError, unseal } from "./seal.js";
 import { areSectorsSound } from "./sectors.js";
-import { entriesUnder, LEVEL_OPTIONS, parseCheckpoint, type Database } from "./tables.js";
+import { entriesUnder, parseCheckpoint } from "./tables.js";
 
 const RECORDS_PER_COMMIT = 512;
 const SHORTAGE_MESSAGE = /No space left|quota exceeded|Too many open files|Cannot allocate|Read-only|Permission denied/;
@@ -26,6 +27,8 @@ const SHORTAGE_MESSAGE = /No space left|quota exceeded|Too many open files|Canno
 const PASSING_MESSAGE = /^IO error(?!.*(No such file|Invalid argument))/;
 /** A salvage that meets a read error starts over after each of these. Only then does it leave out what it cannot read. */
 const SALVAGE_PAUSES_MS = [500, 2000, 8000];
+const NOT_ISOLATED =
+  "a disk that hangs can stop the other disks of this process; set TMPDIR to a writable folder that is not mounted noexec";
 
 /** The damaged database could not be read, but may be later. */
 class PassingError extends Error {}
@@ -42,6 +45,8 @@ export async function markDamaged(folder: Folder, error: DamageError, log: Log):
 /** Opens a node's store, first salvaging its database if that is damaged. */
 export async function openStore(folder: Folder, options: Omit<DiskOptions, "isNew">, log: Log): Promise<DiskStore> {
   const open = (): Promise<DiskStore> => DiskStore.open(folder.path, { ...options, isNew: folder.identity.clusterId === "" });
+  const cause = await isolationFlaw(join(folder.path, "level"));
+  if (cause) log.warn({ cause }, NOT_ISOLATED);
   await folder.syncNames();
   if (!folder.identity.damaged) {
     try {
@@ -106,16 +111,15 @@ async function rewriteDatabase(folder: string, capacityBytes: number | undefined
 
 async function openDamaged(path: string, onUnreadable: OnUnreadable): Promise<Database | undefined> {
   const open = async (): Promise<Database> => {
-    const db = new Level(path, { ...LEVEL_OPTIONS, createIfMissing: false }) as Database;
+    const db = newDatabase(path, false);
     await db.open();
     return db;
   };
-  const repair = (): Promise<void> => (Level as unknown as { repair(path: string): Promise<void> }).repair(path);
   if (!(await isPresent(path))) return undefined;
   return open().catch((error: Error) => {
     // A repair drops each table that it cannot read.
     onUnreadable(error.cause ?? error);
-    return repair().then(open);
+    return repairDatabase(path).then(open);
   });
 }
 

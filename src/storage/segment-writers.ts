@@ -28,6 +28,8 @@ export class LargePageWriter {
   active: { segment: Segment; fd: number; tail: Uint8Array } | undefined;
   writing: Promise<void> | undefined;
   private writingSince = 0;
+  /** No file is begun until the last is closed, so that closings which hang cannot take ever more threads. */
+  private closing: Promise<void> | undefined;
   private readonly queue: Append[] = [];
 
   constructor(private readonly segments: SegmentFolder) {}
@@ -49,7 +51,8 @@ export class LargePageWriter {
     const { active } = this;
     this.active = undefined;
     // Each write was synced, so an error here loses nothing.
-    if (active) await closeFile(active.fd).catch(() => undefined);
+    if (active) this.closing = closeFile(active.fd).catch(() => undefined);
+    await this.closing;
   }
 
   private async writeQueue(): Promise<void> {
@@ -69,7 +72,7 @@ export class LargePageWriter {
   }
 
   private async write(appends: Append[]): Promise<void> {
-    if (this.active && this.segments.isFull(this.active.segment)) await this.end();
+    if (!this.active || this.segments.isFull(this.active.segment)) await this.end();
     if (!this.active) {
       const number = this.segments.nextNumber();
       // O_DSYNC makes each write its own fdatasync.

@@ -1,6 +1,7 @@
 import { constants } from "node:fs";
 import { mkdir, readdir, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
+import { inParallel } from "../base/concurrency.js";
 import { invariant } from "../base/invariant.js";
 import { openDirect, readDirect } from "./direct-io.js";
 import { closeFile, errorCode, openFile, readAt } from "./files.js";
@@ -12,6 +13,8 @@ import type { Segment, SegmentFolder } from "./segment.js";
 /** Up to this a page is written twice, to save a sync of its own. */
 export const SMALL_PAGE_BYTES_MAX = 32 << 10;
 const OPEN_FILES_MAX = 128;
+/** At the start, when the disk's threads have no reads to do. */
+const STATS_AT_ONCE = 24;
 
 /** Append-only files of pages, each of small or of large ones. None is appended to after a restart, so a torn end is harmless. */
 export class Segments implements SegmentFolder {
@@ -31,8 +34,10 @@ export class Segments implements SegmentFolder {
     const segments = new Segments(path, segmentBytes, reads);
     await mkdir(path, { recursive: true });
     const names = (await readdir(path)).filter((name) => /^[0-9a-f]{8}\.seg$/.test(name));
-    for (const [at, { size }] of (await Promise.all(names.map((name) => stat(join(path, name))))).entries())
-      segments.note(parseInt(names[at], 16)).size = size;
+    await inParallel(names, STATS_AT_ONCE, async (name) => {
+      const segment = segments.note(parseInt(name, 16));
+      segment.size = (await stat(join(path, name))).size;
+    });
     return segments;
   }
 
@@ -109,13 +114,15 @@ export class Segments implements SegmentFolder {
     return segment.fd;
   }
 
-  private keepOpen(segment: Segment, fd: number): number {
-    for (const other of this.opened) {
-      if (this.opened.size < OPEN_FILES_MAX) break;
-      if (other.users === 0) void this.closeForReading(other);
-    }
+  /** Other files are closed in this read's turn, so that closings which hang cannot take ever more threads. */
+  private async keepOpen(segment: Segment, fd: number): Promise<number> {
     this.opened.add(segment);
-    return (segment.fd = fd);
+    segment.fd = fd;
+    for (const other of this.opened) {
+      if (this.opened.size <= OPEN_FILES_MAX) break;
+      if (other.users === 0) await this.closeForReading(other);
+    }
+    return fd;
   }
 
   private async closeForReading(segment: Segment): Promise<void> {

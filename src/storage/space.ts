@@ -1,7 +1,10 @@
 import { readdir, stat, statfs } from "node:fs/promises";
 import { join } from "node:path";
+import { inParallel } from "../base/concurrency.js";
 
 const MIB = 1 << 20;
+/** Each takes one of the disk's threads. */
+const STATS_AT_ONCE = 4;
 
 function clamp(value: number, least: number, most: number): number {
   return Math.floor(Math.min(most, Math.max(least, value)));
@@ -53,18 +56,20 @@ export class Space {
   /** Level's files are many, so they are looked at only if they may have changed. */
   async measure(segmentBytes: number, hasLevelChanged: boolean): Promise<void> {
     const takenBefore = this.takenBytes;
-    const sizeOf = (name: string): Promise<number> =>
-      stat(join(this.levelPath, name)).then(
-        ({ size }) => size,
-        () => 0,
-      );
-    const [{ bavail, bsize }, sizes] = await Promise.all([
-      statfs(this.levelPath),
-      hasLevelChanged ? readdir(this.levelPath).then((names) => Promise.all(names.map(sizeOf))) : [this.levelBytes],
-    ]);
+    const { bavail, bsize } = await statfs(this.levelPath);
+    if (hasLevelChanged) this.levelBytes = await bytesIn(this.levelPath);
     this.freeBytes = bavail * bsize;
-    this.levelBytes = sizes.reduce((sum, size) => sum + size, 0);
     this.segmentBytes = segmentBytes;
     this.takenBytes -= takenBefore;
   }
+}
+
+/** A file that is removed meanwhile counts as empty. */
+async function bytesIn(folder: string): Promise<number> {
+  let bytes = 0;
+  await inParallel(await readdir(folder), STATS_AT_ONCE, async (name) => {
+    const found = await stat(join(folder, name)).catch(() => undefined);
+    bytes += found?.size ?? 0;
+  });
+  return bytes;
 }

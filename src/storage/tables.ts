@@ -1,8 +1,9 @@
 import { randomBytes } from "node:crypto";
-import { Level } from "level";
 import { messageOf, StrewnError } from "../base/errors.js";
 import { invariant } from "../base/invariant.js";
 import { SALT_BYTES, type Change } from "./commit-log.js";
+import { newDatabase } from "./database.js";
+import type { Database } from "./database-types.js";
 import { errorCode, isPresent } from "./files.js";
 import { CHECKPOINTS, hex, RESIDENTS } from "./keys.js";
 import { ReadQueue } from "./read-queue.js";
@@ -17,12 +18,6 @@ const DAMAGE_MESSAGE = /^Corruption|\.ldb: (No such file|Input\/output error|Inv
 const UNREADABLE_MESSAGE = /\.ldb: Input\/output error/;
 /** A table is taken for damaged only if it cannot be read this many times running. */
 const READ_TRIES = 3;
-export const LEVEL_OPTIONS = { keyEncoding: "utf8", valueEncoding: "buffer", compression: false };
-
-/** What `level` is on Node, beyond the types that it shares with browsers. */
-export type Database = Level<string, Buffer> & {
-  compactRange(start: string, end: string): Promise<void>;
-};
 
 export interface Checkpoint {
   /** The last commit that Level has. */
@@ -74,7 +69,7 @@ export class Tables {
   /** Throws `DamageError` if a checkpoint or a resident record is missing. */
   static async open(path: string, isNew: boolean, reads = new ReadQueue()): Promise<Tables> {
     if (!isNew && !(await isPresent(`${path}/CURRENT`))) throw new DamageError("the database is missing");
-    const tables = new Tables(new Level(path, LEVEL_OPTIONS) as Database, reads);
+    const tables = new Tables(newDatabase(path), reads);
     const open = (): Promise<void> => tables.db.open().catch((error: Error) => Promise.reject(error.cause ?? error));
     await withRetries(open).catch((error: unknown) => Promise.reject(asDamage(error)));
     try {
