@@ -16,11 +16,40 @@ export interface PoolInfo {
   pageQuorum: number;
   groups: number;
   createdAtMs: number;
+  /** 0: none. */
+  quotaBytes: number;
 }
 
 export interface CreatedPool {
   pool: PoolInfo;
   notes: string[];
+}
+
+/** What is left out keeps its value. */
+export interface PoolChange {
+  /** 0: the code's default. */
+  pageQuorum?: number;
+  /** 0: none. */
+  quotaBytes?: number;
+}
+
+export interface ChangedPool {
+  pool: PoolInfo;
+  notes: string[];
+}
+
+export interface MaintenanceOptions {
+  /** Up to a week. Default: 30 minutes. */
+  durationMs?: number;
+  /** Starts it even if it is not safe. */
+  force?: boolean;
+}
+
+export interface MaintenanceReport {
+  nodes: string[];
+  untilMs: number;
+  /** What would stop without those nodes. Empty if it is safe. */
+  risks: string[];
 }
 
 export interface Settings {
@@ -61,6 +90,8 @@ export interface NodeStatus {
   folder: string;
   /** 0 while it is up, or if that is not known. */
   downSinceMs: number;
+  /** 0 unless it is under maintenance. */
+  maintenanceUntilMs: number;
   state: "up" | "down" | "out";
   /** Empty for a sound node. A slow one stays up; one that is failing or unreachable goes down, and then out. */
   condition: NodeCondition;
@@ -101,6 +132,8 @@ export interface PoolStatus {
   /** False while some puts would be refused. A warning says why. */
   writable: boolean;
   zoneLoss: ZoneLoss;
+  /** 0: none. */
+  quotaBytes: number;
 }
 
 export interface RebuildStatus {

@@ -3,18 +3,17 @@ import type { Random } from "../base/clock.js";
 import { Turns } from "../base/concurrency.js";
 import { invalid, StrewnError } from "../base/errors.js";
 import { JobRunner } from "../base/job.js";
-import { quote } from "../base/text.js";
 import { describeCluster, poolInfo } from "../model/cluster-status.js";
 import { defaultCode } from "../map/default-code.js";
-import { withNode, type Assignment } from "../map/edits.js";
+import type { Assignment } from "../map/edits.js";
 import { poolNamed } from "../map/groups.js";
+import { nodesNamed } from "../map/node-names.js";
 import { planPool } from "../map/pool-plan.js";
-import { drainObstacle } from "../map/rebalance.js";
-import { isSick } from "../map/sickness.js";
 import type { ClusterMap, NodeEntry, PoolEntry } from "../map/types.js";
 import { Proposer, type Network } from "../protocol/proposer/proposer.js";
 import { surveyCluster, surveyPatiently, type Survey } from "../protocol/proposer/survey.js";
 import { DEFAULT_POOL, defaultPoolWarnings } from "./default-pool.js";
+import { withDrain, withForgotten } from "./departures.js";
 import {
   hasFillableVacancy,
   isChanging,
@@ -24,10 +23,13 @@ import {
   withReplacements,
   withSalvage,
 } from "./healing.js";
+import { Maintenance } from "./maintenance.js";
 import type { MapKeeper } from "./map-keeper.js";
 import { Membership, type MembershipOptions } from "./membership.js";
+import { checkNameIsFree, checkPoolName, PoolChanges } from "./pool-changes.js";
 import { PoolDeletion } from "./pool-deletion.js";
 import { Publisher } from "./publisher.js";
+import { Quotas } from "./quotas.js";
 import { RebuildProgress } from "./rebuild-progress.js";
 import { Upgrades } from "./upgrades.js";
 
@@ -38,7 +40,6 @@ const SURVEY_GAP_STEP_MS = 200;
 /** Nodes that arrive together are planned for together. */
 const MOVE_AFTER_QUIET_MS = 2000;
 const POOLS_MAX = 1000;
-const POOL_NAME = /^\w[\w.-]{0,62}$/;
 const SETTING_RANGES: Record<keyof Settings, [number, number]> = {
   rebuildParallelism: [1, 256],
   rebuildBytesPerSecond: [0, Number.MAX_SAFE_INTEGER],
@@ -63,6 +64,8 @@ export class Coordinator {
   readonly proposer: Proposer;
   readonly deletion: PoolDeletion;
   readonly upgrades: Upgrades;
+  readonly poolChanges: PoolChanges;
+  readonly maintenance: Maintenance;
   private readonly progress: RebuildProgress;
   private readonly runners: JobRunner[];
   /** One survey at a time, so that their counters are seen in order. */
@@ -79,10 +82,17 @@ export class Coordinator {
     this.proposer = new Proposer(options);
     this.deletion = new PoolDeletion(maps, this.publisher, this.proposer);
     this.upgrades = new Upgrades(maps, this.publisher, options.askCoordinator);
+    const quotas = new Quotas(maps, this.publisher, this.proposer);
+    this.poolChanges = new PoolChanges(this.publisher, quotas);
+    this.maintenance = new Maintenance(maps, this.publisher, this.proposer);
     this.progress = new RebuildProgress(clock);
     const every = (name: string, task: () => Promise<void>): JobRunner =>
       new JobRunner({ name, idleMs: TICK_MS, step: () => task().then(() => "idle") }, clock, log);
-    this.runners = [every("liveness", () => this.membership.check()), every("healing", () => this.heal())];
+    this.runners = [
+      every("liveness", () => this.membership.check()),
+      every("healing", () => this.heal()),
+      every("quotas", () => quotas.review()),
+    ];
   }
 
   async stop(): Promise<void> {
@@ -91,11 +101,10 @@ export class Coordinator {
   }
 
   async createPool(name: string, { code, layout, pageQuorum }: PoolOptions): Promise<CreatedPool> {
-    if (!POOL_NAME.test(name)) throw invalid(`a pool's name is 1 to 63 letters, digits, "_", "." and "-", unlike ${quote(name)}`);
+    checkPoolName(name);
     let planned: { pool: PoolEntry; notes: string[] } | undefined;
     await this.publisher.change((map) => {
-      if (map.pools.some((pool) => pool.name === name))
-        throw new StrewnError("ALREADY_EXISTS", `there is already a pool ${name}`);
+      checkNameIsFree(map, name);
       if (map.pools.length >= POOLS_MAX)
         throw new StrewnError("REFUSED", `a cluster has at most ${POOLS_MAX} pools; remove one first`);
       const spec = {
@@ -116,25 +125,18 @@ export class Coordinator {
     return { pool: poolInfo(pool), notes };
   }
 
-  async drain(nameOrId: string, cancel: boolean): Promise<void> {
-    const edit = (map: ClusterMap): ClusterMap => {
-      const node = nodeNamed(map, nameOrId);
-      if (cancel) return withNode(map, { ...node, draining: false });
-      // A sick node still runs, and must not take its share again when it next looks well.
-      if (node.state !== "up") return withNode(map, { ...node, state: "out", draining: node.draining || isSick(node) });
-      const draining = withNode(map, { ...node, draining: true });
-      const obstacle = drainObstacle(draining, node.number);
-      if (obstacle) throw new StrewnError("REFUSED", `node ${quote(node.name)} cannot be drained: ${obstacle}`);
-      return draining;
-    };
-    if (cancel || nodeNamed(this.maps.current(), nameOrId).state === "up") {
-      await this.publisher.change(edit);
-    } else {
-      // This needs no majority, since it is how a cluster that has lost most of its nodes gets one again.
-      const node = nodeNamed(await this.maps.change(edit), nameOrId);
-      if (node.state === "out") await this.publisher.giveUp([node]);
-    }
+  async drain(target: string, cancel: boolean): Promise<void> {
+    const edit = (map: ClusterMap): ClusterMap => withDrain(map, target, cancel);
+    // Giving nodes up needs no majority, since it is how a cluster that has lost most of its nodes gets one again.
+    const needsMajority = cancel || nodesNamed(this.maps.current().nodes, target).some(({ state }) => state === "up");
+    const { nodes } = await (needsMajority ? this.publisher : this.maps).change(edit);
+    if (!cancel) await this.publisher.giveUp(nodesNamed(nodes, target).filter(({ state }) => state === "out"));
     this.runners[1].wake();
+  }
+
+  async forget(target: string): Promise<void> {
+    const { nodes } = await this.status();
+    await this.publisher.change((map) => withForgotten(map, target, nodes));
   }
 
   async configure(change: Partial<Settings>): Promise<Settings> {
@@ -240,10 +242,4 @@ export class Coordinator {
     });
     return isCurrent;
   }
-}
-
-function nodeNamed({ nodes }: ClusterMap, nameOrId: string): NodeEntry {
-  const node = nodes.find(({ name, id }) => name === nameOrId || id === nameOrId);
-  if (!node) throw new StrewnError("NOT_FOUND", `there is no node ${quote(nameOrId)}; "strewn status" lists the nodes`);
-  return node;
 }

@@ -6,7 +6,7 @@ import { assign, editGroups, type Assignment, type GroupEdit } from "../map/edit
 import { groupView, groupViews, isUp, replyQuorum, voterQuorum, type GroupView } from "../map/groups.js";
 import { planMoves } from "../map/rebalance.js";
 import { chooseReplacements, type Vacancy } from "../map/replacement.js";
-import type { ClusterMap, GroupEntry, PoolEntry } from "../map/types.js";
+import type { ClusterMap, GroupEntry, NodeEntry, PoolEntry } from "../map/types.js";
 import type { GroupCondition, Survey } from "../protocol/proposer/survey.js";
 import { awaitsRoom, reliefOf } from "./relief.js";
 
@@ -18,10 +18,15 @@ export function vacantSlots(map: ClusterMap, pool: PoolEntry, { slots }: GroupVi
   const up = slots.filter(({ node }) => isUp(map, node));
   // Without R voters no one could join, and the absent holders' votes are the group's only hope.
   if (up.length === slots.length || up.filter(({ joining }) => !joining).length < voterQuorum(slots.length)) return [];
-  const inState = (state: string): number[] =>
-    slots.filter(({ node }) => map.nodes[node].state === state).map(({ slot }) => slot);
-  const out = inState("out");
-  return [...out, ...inState("down").slice(0, Math.max(0, pool.pageQuorum - up.length - out.length))];
+  const heldBy = (fits: (node: NodeEntry) => boolean): number[] =>
+    slots.filter(({ node }) => fits(map.nodes[node])).map(({ slot }) => slot);
+  const out = heldBy(({ state }) => state === "out");
+  const down = [
+    ...heldBy((node) => node.state === "down" && !node.maintenanceUntilMs),
+    // Nodes under maintenance are last, and so are needed only if writes ask more than they did when that began.
+    ...heldBy((node) => node.state === "down" && Boolean(node.maintenanceUntilMs) && !node.maintenanceForced),
+  ];
+  return [...out, ...down.slice(0, Math.max(0, pool.pageQuorum - up.length - out.length))];
 }
 
 export function hasFillableVacancy(map: ClusterMap): boolean {

@@ -13,6 +13,7 @@ import { parseAddress } from "../rpc/address.js";
 import type { Heartbeat, HeartbeatReply } from "../rpc/services.js";
 import { NO_ANSWER } from "../rpc/status.js";
 import { Diagnosis } from "./diagnosis.js";
+import { withoutPastMaintenance } from "./maintenance.js";
 import type { MapKeeper } from "./map-keeper.js";
 import type { Publisher } from "./publisher.js";
 import { predecessorOf, ReplacementGate, retiredName } from "./replacement-gate.js";
@@ -134,13 +135,16 @@ export class Membership {
     const stateOf = (map: ClusterMap, node: NodeEntry): NodeState => {
       if (node.state === "out" || !isDown(node)) return node.state;
       const isOverdue = (absentMs: number): boolean => node.draining || Math.min(absentMs, now - this.mostDownAt) > outAfterMs;
-      if (this.isSuspicious) return "down";
+      if (this.isSuspicious || node.maintenanceUntilMs) return "down";
       if (silentMs(node) > DOWN_AFTER_MS && isOverdue(silentMs(node))) return "out";
       // A sick node may yet give its pages, so it is given up only when others have them.
       const isGivenUp = diagnosis.isUnusable(node) && node.state === "down" && isOverdue(diagnosis.unusableMs(node));
       return isGivenUp && canBeRebuilt(map, node.number) ? "out" : "down";
     };
-    await this.maps.change((map) => map.nodes.reduce((edited, node) => this.withState(edited, node, stateOf(edited, node)), map));
+    await this.maps.change((before) => {
+      const map = withoutPastMaintenance(before, clock.now());
+      return map.nodes.reduce((edited, node) => this.withState(edited, node, stateOf(edited, node)), map);
+    });
   }
 
   /** Also notes the node's condition. */
@@ -246,6 +250,7 @@ export class Membership {
       zone,
       ...locationOf(beat),
       downSinceMs: isUnusable ? known.downSinceMs : 0,
+      forgotten: isUnusable && known.forgotten,
       capacityBytes,
       state: isUnusable ? known.state : "up",
       draining: known?.draining ?? false,

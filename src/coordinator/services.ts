@@ -1,7 +1,7 @@
 import { status, type handleUnaryCall } from "@grpc/grpc-js";
 import type { PoolOptions, Settings } from "../base/admin-types.js";
 import { StrewnError } from "../base/errors.js";
-import type { DescribeRequest } from "../base/generated/v1.js";
+import type * as wire from "../base/generated/v1.js";
 import { LEVEL, THIS_BUILD } from "../base/release.js";
 import { scrubCluster } from "../client/direct/scrub.js";
 import { poolInfo } from "../model/cluster-status.js";
@@ -34,10 +34,17 @@ export function coordinatorServices(leadership: () => Leadership, security: Secu
     DeletePool: method<{ name: string; ifEmpty: boolean }>(({ deletion }, { name, ifEmpty }) =>
       ifEmpty ? deletion.deleteIfEmpty(name) : deletion.delete(name),
     ),
+    SetPool: method<wire.SetPoolRequest>(({ poolChanges }, request) => poolChanges.set(request.name, request)),
+    RenamePool: method<wire.RenamePoolRequest>(({ poolChanges }, { name, newName }) => poolChanges.rename(name, newName)),
     ListPools: method(({ maps, publisher }) => ({ pools: (publisher.published ?? maps.stored).pools.map(poolInfo) })),
     Status: method((coordinator) => coordinator.status()),
     Scrub: method<{ pool: string }>(({ proposer }, { pool }, signal) => scrubCluster(proposer, pool, signal)),
     Drain: method<{ node: string; cancel: boolean }>((coordinator, { node, cancel }) => coordinator.drain(node, cancel)),
+    StartMaintenance: method<wire.StartMaintenanceRequest>(({ maintenance }, request) =>
+      maintenance.start(request.node, request),
+    ),
+    EndMaintenance: method<wire.EndMaintenanceRequest>(({ maintenance }, { node }) => maintenance.end(node)),
+    Forget: method<wire.ForgetRequest>((coordinator, { node }) => coordinator.forget(node)),
     Salvage: method<{ pool: string; dryRun: boolean }>((coordinator, { pool, dryRun }) => coordinator.salvage(pool, dryRun)),
     Configure: method<Partial<Settings>>((coordinator, change) => coordinator.configure(change)),
     FinishUpgrade: method(({ upgrades }) => upgrades.finish()),
@@ -53,7 +60,7 @@ export function coordinatorServices(leadership: () => Leadership, security: Secu
     const refusal = !maps ? notActive(leadership()) : maps.isSuperseded && maps.obstacle();
     return refusal ? callback({ code: status.UNAVAILABLE, details: refusal.message }) : takeHeartbeat(call, callback);
   };
-  const describe = unary(async ({ knownEpoch, brief }: DescribeRequest): Promise<Description> => ({
+  const describe = unary(async ({ knownEpoch, brief }: wire.DescribeRequest): Promise<Description> => ({
     ...(brief ? { role: "coordinator" } : await description(leadership(), knownEpoch, security)),
     ...THIS_BUILD,
   }));

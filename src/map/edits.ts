@@ -23,6 +23,14 @@ export function withNode(map: ClusterMap, node: NodeEntry): ClusterMap {
   return { ...map, nodes: node.number < map.nodes.length ? map.nodes.with(node.number, node) : [...map.nodes, node] };
 }
 
+export function withNodes(map: ClusterMap, nodes: readonly NodeEntry[]): ClusterMap {
+  return nodes.reduce(withNode, map);
+}
+
+export function withPool(map: ClusterMap, pool: PoolEntry): ClusterMap {
+  return { ...map, pools: map.pools.map((other) => (other.id === pool.id ? pool : other)) };
+}
+
 export function editGroups(map: ClusterMap, edits: readonly GroupEdit[]): ClusterMap {
   if (edits.length === 0) return map;
   const byPool = groupBy(edits, ({ pool }) => pool.id);

@@ -7,7 +7,7 @@ import type { Optional, Refine } from "../base/message-types.js";
 export type NodeState = "up" | "down" | "out";
 
 export type NodeEntry = Refine<
-  Optional<wire.NodeEntry, "host" | "folder" | "downSinceMs">,
+  Optional<wire.NodeEntry, "host" | "folder" | "downSinceMs" | "maintenanceUntilMs" | "maintenanceForced" | "forgotten">,
   { state: NodeState; condition?: NodeCondition; cause?: NodeCause }
 >;
 
@@ -22,7 +22,7 @@ export type FormerHolder = wire.FormerHolder;
 export type GroupEntry = Refine<wire.GroupEntry, { slots: SlotEntry[] }>;
 
 export type PoolEntry = Refine<
-  Optional<wire.PoolEntry, "spreadForWrites">,
+  Optional<wire.PoolEntry, "spreadForWrites" | "quotaBytes" | "atQuota">,
   {
     /** In order of group. */
     exceptions: GroupEntry[];

@@ -2,8 +2,12 @@
 
 import type { Readable } from "node:stream";
 import type {
+  ChangedPool,
   ClusterStatus,
   CreatedPool,
+  MaintenanceOptions,
+  MaintenanceReport,
+  PoolChange,
   PoolInfo,
   PoolOptions,
   SalvageReport,
@@ -25,12 +29,21 @@ export interface Cluster {
   createPool(name: string, options?: PoolOptions): Promise<CreatedPool>;
   /** Erases the pool and all that it holds. With `ifEmpty` it fails with `CONDITION_FAILED` rather than erase any write. */
   deletePool(name: string, options?: { ifEmpty?: boolean }): Promise<void>;
+  /** A quota raises the pool's level, as `upgradePool` does. */
+  setPool(name: string, change: PoolChange): Promise<ChangedPool>;
+  /** Calls that begin afterwards do not find the pool by its old name. Open volumes and calls under way follow it. */
+  renamePool(name: string, newName: string): Promise<void>;
   listPools(): Promise<PoolInfo[]>;
   status(): Promise<ClusterStatus>;
   /** Checks every page, repairs what it can, and resolves when it is done. */
   scrub(options?: { pool?: string } & CallOptions): Promise<ScrubReport>;
-  /** Starts to move all data off a node. A node that is down is declared out at once. */
+  /** Starts to move all data off a node, a zone or a host. A node that is down is declared out at once. */
   drain(node: string, options?: { cancel?: boolean }): Promise<void>;
+  /** Holds back the rebuild of a node, a zone or a host. Fails with `REFUSED` if reads or writes would stop without it. */
+  startMaintenance(node: string, options?: MaintenanceOptions): Promise<MaintenanceReport>;
+  endMaintenance(node: string): Promise<void>;
+  /** Takes a node, a zone or a host that is out, and whose data is rebuilt, off the status. */
+  forget(node: string): Promise<void>;
   /** Restarts the groups that have lost their quorum from what survives. */
   salvage(options?: { pool?: string; dryRun?: boolean }): Promise<SalvageReport>;
   /** Changes the settings given, and returns them all. */

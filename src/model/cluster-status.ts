@@ -13,20 +13,23 @@ import { quote } from "../base/text.js";
 import { parseCode } from "../coding/code.js";
 import { groupBy, sum } from "../coding/lists.js";
 import { isUp, poolById, voterQuorum } from "../map/groups.js";
+import { listedNodes } from "../map/node-names.js";
 import { redundancyWarning } from "../map/pool-plan.js";
 import { drainObstacle, zoneWarning } from "../map/rebalance.js";
 import type { ClusterMap, NodeEntry, PoolEntry } from "../map/types.js";
 import { zoneLossOf, zoneLossWarning } from "../map/zone-loss.js";
+import { byZone } from "../map/zones.js";
 import { zeroCounters } from "../protocol/holder/holder.js";
 import { LOST_REPORTED_MAX } from "../protocol/holder/stuck-blocks.js";
 import type { GroupCondition, Survey } from "../protocol/proposer/survey.js";
 import { refusalWarning, takesWrites } from "./availability.js";
+import { quotaWarning } from "./pool-guards.js";
 import { sickWarnings } from "./sick-warnings.js";
 
 const WORST_FIRST: Health[] = ["unavailable", "rebuilding", "degraded"];
 
-export function poolInfo({ name, code, layout, pageQuorum, groups, createdAtMs }: PoolEntry): PoolInfo {
-  return { name, code, layout, pageQuorum, groups, createdAtMs };
+export function poolInfo({ name, code, layout, pageQuorum, groups, createdAtMs, quotaBytes = 0 }: PoolEntry): PoolInfo {
+  return { name, code, layout, pageQuorum, groups, createdAtMs, quotaBytes };
 }
 
 function worstOf(groups: GroupCondition[]): Health {
@@ -79,6 +82,7 @@ export function describeCluster(survey: Survey, oversight?: Oversight): ClusterS
     warnings: [
       ...warnings,
       ...sickWarnings(map, oversight?.evidenceOn),
+      ...maintenanceWarnings(map),
       ...nodeWarnings(survey),
       ...[...byPool].flatMap(([pool, own]) => poolWarnings(map, pool, own)),
     ],
@@ -97,12 +101,12 @@ function describeNodes({ map, groups, reports }: Survey): NodeStatus[] {
     const isRebuilt = (slot: number): boolean => Boolean(holders[slot]?.voter && holders[slot].lacking === 0);
     for (const { node, slot } of view.formers) if (isUp(map, node) || !isRebuilt(slot)) slots[node]++;
   }
-  return map.nodes.map((node) => {
+  return listedNodes(map.nodes).map((node) => {
     const { number, name, id, address, zone, state, draining, capacityBytes, condition = "", cause = "" } = node;
-    const { host = "", folder = "", downSinceMs = 0 } = node;
+    const { host = "", folder = "", downSinceMs = 0, maintenanceUntilMs = 0 } = node;
     const { usedBytes = 0, counters = zeroCounters() } = reports.get(number) ?? {};
     const build = buildOf(reports.get(number));
-    const standing = { state, condition, cause, draining, downSinceMs };
+    const standing = { state, condition, cause, draining, downSinceMs, maintenanceUntilMs };
     const place = { address, zone, host, folder };
     return { name, id, ...place, ...standing, capacityBytes, usedBytes, slots: slots[number], counters, ...build };
   });
@@ -124,8 +128,9 @@ function describePool({ map, reports }: Survey, pool: PoolEntry, groups: GroupCo
     blocks: sum(groups.map(({ blocks }) => blocks)),
     storedBytes: sum(groups.map(({ bytes }) => bytes)),
     level: levelOf(pool),
-    writable: groups.every((group) => takesWrites(map, group) && hasRoom(group)),
+    writable: !pool.atQuota && groups.every((group) => takesWrites(map, group) && hasRoom(group)),
     zoneLoss: zoneLossOf(map, pool),
+    quotaBytes: pool.quotaBytes ?? 0,
   };
 }
 
@@ -135,6 +140,14 @@ function lostKeys({ map, reports }: Survey): ClusterStatus["lost"] {
   );
   const keys = [...blocks.values()].map(({ pool, owner }) => ({ pool: poolById(map, pool)?.name ?? "", key: owner.slice(1) }));
   return keys.filter(({ pool }) => pool !== "").slice(0, LOST_REPORTED_MAX);
+}
+
+function maintenanceWarnings({ nodes }: ClusterMap): string[] {
+  const away = nodes.filter(({ state, maintenanceUntilMs }) => state === "down" && maintenanceUntilMs);
+  return byZone(away).map(([{ name, zone }, ...others]) => {
+    const who = others.length > 0 ? `${others.length + 1} nodes of zone ${quote(zone)} are` : `node ${quote(name)} is`;
+    return `${who} down for maintenance, so rebuilds are held back until that ends`;
+  });
 }
 
 function nodeWarnings({ map, reports }: Survey): string[] {
@@ -164,6 +177,7 @@ function poolWarnings(map: ClusterMap, pool: PoolEntry, groups: GroupCondition[]
     unfilled.length > 0 &&
       candidates < width &&
       `${unfilled.length} groups of pool ${pool.name} lack a holder: ${width} nodes are needed and ${candidates} are usable; add a node`,
+    pool.atQuota && quotaWarning(pool),
     refusalWarning(map, pool, groups),
     redundancyWarning(pool),
     zoneLossWarning(map, pool),

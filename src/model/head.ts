@@ -10,10 +10,10 @@ import { hasUnknownFields, keepUnknownFields } from "../base/wire/unknown.js";
 import type { PoolEntry } from "../map/types.js";
 import type { Outcome } from "../protocol/proposer/in-doubt-accepts.js";
 import { groupOfName, NO_PAGES, TOMBSTONE, type Pages } from "../protocol/header.js";
-import type { Header, PageOffer } from "../protocol/messages.js";
+import type { Header } from "../protocol/messages.js";
 import type { BlockRef, Limits, Proposer } from "../protocol/proposer/proposer.js";
 import { NOTHING, readBlock, WHOLE_BLOCK, type ByteRange } from "../protocol/proposer/read.js";
-import type { Decision } from "../protocol/proposer/plan.js";
+import type { Decision, Plan } from "../protocol/proposer/plan.js";
 import { writeBlock } from "../protocol/proposer/write.js";
 
 const HEAD_FORMAT = 1;
@@ -48,8 +48,13 @@ export function fromPairs(pairs: Pair[]): Record<string, string> {
   return Object.fromEntries(pairs.map(({ key, value }) => [key, value]));
 }
 
-export function refOf(pool: PoolEntry, name: string): BlockRef {
-  return { pool: pool.id, group: groupOfName(name, pool.groups), name };
+export interface HeadRef extends BlockRef {
+  /** The name by which the pool was found. */
+  poolName: string;
+}
+
+export function refOf(pool: PoolEntry, name: string): HeadRef {
+  return { pool: pool.id, group: groupOfName(name, pool.groups), name, poolName: pool.name };
 }
 
 /** Starts with a letter, so that it is never taken for a flag. */
@@ -133,7 +138,7 @@ export function changeHead(
   ref: BlockRef,
   change: (head: Head, header: Header) => HeadChange | undefined,
   limits: Limits,
-  offers?: PageOffer[],
+  { offers, guard }: Pick<Plan, "offers" | "guard"> = {},
 ): Promise<Outcome> {
   const decide = (base: Header): Decision => {
     const changed = change(headOf(base), base);
@@ -148,7 +153,7 @@ export function changeHead(
     // Those of the header belong to the value.
     return { kind: "write", content: changed.pages ? content : keepUnknownFields(content, base), keepVersion: !changed.pages };
   };
-  return writeBlock(proposer, ref, { offers, decide }, limits);
+  return writeBlock(proposer, ref, { offers, guard, decide }, limits);
 }
 
 /** Bookkeeping that users do not see. Resolves to whether `change` changed anything. */

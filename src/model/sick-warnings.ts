@@ -4,6 +4,7 @@ import type { NodeCause } from "../base/admin-types.js";
 import { quote } from "../base/text.js";
 import { parseCode } from "../coding/code.js";
 import { groupViews, isUp, type GroupView } from "../map/groups.js";
+import { listedNodes } from "../map/node-names.js";
 import { bearsOneMoreLoss, isSick } from "../map/sickness.js";
 import type { ClusterMap, NodeEntry, PoolEntry } from "../map/types.js";
 
@@ -21,7 +22,7 @@ const CAUSES: Record<Exclude<NodeCause, "">, [what: string, cure: string]> = {
 
 /** `evidenceOn` gives what only a coordinator knows. */
 export function sickWarnings(map: ClusterMap, evidenceOn: (node: NodeEntry) => string = () => ""): string[] {
-  const sick = map.nodes.filter(isSick);
+  const sick = listedNodes(map.nodes).filter(isSick);
   const lines = sick.map((node) => {
     const [what, cure] = (node.cause && CAUSES[node.cause]) || ["the cause is not known", "see its log"];
     const evidence = evidenceOn(node);

@@ -2,6 +2,7 @@ import { hasCode, invalid } from "../base/errors.js";
 import { parseCode } from "../coding/code.js";
 import { tabulate } from "../coding/lists.js";
 import { createLayout, isZoned, LAYOUT_NAMES, tryLayout } from "../layout/index.js";
+import { codeBearingZone } from "../map/default-code.js";
 import { mendingNote, planPool } from "../map/pool-plan.js";
 import type { ClusterMap, NodeEntry, PoolEntry } from "../map/types.js";
 import { byZone } from "../map/zones.js";
@@ -12,8 +13,8 @@ import { RELIABILITY_MODEL } from "./reliability.js";
 const USUAL_CODES = ["x3", "2+1", "2+2", "4+2", "6+3", "8+3"];
 
 export interface PlanRequest {
-  machines: readonly Pick<NodeEntry, "zone" | "capacityBytes">[];
-  /** None: the usual codes that fit. */
+  machines: readonly Pick<NodeEntry, "zone" | "host" | "capacityBytes">[];
+  /** None: the usual codes that fit, and the one that `strewn serve` would choose for zones of several nodes. */
   codes: readonly string[];
   /** None: every layout for a single code, and else the best for each. */
   layouts: readonly string[];
@@ -49,10 +50,13 @@ export function makePlan({ machines, codes, layouts, assumptions }: PlanRequest)
   layouts.forEach(isZoned);
   const map = mapOf(machines);
   const fitting = USUAL_CODES.filter((code) => parseCode(code).width <= machines.length);
+  const zones = byZone(map.nodes).length;
+  const served = codes.length === 0 && zones < machines.length ? codeBearingZone(map.nodes) : undefined;
+  if (served) fitting.push(served);
   const chosenCodes = codes.length > 0 ? codes : fitting.length > 0 ? fitting : [`x${machines.length}`];
   const refusals = new Set<string>();
   const candidates = [...new Set(chosenCodes)].flatMap((code) => {
-    const comparison = unlessRefused(refusals, () => new Comparison(map, code, assumptions));
+    const comparison = unlessRefused(refusals, () => new Comparison(map, code, assumptions, code === served));
     if (!comparison) return [];
     const names = layouts.length > 0 ? layouts : chosenCodes.length === 1 ? LAYOUT_NAMES : [comparison.defaultLayout];
     return [...new Set(names)]
@@ -60,7 +64,6 @@ export function makePlan({ machines, codes, layouts, assumptions }: PlanRequest)
       .sort((a, b) => Number(b.isDefault) - Number(a.isDefault));
   });
   if (candidates.length === 0) throw invalid([...refusals].join("\n"));
-  const zones = byZone(map.nodes).length;
   return { nodes: machines.length, zones, model: RELIABILITY_MODEL, assumptions, candidates, refusals: [...refusals] };
 }
 
@@ -84,6 +87,7 @@ class Comparison {
     private readonly map: ClusterMap,
     private readonly code: string,
     private readonly assumptions: Assumptions,
+    private readonly isServed: boolean,
   ) {
     this.byDefault = this.planned(undefined);
     this.defaultLayout = this.byDefault.pool.layout;
@@ -95,6 +99,7 @@ class Comparison {
     const isDefault = layout === this.defaultLayout;
     const { pool, notes: allNotes } = isDefault ? this.byDefault : this.planned(layout);
     const notes = allNotes.filter((note) => note !== mendingNote(pool));
+    if (this.isServed) notes.push('"strewn serve" gives it to a pool that is created without a code');
     const own = layout === this.clustered.layout ? this.clustered : assess(this.map, pool, this.assumptions);
     const versusClustered = {
       layout: this.clustered.layout,
@@ -105,7 +110,8 @@ class Comparison {
   }
 
   private planned(layout: string | undefined): ReturnType<typeof planPool> {
-    return planPool(this.map, { id: 1, name: this.code, code: this.code, layout, createdAtMs: 0 });
+    const { code, isServed } = this;
+    return planPool(this.map, { id: 1, name: code, code, layout, spreadForWrites: isServed, createdAtMs: 0 });
   }
 }
 

@@ -65,9 +65,10 @@ function contract(newPlace) {
       }));
     const exceptions = Array.from({ length: 2000 }, (_, group) => ({ group, epoch: 9, slots: slotsOf(group), formers: [] }));
     const shape = { code: "4+2", layout: "shifted", pageQuorum: 5, groups: 2000, members: [], strings: 0 };
+    const limits = { spreadForWrites: true, quotaBytes: 2 ** 42, atQuota: true };
     const map = {
       ...mapOf(9, "žluť 🦆"),
-      pools: [{ id: 2, name: "p", ...shape, exceptions, createdAtMs: 2 ** 41, epoch: 7, sealed: true, level: 0 }],
+      pools: [{ id: 2, name: "p", ...shape, ...limits, exceptions, createdAtMs: 2 ** 41, epoch: 7, sealed: true, level: 0 }],
     };
     await (await open()).save(map, 0);
     const reopened = await open();

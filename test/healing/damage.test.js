@@ -66,7 +66,7 @@ test("scrub finds a wrong check page whose own checksum is valid", async () => {
   offers[4].bytes[777] ^= 1;
   pages.checksums[4] = offers[4].checksum = pageChecksum(ref.name, offers[4].bytes);
   const value = { size: data.length, modifiedAtMs: 0, metadata: [], attributes: [] };
-  await changeHead(proposer, ref, (head) => ({ head: { ...head, value }, pages }), proposer.within(30_000), offers);
+  await changeHead(proposer, ref, (head) => ({ head: { ...head, value }, pages }), proposer.within(30_000), { offers });
   const before = await cluster.pool().stat("wrong");
   await cluster.untilHealthy();
   const { badPages } = await cluster.client.scrub();

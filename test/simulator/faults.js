@@ -292,8 +292,8 @@ export class Faults {
 
   /** Whether one more node's pages can go without breaking the pool's promise. If so, counts them as gone. */
   #takePages(node) {
-    const { code, pool } = this.world;
-    const spare = Math.min(pool.pageQuorum - code.dataPages, code.gridSide > 0 ? 1 : Infinity);
+    const { code, firstPageQuorum } = this.world;
+    const spare = Math.min(firstPageQuorum - code.dataPages, code.gridSide > 0 ? 1 : Infinity);
     const isBorne = this.#lost.size - this.#lostWhileWhole < spare && this.#lost.size < code.tolerance;
     if (isBorne) this.#lost.add(node);
     return this.#lost.has(node);

@@ -9,6 +9,7 @@ import { BEARABLE_CODES, ObjectCalls } from "../support/history-load.js";
 import { UploadCalls } from "../support/history-uploads.js";
 import { VolumeCalls } from "../support/history-volume.js";
 import { parseCode } from "../../dist/coding/code.js";
+import { Caretaker } from "./caretaker.js";
 import { Faults } from "./faults.js";
 import { BODY_BYTES } from "./hosts.js";
 import { FAIR_WEATHER } from "./network.js";
@@ -31,6 +32,7 @@ export async function randomRun(world) {
   for (const { disk } of world.nodes) disk.failsRead = () => false;
   await load.stop();
   await load.upgrader?.stop();
+  await load.caretaker.stop();
   await deleter.stop();
   if (deleter.isDeleted) return deleter.check();
   if (world.tally["rotten pages"]) await scrubUntilClean(world);
@@ -103,6 +105,7 @@ class Load {
 
   constructor(world) {
     this.world = world;
+    this.caretaker = new Caretaker(world);
   }
 
   /** Writes a little while all is well. */
@@ -133,6 +136,7 @@ class Load {
     const clients = world.pick([2, 3, 4]);
     this.pauseMs = (2 * lengthMs * clients) / calls;
     if (world.chance(0.2)) void (this.upgrader = new Upgrader(world)).run(lengthMs);
+    if (world.chance(0.25)) void this.caretaker.run(lengthMs);
     for (let count = 0; count < clients; count++) this.addClient(world.maps.newest);
   }
 
@@ -214,6 +218,8 @@ class Load {
   #isBearable({ code, message }, client) {
     const { world } = this;
     if (code === "INTERNAL" && client.isOld && /needs level/.test(message)) return (world.note("old client refused"), true);
+    if (code === "POOL_NOT_FOUND" && this.caretaker.begun.has("pool renamed")) return (world.note("old name refused"), true);
+    if (code === "NO_SPACE" && /quota/.test(message)) return (world.note("write over quota"), this.caretaker.begun.has("quota set"));
     if (code === "POOL_NOT_FOUND") return world.maps.newest.pools.length === 0;
     if (code === "NO_SPACE") return world.tally["full disk"] > 0;
     if (code !== "DATA_LOST") return BEARABLE_CODES.includes(code);

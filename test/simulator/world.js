@@ -54,6 +54,7 @@ export class World {
       ...{ id: 1, name: "pool", code, layout: "random", pageQuorum: pageQuorum ?? defaultPageQuorum(this.code), groups },
       ...{ members: members ?? entries.map(({ number }) => number), strings: 0, exceptions: [], createdAtMs: 0, epoch: 0 },
     };
+    this.firstPageQuorum = pool.pageQuorum;
     const map = { clusterId: "simulated", epoch: 1, nodes: entries, pools: [pool], deletedPools: [], coordinators: [] };
     this.coordinator = new CoordinatorHost(this, { ...map, settings: { ...SETTINGS, ...settings } });
     this.watch = new Watch(this);

@@ -41,12 +41,34 @@ export interface PoolInfo {
   pageQuorum: number;
   groups: number;
   createdAtMs: number;
+  /** 0: none. */
+  quotaBytes: number;
 }
 
 export interface CreatedPool {
   pool?: PoolInfo;
   /** Choices made for the caller, and risks to know of. */
   notes: string[];
+}
+
+/** Fields left out keep their value. */
+export interface SetPoolRequest {
+  name: string;
+  /** 0: the code's default. */
+  pageQuorum?: number;
+  /** Of `stored_bytes`. 0: none. */
+  quotaBytes?: number;
+}
+
+export interface ChangedPool {
+  pool?: PoolInfo;
+  /** Effects and risks to know of. */
+  notes: string[];
+}
+
+export interface RenamePoolRequest {
+  name: string;
+  newName: string;
 }
 
 export interface DeletePoolRequest {
@@ -114,6 +136,8 @@ export interface NodeStatus {
   folder: string;
   /** By the coordinator's clock. 0 while it is up, or if that is not known. */
   downSinceMs: number;
+  /** By the coordinator's clock. 0 unless it is under maintenance. */
+  maintenanceUntilMs: number;
 }
 
 /** Totals since the node's process started. */
@@ -156,6 +180,8 @@ export interface PoolStatus {
    * or "data-lost". Empty from release 0.1.0.
    */
   zoneLoss: string;
+  /** 0: none. */
+  quotaBytes: number;
 }
 
 /** The rebuild under way, or else the last one that this coordinator saw. */
@@ -206,10 +232,36 @@ export interface BadPage {
 }
 
 export interface DrainRequest {
-  /** A node's name or id. */
+  /** A node's name or id, or else a zone, or else a host. */
   node: string;
   /** Takes the node back into use. */
   cancel: boolean;
+}
+
+export interface StartMaintenanceRequest {
+  /** As in DrainRequest. */
+  node: string;
+  /** Up to a week. 0: 30 minutes. */
+  durationMs: number;
+  /** Starts it even if it is not safe. */
+  force: boolean;
+}
+
+export interface MaintenanceReport {
+  nodes: string[];
+  untilMs: number;
+  /** What would stop without those nodes. Empty if it is safe. */
+  risks: string[];
+}
+
+export interface EndMaintenanceRequest {
+  /** As in DrainRequest. */
+  node: string;
+}
+
+export interface ForgetRequest {
+  /** As in DrainRequest. */
+  node: string;
 }
 
 export interface SalvageRequest {
@@ -297,6 +349,11 @@ export interface NodeEntry {
   host: string;
   folder: string;
   downSinceMs: number;
+  maintenanceUntilMs: number;
+  /** The operator has accepted that its maintenance stops writes, so no other node stands in for it. */
+  maintenanceForced: boolean;
+  /** Left out of the status. The entry stays, since numbers are never reused. */
+  forgotten: boolean;
 }
 
 export interface PoolEntry {
@@ -322,6 +379,10 @@ export interface PoolEntry {
   level: number;
   /** No zone gets more slots of a group than writes can do without, even if that leaves the nodes unevenly filled. */
   spreadForWrites: boolean;
+  /** 0: none. */
+  quotaBytes: number;
+  /** The coordinator has found it at its quota, so clients refuse the writes that would add to it. */
+  atQuota: boolean;
 }
 
 /** Where one group differs from its pool's layout. */
@@ -483,6 +544,8 @@ export interface VolumeHandle {
   pool: string;
   name: string;
   id: string;
+  /** Lets the handle follow a pool that is renamed. 0: unknown. */
+  poolId: number;
 }
 
 export interface OpenedVolume {
@@ -534,6 +597,9 @@ export interface Messages {
   "strewn.v1.CreatePoolRequest": CreatePoolRequest;
   "strewn.v1.PoolInfo": PoolInfo;
   "strewn.v1.CreatedPool": CreatedPool;
+  "strewn.v1.SetPoolRequest": SetPoolRequest;
+  "strewn.v1.ChangedPool": ChangedPool;
+  "strewn.v1.RenamePoolRequest": RenamePoolRequest;
   "strewn.v1.DeletePoolRequest": DeletePoolRequest;
   "strewn.v1.ListPoolsRequest": ListPoolsRequest;
   "strewn.v1.PoolList": PoolList;
@@ -550,6 +616,10 @@ export interface Messages {
   "strewn.v1.ScrubReport": ScrubReport;
   "strewn.v1.BadPage": BadPage;
   "strewn.v1.DrainRequest": DrainRequest;
+  "strewn.v1.StartMaintenanceRequest": StartMaintenanceRequest;
+  "strewn.v1.MaintenanceReport": MaintenanceReport;
+  "strewn.v1.EndMaintenanceRequest": EndMaintenanceRequest;
+  "strewn.v1.ForgetRequest": ForgetRequest;
   "strewn.v1.SalvageRequest": SalvageRequest;
   "strewn.v1.SalvageReport": SalvageReport;
   "strewn.v1.SalvagedPool": SalvagedPool;

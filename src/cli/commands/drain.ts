@@ -3,6 +3,8 @@ import { Option, type Command } from "commander";
 import type { ClusterStatus, NodeStatus } from "../../base/admin-types.js";
 import { StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
+import { sum } from "../../coding/lists.js";
+import { nodesNamed } from "../../map/node-names.js";
 import type { Cluster } from "../../model/api.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
@@ -23,12 +25,12 @@ interface Flags extends ClientFlags {
 
 export function define(command: Command): void {
   command
-    .description("move all data off a node, so that it can be removed")
-    .argument("<node>", "its name or id; one that is down is given up on, and rebuilt at once")
+    .description("move all data off a node or a zone, so that it can be removed")
+    .argument("<node>", "a node's name or id, a zone or a host; a node that is down is given up on, and rebuilt at once")
     .option("--no-wait", "return once the drain has begun")
     .addOption(new Option("--cancel", "take the node back into use"));
   withClientFlags(command).action(run);
-  withExamples(command, "strewn drain node3", "strewn drain node3 --no-wait", "strewn drain node3 --cancel");
+  withExamples(command, "strewn drain node3", "strewn drain rack2 --no-wait", "strewn drain node3 --cancel");
 }
 
 async function run(name: string, flags: Flags): Promise<void> {
@@ -48,13 +50,14 @@ async function untilDrained(cluster: Cluster, name: string): Promise<void> {
   let slotsAtStart = 1;
   let movedAt = performance.now();
   const isDone = (status: ClusterStatus): boolean => {
-    const node = drainingNode(status, name);
-    slotsAtStart = Math.max(slotsAtStart, node.slots);
-    const share = 1 - node.slots / slotsAtStart;
-    line =
-      node.state === "out" ? rebuildLine(status.rebuild) : `${bar(share)} ${percent(share)}  ${plural(node.slots, "slot")} left`;
+    const nodes = drainingNodes(status, name);
+    const slots = sum(nodes.map((node) => node.slots));
+    slotsAtStart = Math.max(slotsAtStart, slots);
+    const share = 1 - slots / slotsAtStart;
+    const isOut = nodes.every(({ state }) => state === "out");
+    line = isOut ? rebuildLine(status.rebuild) : `${bar(share)} ${percent(share)}  ${plural(slots, "slot")} left`;
     if (status.rebuild.active || (!status.balanced && status.health === "healthy")) movedAt = performance.now();
-    if (node.slots === 0 && (node.state === "up" || !status.rebuild.active)) return true;
+    if (slots === 0 && (nodes.every(({ state }) => state === "up") || !status.rebuild.active)) return true;
     if (performance.now() - movedAt < STUCK_AFTER_MS) return false;
     const why = status.warnings.join("; ") || `the cluster is ${status.health}; see "strewn status"`;
     throw new StrewnError(
@@ -70,8 +73,9 @@ async function untilDrained(cluster: Cluster, name: string): Promise<void> {
   );
 }
 
-function drainingNode({ nodes }: ClusterStatus, nameOrId: string): NodeStatus {
-  const node = nodes.find(({ name, id }) => name === nameOrId || id === nameOrId);
-  if (node && (node.draining || node.state === "out")) return node;
-  throw new StrewnError("ABORTED", `${quote(nameOrId)} is in use again: the drain was cancelled, or the node has come back`);
+function drainingNodes(status: ClusterStatus, target: string): NodeStatus[] {
+  const nodes = nodesNamed(status.nodes, target);
+  const inUse = nodes.find(({ draining, state }) => !draining && state !== "out");
+  if (!inUse) return nodes;
+  throw new StrewnError("ABORTED", `${quote(inUse.name)} is in use again: the drain was cancelled, or the node has come back`);
 }

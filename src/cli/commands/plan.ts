@@ -104,7 +104,7 @@ async function liveMachines(flags: Flags): Promise<PlanRequest["machines"]> {
   });
   const staying = nodes.filter((node) => node.state !== "out" && !node.draining);
   if (staying.length === 0) throw invalid("the cluster has no nodes yet: describe one with --nodes");
-  return staying.map(({ zone, capacityBytes }) => ({ zone, capacityBytes }));
+  return staying.map(({ zone, host, capacityBytes }) => ({ zone, host, capacityBytes }));
 }
 
 function assumptionsOf(flags: Flags): Assumptions {

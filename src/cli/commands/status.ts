@@ -7,7 +7,8 @@ import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
 import { drained, note, print, printable, printJson, stdout } from "../view/output.js";
 import { statusLines } from "../view/status-view.js";
-import { isTerminal, redraw } from "../view/terminal.js";
+import { isTerminal, redraw, widthOf } from "../view/terminal.js";
+import { wrapped } from "../view/width.js";
 import { formatTime, parseTimer } from "../units.js";
 
 interface Flags extends ClientFlags {
@@ -44,11 +45,11 @@ async function watch(cluster: Cluster, flags: Flags): Promise<never> {
     try {
       const status = await cluster.status();
       if (flags.json) print(printable(JSON.stringify(status)));
-      else showLines(statusLines(status));
+      else showLines(statusLines(status, isLive ? widthOf(process.stdout) : Infinity));
     } catch (error) {
       // An outage is what one watches for.
       if (!hasCode(error, "UNAVAILABLE", "OUTCOME_UNKNOWN")) throw error;
-      if (isLive) showLines([printable(messageOf(error))]);
+      if (isLive) showLines(wrapped(printable(messageOf(error)), widthOf(process.stdout)));
       else note(`strewn: ${messageOf(error)}`);
     }
     await drained();

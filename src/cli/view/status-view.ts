@@ -1,15 +1,25 @@
 // A cluster's status as lines for people. Users' text in them is printable already.
 
 import type { ClusterStatus, Health, NodeStatus, PoolStatus, RebuildStatus } from "../../base/admin-types.js";
-import { sum } from "../../coding/lists.js";
+import { groupBy, sum } from "../../coding/lists.js";
+import { describeZoneLoss } from "../../map/zone-loss.js";
 import { printable } from "./output.js";
 import { percent, timeLeft } from "./progress.js";
 import { releaseLines } from "./release-view.js";
 import { table } from "./table.js";
 import { bar, styled } from "./terminal.js";
-import { formatDuration, formatSize, plural } from "../units.js";
+import { wrapped } from "./width.js";
+import { formatDuration, formatSize, formatTime, plural } from "../units.js";
 
 const LOST_SHOWN_MAX = 20;
+const POOLS_NAMED_MAX = 8;
+/** Columns that appear only if some node has something to show. */
+const NODE_DETAILS: [heading: string, cell: (node: NodeStatus) => string][] = [
+  ["DOWN SINCE", ({ downSinceMs }) => (downSinceMs ? formatTime(downSinceMs) : "")],
+  ["MAINTENANCE UNTIL", ({ maintenanceUntilMs }) => (maintenanceUntilMs ? formatTime(maintenanceUntilMs) : "")],
+  ["HOST", ({ host }) => host],
+  ["FOLDER", ({ folder }) => folder],
+];
 const HEALTH: Record<Health, { colour: "green" | "yellow" | "red"; meaning: string }> = {
   healthy: { colour: "green", meaning: "every page is in place" },
   degraded: { colour: "yellow", meaning: "some pages are missing or out of reach" },
@@ -17,13 +27,14 @@ const HEALTH: Record<Health, { colour: "green" | "yellow" | "red"; meaning: stri
   unavailable: { colour: "red", meaning: "some data cannot be read or written" },
 };
 
-/** What is most urgent comes first, since a watched status is cut to the screen. */
-export function statusLines(status: ClusterStatus): string[] {
+/** What is most urgent comes first, since a watched status is cut to the screen. Sentences are wrapped at `width`. */
+export function statusLines(status: ClusterStatus, width = Infinity): string[] {
+  const prose = (lines: string[]): string[] => lines.flatMap((line) => wrapped(line, width));
   const sections = [
-    [headline(status), ...status.warnings.map((warning) => `${styled("yellow", "warning:")} ${printable(warning)}`)],
-    lostLines(status),
+    prose([headline(status), ...status.warnings.map((warning) => `${styled("yellow", "warning:")} ${printable(warning)}`)]),
+    prose(lostLines(status)),
     status.rebuild.active ? [rebuildLine(status.rebuild)] : [],
-    poolLines(status.pools),
+    [...poolLines(status.pools), ...prose(zoneLossLines(status))],
     nodeLines(status.nodes),
     status.rebuild.active ? shareLines(status.rebuild) : lastRebuildLines(status.rebuild),
     releaseLines(status),
@@ -59,15 +70,25 @@ function poolLines(pools: PoolStatus[]): string[] {
     pool.code,
     pool.layout,
     pool.health,
-    formatSize(pool.storedBytes),
+    formatSize(pool.storedBytes) + (pool.quotaBytes ? ` of ${formatSize(pool.quotaBytes)}` : ""),
     groupsOf(pool),
   ]);
   return table([["POOL", "CODE", "LAYOUT", "HEALTH", "STORED", "GROUPS"], ...rows], { right: [4] });
 }
 
+function zoneLossLines({ pools, nodes }: ClusterStatus): string[] {
+  const members = nodes.filter(({ state }) => state !== "out");
+  return [...groupBy(pools, ({ zoneLoss }) => zoneLoss)].flatMap(([harm, alike]) => {
+    const names = alike.slice(0, POOLS_NAMED_MAX).map(({ name }) => name);
+    const more = alike.length > names.length ? ` and ${alike.length - names.length} more` : "";
+    return harm ? printable(`${names.join(", ")}${more}: ${describeZoneLoss(members, harm)}`) : [];
+  });
+}
+
 function nodeLines(nodes: NodeStatus[]): string[] {
   const stateOf = ({ state, draining, slots }: NodeStatus): string =>
     draining && state === "up" ? (slots > 0 ? "draining" : "drained") : state;
+  const details = NODE_DETAILS.filter(([, cell]) => nodes.some(cell));
   const rows = byName(nodes, ({ name }) => name).map((node) => [
     node.name,
     node.condition ? `${stateOf(node)}, ${node.condition}` : stateOf(node),
@@ -76,8 +97,10 @@ function nodeLines(nodes: NodeStatus[]): string[] {
     node.state === "up" ? formatSize(node.usedBytes) : "-",
     formatSize(node.capacityBytes),
     node.slots,
+    ...details.map(([, cell]) => cell(node) || "-"),
   ]);
-  return table([["NODE", "STATE", "ZONE", "ADDRESS", "USED", "CAPACITY", "SLOTS"], ...rows], { right: [4, 5, 6] });
+  const headings = ["NODE", "STATE", "ZONE", "ADDRESS", "USED", "CAPACITY", "SLOTS", ...details.map(([heading]) => heading)];
+  return table([headings, ...rows], { right: [4, 5, 6] });
 }
 
 function byName<T>(items: T[], nameOf: (item: T) => string): T[] {

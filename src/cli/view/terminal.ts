@@ -1,6 +1,7 @@
 // What is drawn only on a terminal: colour, and lines that are redrawn in place.
 
 import { styleText } from "node:util";
+import { cut } from "./width.js";
 
 const REDRAW_MS = 100;
 const [WRAP_OFF, WRAP_ON, ERASE_BELOW] = ["\x1b[?7l", "\x1b[?7h", "\x1b[J"];
@@ -9,6 +10,11 @@ let drawn: { stream: NodeJS.WriteStream; lines: number } | undefined;
 
 export function isTerminal(stream: NodeJS.WriteStream): boolean {
   return stream.isTTY && process.env.TERM !== "dumb";
+}
+
+/** Without the last column: a terminal overwrites that with whatever follows. */
+export function widthOf(stream: NodeJS.WriteStream): number {
+  return Math.max(1, (stream.columns || 80) - 1);
 }
 
 /** For standard output. */
@@ -27,7 +33,7 @@ function erasure(): string {
 
 /** Replaces the lines drawn last. They are cut to the screen, or else they could not be erased. */
 export function redraw(stream: NodeJS.WriteStream, lines: string[]): void {
-  const shown = lines.slice(0, Math.max(1, (stream.rows || 24) - 1));
+  const shown = lines.slice(0, Math.max(1, (stream.rows || 24) - 1)).map((line) => cut(line, widthOf(stream)));
   stream.write(`${erasure()}${WRAP_OFF}${shown.join("\n")}${WRAP_ON}`);
   drawn = { stream, lines: shown.length };
 }

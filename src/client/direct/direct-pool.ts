@@ -12,6 +12,7 @@ import { checkGet, checkKey, checkPut, checkVersion } from "../../model/checks.j
 import { openObject, type OpenObject, type OpenOptions } from "../../model/objects/get.js";
 import { headOf, OBJECT, refOf, VOLUME } from "../../model/head.js";
 import { openSource, putObject, removeValue, type Opened, type StoreOptions } from "../../model/objects/put.js";
+import { underItsName } from "../../model/pool-guards.js";
 import type { Session } from "../../model/session.js";
 import { publicInfo, storedObject, type Conditions, type StoredObject } from "../../model/objects/stored-object.js";
 import { Uploads } from "../../model/objects/uploads.js";
@@ -71,7 +72,7 @@ export class DirectPool implements api.Pool {
 
   async openVolume(name: string, { signal }: api.CallOptions = {}): Promise<DirectVolume> {
     checkKey(name, "a volume's name");
-    return this.using((pool) => openVolume(this.session, pool, name, signal));
+    return this.reading((pool) => openVolume(this.session, pool, name, signal));
   }
 
   async *listVolumes({ signal }: api.CallOptions = {}): AsyncGenerator<api.VolumeInfo> {
@@ -109,7 +110,7 @@ export class DirectPool implements api.Pool {
   /** One version of an object, and a range of its bytes. */
   async open(key: string, options: OpenOptions = {}): Promise<OpenObject> {
     checkGet(key, options);
-    return this.using((pool) => openObject(this.session, pool, key, options));
+    return this.reading((pool) => openObject(this.session, pool, key, options));
   }
 
   /** `list`, with attributes. */
@@ -135,7 +136,7 @@ export class DirectPool implements api.Pool {
     return poolNamed(maps.current(), this.name);
   }
 
-  /** Our map may still show a deleted pool under a name that a new one has taken. */
+  /** Our map may still show a deleted or renamed pool under a name that a new one has taken. */
   private async using<T>(task: (pool: PoolEntry) => Promise<T>, mayRepeat = (): boolean => true): Promise<T> {
     try {
       return await task(await this.entry());
@@ -143,6 +144,10 @@ export class DirectPool implements api.Pool {
       if (!hasCode(error, "POOL_NOT_FOUND") || !mayRepeat()) throw error;
       return task(await this.entry());
     }
+  }
+
+  private reading<T>(read: (pool: PoolEntry) => Promise<T>): Promise<T> {
+    return this.using((pool) => underItsName(this.session.proposer, pool, read(pool)));
   }
 
   private async openRange(key: string, options: api.GetOptions): Promise<OpenObject> {
@@ -162,7 +167,7 @@ export class DirectPool implements api.Pool {
     checkKey(prefix, "a prefix", 0);
     checkKey(startAfter, "startAfter", 0);
     const scan = { prefix: kind + prefix, after: startAfter && kind + startAfter, limit: step };
-    const { steps, first } = await this.using(async (pool) => {
+    const { steps, first } = await this.reading(async (pool) => {
       const steps = listBlocks(this.session.proposer, pool.id, scan, () => this.session.limits(signal));
       return { steps, first: await steps.next() };
     });

@@ -11,12 +11,17 @@ export function adminService(dispatcher: Dispatcher, cluster: Cluster): Served {
   const handlers = {
     CreatePool: method<wire.CreatePoolRequest>((request) => cluster.createPool(request.name, request)),
     DeletePool: method<wire.DeletePoolRequest>((request) => cluster.deletePool(request.name, request)),
+    SetPool: method<wire.SetPoolRequest>(({ name, pageQuorum, quotaBytes }) => cluster.setPool(name, { pageQuorum, quotaBytes })),
+    RenamePool: method<wire.RenamePoolRequest>(({ name, newName }) => cluster.renamePool(name, newName)),
     ListPools: method(async (): Promise<wire.PoolList> => ({ pools: await cluster.listPools() })),
     Status: method(() => cluster.status()),
     Scrub: dispatcher.answering<{ request: wire.ScrubRequest }>(({ signal }, { request }) =>
       cluster.scrub({ ...request, signal }),
     ),
     Drain: method<wire.DrainRequest>((request) => cluster.drain(request.node, request)),
+    StartMaintenance: method<wire.StartMaintenanceRequest>((request) => cluster.startMaintenance(request.node, request)),
+    EndMaintenance: method<wire.EndMaintenanceRequest>(({ node }) => cluster.endMaintenance(node)),
+    Forget: method<wire.ForgetRequest>(({ node }) => cluster.forget(node)),
     Salvage: method<wire.SalvageRequest>((request) => cluster.salvage(request)),
     Configure: method<wire.SettingsChange>((change) => cluster.configure(change)),
     FinishUpgrade: method(() => cluster.finishUpgrade()),

@@ -3,8 +3,10 @@ import type * as wire from "../../base/generated/v1.js";
 import { quote } from "../../base/text.js";
 import { VOLUMES, type OpenedVolume } from "../../client/remote/messages.js";
 import { runsOf } from "../../client/remote/remote-volume.js";
+import { poolById } from "../../map/groups.js";
+import { checkKey } from "../../model/checks.js";
 import type { Session } from "../../model/session.js";
-import { checkRange, type DirectVolume } from "../../model/volumes/volume.js";
+import { checkRange, openVolume, type DirectVolume } from "../../model/volumes/volume.js";
 import type { Served } from "../../rpc/server.js";
 import { service } from "../../rpc/services.js";
 import { checkData, type CallContext } from "./call-context.js";
@@ -43,8 +45,8 @@ export function volumesService(dispatcher: Dispatcher): Served {
   return { definition: service(VOLUMES), handlers };
 }
 
-function describe(pool: string, { id, name, size, pageSize, blockSize }: DirectVolume): OpenedVolume {
-  return { handle: { pool, name, id }, info: { name, size, pageSize, blockSize } };
+function describe(pool: string, { id, poolId, name, size, pageSize, blockSize }: DirectVolume): OpenedVolume {
+  return { handle: { pool, name, id, poolId }, info: { name, size, pageSize, blockSize } };
 }
 
 async function read(context: CallContext, { request }: { request: wire.ReadVolumeRequest }): Promise<void> {
@@ -78,7 +80,15 @@ async function volumeOf(context: CallContext, handle: wire.VolumeHandle | undefi
   const volumes = openVolumes.get(context.session) ?? new LruCache<string, DirectVolume>(OPEN_VOLUMES_MAX);
   openVolumes.set(context.session, volumes);
   const key = JSON.stringify([pool, name, id]);
-  const volume = volumes.get(key) ?? (await context.pool(pool).openVolume(name, { signal: context.signal }));
+  const volume = volumes.get(key) ?? (await reopen(context, handle));
   if (volume.id !== id) throw new StrewnError("NOT_FOUND", `the volume ${quote(name)} was deleted; open the new one`);
   return volumes.set(key, volume);
+}
+
+/** The pool may have been renamed since the handle was made. */
+function reopen(context: CallContext, { pool, poolId, name }: wire.VolumeHandle): Promise<DirectVolume> {
+  const { session, signal } = context;
+  const entry = poolById(session.proposer.maps.current(), poolId);
+  checkKey(name, "a volume's name");
+  return entry ? openVolume(session, entry, name, signal) : context.pool(pool).openVolume(name, { signal });
 }

@@ -1,4 +1,5 @@
 import { OverloadError, StrewnError, type ErrorCode } from "../../base/errors.js";
+import { QuotaError } from "../../model/pool-guards.js";
 
 const STATUSES = {
   AuthorizationHeaderMalformed: 400,
@@ -24,6 +25,7 @@ const STATUSES = {
   XAmzContentSHA256Mismatch: 400,
   AccessDenied: 403,
   InvalidAccessKeyId: 403,
+  QuotaExceeded: 403,
   RequestTimeTooSkewed: 403,
   SignatureDoesNotMatch: 403,
   NoSuchBucket: 404,
@@ -73,6 +75,7 @@ const TRANSLATIONS: Partial<Record<ErrorCode, [S3Code, string?]>> = {
 export function toS3Error(error: unknown): S3Error {
   if (error instanceof S3Error) return error;
   if (error instanceof OverloadError) return new S3Error("SlowDown", "Please reduce your request rate. Nothing was changed.");
+  if (error instanceof QuotaError) return new S3Error("QuotaExceeded", error.message);
   const translation = error instanceof StrewnError && TRANSLATIONS[error.code];
   if (translation) return new S3Error(translation[0], translation[1] ?? error.message);
   return new S3Error("InternalError", "The request failed; the gateway's log has the cause.");

@@ -9,6 +9,7 @@ import { readBlock, type ByteRange } from "../../protocol/proposer/read.js";
 import { createBlock } from "../../protocol/proposer/create.js";
 import type { TransferOptions } from "../api.js";
 import { bodyRef, type Extent } from "../head.js";
+import { quotaGuard } from "../pool-guards.js";
 import type { Session } from "../session.js";
 
 const BODY_PAGE_BYTES = 256 << 10;
@@ -42,9 +43,10 @@ export async function writeExtent(
   await inParallel(blocks, WINDOW_BYTES / extent.blockBytes, async (bytes) => {
     const ref = bodyRef(pool, uploadId, extent, extent.size / extent.blockBytes);
     extent.size += bytes.length;
+    const guard = quotaGuard(extent.size);
     await session.transfer(session.sending, bytes.length, signal, (limits) => {
       const { pages, offers } = encodePages(parseCode(pool.code), ref.name, bytes, proposer.random);
-      return createBlock(proposer, ref, { ...pages, tombstone: false, meta: NO_BYTES, owner, due: false }, offers, limits);
+      return createBlock(proposer, ref, { ...pages, tombstone: false, meta: NO_BYTES, owner, due: false }, offers, limits, guard);
     });
     storedBytes += bytes.length;
     onProgress?.(storedBytes);

@@ -6,12 +6,13 @@ import type { PoolEntry } from "../../map/types.js";
 import { BLOCK_BYTES_MAX, encodePages, NO_BYTES, NO_PAGES } from "../../protocol/header.js";
 import type { Header } from "../../protocol/messages.js";
 import type { Outcome } from "../../protocol/proposer/in-doubt-accepts.js";
-import type { BlockRef, Limits } from "../../protocol/proposer/proposer.js";
+import type { Limits } from "../../protocol/proposer/proposer.js";
 import type { CallOptions, PutOptions, Source } from "../api.js";
 import { checkMetadata } from "../checks.js";
 import { bodyBlockBytes, writeExtent } from "./extents.js";
 import * as heads from "../head.js";
-import type { Head, HeadChange, Value } from "../head.js";
+import type { Head, HeadChange, HeadRef, Value } from "../head.js";
+import { nameGuard, putGuard } from "../pool-guards.js";
 import type { Session } from "../session.js";
 import { blocksOf, bytesOf } from "../source.js";
 import { conditionFailed, conditionsHold, storedObject, type Conditions, type StoredObject } from "./stored-object.js";
@@ -122,7 +123,7 @@ function reportStored({ onProgress }: PutOptions, bytes: number): void {
 /** Notes an upload in the head, which keeps the sweeper off its blocks. Conditions that already fail, fail here. */
 export async function noteUpload(
   session: Session,
-  ref: BlockRef,
+  ref: HeadRef,
   uploadId: string,
   lifetimeMs: number,
   options: Conditions & CallOptions,
@@ -133,8 +134,9 @@ export async function noteUpload(
     const isAllowed = conditionsHold(options, ref.name, header, head) && head.uploads.length < UPLOADS_PER_KEY_MAX;
     return isAllowed ? { head: { ...head, uploads: [...head.uploads, lease] } } : undefined;
   };
+  const step = (limits: Limits): Promise<Outcome> => heads.changeHead(proposer, ref, note, limits, { guard: putGuard(ref, 0) });
   const { applied, before } = await session
-    .transfer(session.sending, 0, options.signal, (limits) => heads.changeHead(proposer, ref, note, limits), { mayShed: true })
+    .transfer(session.sending, 0, options.signal, step, { mayShed: true })
     .catch((error: unknown) => {
       // Whatever became of the note, the object is as it was.
       if (!hasCode(error, "OUTCOME_UNKNOWN")) throw error;
@@ -148,7 +150,7 @@ export async function noteUpload(
 /** Makes a value current, with `bytes` as the head's pages. Throws `NOT_FOUND` if its upload is no longer noted. */
 export async function commitValue(
   session: Session,
-  ref: BlockRef,
+  ref: HeadRef,
   value: Value,
   bytes: Uint8Array,
   options: Conditions & CallOptions,
@@ -168,7 +170,9 @@ export async function commitValue(
         pages,
       };
     };
-    return heads.changeHead(proposer, ref, commit, limits, offers);
+    // An upload was let in when it was noted, and its bytes are stored already.
+    const guard = uploadId ? undefined : putGuard(ref, bytes.length);
+    return heads.changeHead(proposer, ref, commit, limits, { offers, guard });
   };
   const mayShed = !uploadId;
   const { applied, before, header } = await session.transfer(session.sending, bytes.length, options.signal, step, { mayShed });
@@ -177,13 +181,13 @@ export async function commitValue(
 }
 
 /** Removes an object or a volume. Resolves to whether it existed. */
-export async function removeValue(session: Session, ref: BlockRef, options: Conditions & CallOptions): Promise<boolean> {
+export async function removeValue(session: Session, ref: HeadRef, options: Conditions & CallOptions): Promise<boolean> {
   const { proposer } = session;
   const remove = (head: Head, base: Header): HeadChange | undefined =>
     head.value && conditionsHold(options, ref.name, base, head)
       ? { head: heads.withValue(proposer, head, undefined), pages: NO_PAGES }
       : undefined;
-  const step = (limits: Limits): Promise<Outcome> => heads.changeHead(proposer, ref, remove, limits);
+  const step = (limits: Limits): Promise<Outcome> => heads.changeHead(proposer, ref, remove, limits, { guard: nameGuard(ref) });
   const { applied, before } = await session.transfer(session.sending, 0, options.signal, step, { mayShed: true });
   if (!applied && !conditionsHold(options, ref.name, before, heads.headOf(before))) throw conditionFailed(ref.name, before);
   return applied;

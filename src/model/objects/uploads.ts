@@ -12,6 +12,7 @@ import { checkKey, checkMetadata } from "../checks.js";
 import { bodyBlockBytes, writeExtent } from "./extents.js";
 import * as heads from "../head.js";
 import { attributesOf, commitValue, noteUpload, type StoreOptions } from "./put.js";
+import { nameGuard, underItsName } from "../pool-guards.js";
 import type { Session } from "../session.js";
 import { blocksOf } from "../source.js";
 import type { Conditions, StoredObject } from "./stored-object.js";
@@ -78,7 +79,7 @@ export class Uploads {
 
   async get(key: string, id: string, { signal }: CallOptions = {}): Promise<Upload> {
     checkKey(key);
-    if (!(await this.isOpen(key, id, signal))) throw notFound(key);
+    if (!(await underItsName(this.session.proposer, this.pool, this.isOpen(key, id, signal)))) throw notFound(key);
     const name = heads.uploadRecordName(heads.OBJECT + key, id);
     const header = await this.readRecord(name, signal);
     if (header.tombstone) throw notFound(key);
@@ -118,7 +119,8 @@ export class Uploads {
     for await (const { name, header } of this.scan(heads.UPLOAD + prefix, from, signal)) {
       const upload = uploadOf(name, header);
       // A prefix that ends in NUL also matches the separator after a shorter key.
-      if (upload.key.startsWith(prefix) && (await this.isOpen(upload.key, upload.id, signal))) yield upload;
+      if (!upload.key.startsWith(prefix)) continue;
+      if (await underItsName(this.session.proposer, this.pool, this.isOpen(upload.key, upload.id, signal))) yield upload;
     }
   }
 
@@ -137,9 +139,12 @@ export class Uploads {
 
   async abort(key: string, id: string, { signal }: CallOptions = {}): Promise<void> {
     checkKey(key);
-    const end = (head: heads.Head): heads.Head | undefined => heads.findLease(head.uploads, id) && heads.retire(head, id, 0);
+    const end = (head: heads.Head): heads.HeadChange | undefined =>
+      heads.findLease(head.uploads, id) && { head: heads.retire(head, id, 0) };
     const ref = heads.refOf(this.pool, heads.OBJECT + key);
-    if (!(await heads.amendHead(this.session.proposer, ref, end, this.session.limits(signal)))) throw notFound(key);
+    const limits = this.session.limits(signal);
+    const { applied } = await heads.changeHead(this.session.proposer, ref, end, limits, { guard: nameGuard(ref) });
+    if (!applied) throw notFound(key);
   }
 
   private async writePart({ key, id }: Upload, number: number, source: Source, options: StoreOptions): Promise<Part> {

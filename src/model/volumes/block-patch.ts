@@ -13,6 +13,7 @@ import type { BlockRef, Limits, Proposer } from "../../protocol/proposer/propose
 import { readBlock, type ByteRange } from "../../protocol/proposer/read.js";
 import type { Decision, Plan } from "../../protocol/proposer/plan.js";
 import { writeBlock } from "../../protocol/proposer/write.js";
+import { QuotaError, quotaGuard } from "../pool-guards.js";
 
 export interface Patch extends ByteRange {
   /** Absent: zeros. */
@@ -51,10 +52,8 @@ export async function patchBlock(proposer: Proposer, block: VolumeBlock, patches
     for (const { offset, length, bytes: fresh } of patches) bytes.fill(fresh ?? 0, offset - from, offset - from + length);
     return bytes;
   };
-  if (covers(patches, block.blockBytes)) {
-    await writeBlock(proposer, block.ref, wholePlan(proposer, block, patched(new Uint8Array(block.blockBytes), 0)), limits);
-    return;
-  }
+  const onZeros = (): Plan => withinQuota(wholePlan(proposer, block, patched(new Uint8Array(block.blockBytes), 0)));
+  if (covers(patches, block.blockBytes) && (await writeUnseen(proposer, block, onZeros(), limits))) return;
   const offset = Math.min(...patches.map((patch) => patch.offset));
   const span = { offset, length: Math.max(...patches.map((patch) => patch.offset + patch.length)) - offset };
   // Only a look at the whole block shows whether zeroing a part leaves it empty.
@@ -62,9 +61,10 @@ export async function patchBlock(proposer: Proposer, block: VolumeBlock, patches
   let attempts = 0;
   const plan = async (lackedPages: boolean): Promise<Plan> => {
     const part = lackedPages || mayEmpty ? whole : span;
-    // A stale base is caught before the accept, so the first look can be a light one.
-    const { header, bytes: old } = await readPart(proposer, block, part, attempts++ === 0, limits);
-    if (header.tombstone) return onBase(header, wholePlan(proposer, block, patched(new Uint8Array(block.blockBytes), 0)));
+    // A stale base is caught before the accept, so the first look can be a light one, unless it may end in a refusal.
+    const light = attempts++ === 0 && !proposer.pool(block.ref.pool).atQuota;
+    const { header, bytes: old } = await readPart(proposer, block, part, light, limits);
+    if (header.tombstone) return onBase(header, onZeros());
     const fresh = patched(old, part.offset);
     const isWhole = lackedPages || (mayEmpty && isAllZero(fresh));
     return onBase(
@@ -75,6 +75,23 @@ export async function patchBlock(proposer: Proposer, block: VolumeBlock, patches
   await writeBlock(proposer, block.ref, plan, limits);
 }
 
+/** For a plan that may store a block which took no space before. */
+function withinQuota(plan: Plan): Plan {
+  return plan.offers ? { ...plan, guard: quotaGuard(0) } : plan;
+}
+
+/** False if the pool is at its quota, where the block must be read first: one that exists may still be overwritten. */
+async function writeUnseen(proposer: Proposer, { ref }: VolumeBlock, plan: Plan, limits: Limits): Promise<boolean> {
+  if (plan.guard?.(proposer.pool(ref.pool))) return false;
+  try {
+    await writeBlock(proposer, ref, plan, limits);
+    return true;
+  } catch (error) {
+    if (error instanceof QuotaError) return false;
+    throw error;
+  }
+}
+
 function covers(patches: Patch[], blockBytes: number): boolean {
   let end = 0;
   for (const { offset, length } of patches.toSorted((a, b) => a.offset - b.offset))
@@ -83,10 +100,10 @@ function covers(patches: Patch[], blockBytes: number): boolean {
 }
 
 /** Lets a plan apply only to the header that was read: its signature stands for the old bytes, and a Δ needs its very pages. */
-function onBase(read: Header, { offers, decide }: Plan): Plan {
+function onBase(read: Header, { offers, guard, decide }: Plan): Plan {
   const isSame = (base: Header): boolean =>
     read.tombstone ? base.tombstone : base.signature === read.signature && base.pageIds === read.pageIds;
-  return { offers, decide: (base) => (isSame(base) ? decide(base) : { kind: "replan" }) };
+  return { offers, guard, decide: (base) => (isSame(base) ? decide(base) : { kind: "replan" }) };
 }
 
 /** With `isEdit` it stands in for a Δ, and keeps the unknown fields of the header as that would. */

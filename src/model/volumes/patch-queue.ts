@@ -1,3 +1,4 @@
+import { poolById } from "../../map/groups.js";
 import { patchBlock, type Patch, type VolumeBlock } from "./block-patch.js";
 import type { Session } from "../session.js";
 
@@ -18,7 +19,12 @@ export function queuePatch(session: Session, block: VolumeBlock, patch: Patch): 
   batchesBySession.set(session, batches);
   const { name } = block.ref;
   const last = batches.get(name);
-  if (last && !last.hasStarted && last.patches.length < PATCHES_MERGED_MAX) {
+  if (
+    last &&
+    !last.hasStarted &&
+    last.patches.length < PATCHES_MERGED_MAX &&
+    mayShareFate(session, block, last.patches[0], patch)
+  ) {
     last.patches.push(patch);
     return last.done;
   }
@@ -36,4 +42,9 @@ export function queuePatch(session: Session, block: VolumeBlock, patch: Patch): 
   };
   batches.set(name, batch);
   return batch.done;
+}
+
+/** A quota may refuse a write, and must never refuse a discard with it. */
+function mayShareFate({ proposer }: Session, { ref }: VolumeBlock, one: Patch, other: Patch): boolean {
+  return Boolean(one.bytes) === Boolean(other.bytes) || !poolById(proposer.maps.current(), ref.pool)?.quotaBytes;
 }

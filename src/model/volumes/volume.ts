@@ -14,6 +14,7 @@ import { checkConsistency, checkCount } from "../checks.js";
 import { piecesOf, type Piece } from "../objects/extents.js";
 import * as heads from "../head.js";
 import { queuePatch } from "./patch-queue.js";
+import { nameGuard } from "../pool-guards.js";
 import type { Session } from "../session.js";
 
 const DEFAULT_PAGE_BYTES = 16 << 10;
@@ -66,7 +67,8 @@ export async function createVolume(
   };
   const create = (head: heads.Head): heads.HeadChange | undefined =>
     head.value ? undefined : { head: { ...head, value }, pages: NO_PAGES };
-  const { applied } = await heads.changeHead(proposer, heads.refOf(pool, heads.VOLUME + name), create, session.limits(signal));
+  const ref = heads.refOf(pool, heads.VOLUME + name);
+  const { applied } = await heads.changeHead(proposer, ref, create, session.limits(signal), { guard: nameGuard(ref) });
   if (!applied)
     throw new StrewnError("ALREADY_EXISTS", `pool ${pool.name} already has a volume ${quote(name)}; choose another name`);
   return new DirectVolume(session, pool, name, value);
@@ -101,6 +103,10 @@ export class DirectVolume implements Volume {
     this.id = value.uploadId as string;
     this.extent = value.extent as heads.Extent;
     this.checkedAt = session.proposer.clock.elapsed();
+  }
+
+  get poolId(): number {
+    return this.pool.id;
   }
 
   async read(offset: number, length: number, options: ReadOptions = {}): Promise<Uint8Array> {

@@ -5,6 +5,7 @@ import { absentHeader, nextHeader, WRITE_ID_LENGTH, type Content } from "../head
 import type { PageOffer } from "../messages.js";
 import { attemptId } from "../rules.js";
 import { jumpPastRefusals, sendLearn } from "./accept.js";
+import { placeOrRefuse, type Guard } from "./guard.js";
 import { hasPageQuorum, PageDelivery } from "./page-delivery.js";
 import { Retries, type BlockRef, type Limits, type Proposer } from "./proposer.js";
 import type { Round } from "./round.js";
@@ -16,13 +17,15 @@ export async function createBlock(
   content: Content,
   offers: PageOffer[] | undefined,
   limits: Limits,
+  guard?: Guard,
 ): Promise<void> {
   const id = randomId(proposer.random, WRITE_ID_LENGTH);
   const delivery = new PageDelivery(proposer, ref.name, limits);
   const retries = new Retries(proposer, limits);
   for (;;) {
     throwIfAborted(limits.signal);
-    const placement = proposer.place(ref);
+    let placement = proposer.place(ref);
+    if (guard?.(placement.pool)) placement = await placeOrRefuse(proposer, ref, guard);
     const ballot = proposer.ballots.next(placement.view.epoch);
     const header = nextHeader(absentHeader(""), content, { name: ref.name, writeId: attemptId(id, ballot), ballot });
     const isAccepted = (round: Round): boolean => round.replies.length >= replyQuorum(placement.code.width);

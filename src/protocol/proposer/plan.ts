@@ -2,6 +2,7 @@
 
 import type { Content } from "../header.js";
 import type { Edit, Header, PageOffer } from "../messages.js";
+import type { Guard } from "./guard.js";
 
 export type Decision =
   | { kind: "write"; content: Content; keepVersion?: boolean }
@@ -16,6 +17,8 @@ export type Decision =
 export interface Plan {
   /** One for each slot. */
   offers?: PageOffer[];
+  /** Asked before each attempt, until the write has sent an accept. */
+  guard?: Guard;
   /** Given the newest header, which is a tombstone for an absent block. It may be called many times, so it must change nothing. */
   decide(base: Header): Decision;
 }

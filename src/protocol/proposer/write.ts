@@ -9,6 +9,7 @@ import { attemptId, hasHeader, isQuorum, isReadQuorum, mustSettleBeforeFailing }
 import { SLOW_AFTER_MS, WRITER_WAITS_MS } from "../timings.js";
 import { acceptHeader, jumpPast, type Prepared } from "./accept.js";
 import { FirstRound } from "./first-round.js";
+import { placeOrRefuse, type Guard } from "./guard.js";
 import { InDoubtAccepts, type Outcome } from "./in-doubt-accepts.js";
 import { hasPageQuorum, PageDelivery } from "./page-delivery.js";
 import type { Decision, Plan, Planner } from "./plan.js";
@@ -115,7 +116,9 @@ class Write {
   }
 
   private async attempt(plan: Plan): Promise<Result | RetryReason> {
-    const placement = this.proposer.place(this.ref);
+    let placement = this.proposer.place(this.ref);
+    const guard = this.guardOf(plan);
+    if (guard?.(placement.pool)) placement = await placeOrRefuse(this.proposer, this.ref, guard);
     if (this.isChange && placement.pool.sealed)
       return { contention: false, reason: `pool ${placement.pool.name} is being deleted` };
 
@@ -174,6 +177,11 @@ class Write {
     return this.propose(prepared, base, decision);
   }
 
+  /** A write that may have happened cannot be refused any more. */
+  private guardOf(plan: Plan | undefined): Guard | undefined {
+    return this.inDoubt.isAny ? undefined : plan?.guard;
+  }
+
   /** Makes the new header and sends its accept. From here on the write is in doubt until a chosen header shows its fate. */
   private propose(
     prepared: Prepared,
@@ -225,6 +233,7 @@ class Write {
   private async resolveByRead(plan: Plan | undefined): Promise<Result | "rival" | undefined> {
     const placement = this.proposer.place(this.ref);
     if (this.isChange && placement.pool.sealed) return undefined;
+    if (this.guardOf(plan)?.(placement.pool)) return undefined;
     const { width } = placement.code;
     const round = new FirstRound(this.proposer, placement.view, this.ref.name, this.limits);
     round.isUnderWay = this.inDoubt.isAny;

@@ -69,7 +69,7 @@ export default [
   ),
   bug(
     "a drained sick node takes data again",
-    "coordinator/coordinator",
+    "coordinator/departures",
     "node.draining || isSick(node)",
     "node.draining",
     scenario("failing-holder"),

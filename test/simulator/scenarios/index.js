@@ -4,6 +4,7 @@ import { HEALING_SCENARIOS } from "./healing.js";
 import { LEVEL_SCENARIOS } from "./levels.js";
 import { MAP_SCENARIOS } from "./maps.js";
 import { OVERLOAD_SCENARIOS } from "./overload.js";
+import { ROUTINE_SCENARIOS } from "./routine.js";
 import { RULE_SCENARIOS } from "./rules.js";
 import { SICKNESS_SCENARIOS } from "./sickness.js";
 import { SPACE_SCENARIOS } from "./space.js";
@@ -25,4 +26,5 @@ export const SCENARIOS = {
   ...LEVEL_SCENARIOS,
   ...SPACE_SCENARIOS,
   ...SICKNESS_SCENARIOS,
+  ...ROUTINE_SCENARIOS,
 };
