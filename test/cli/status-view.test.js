@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { stripVTControlCharacters } from "node:util";
 import { statusLines } from "../../dist/cli/view/status-view.js";
+import { redraw } from "../../dist/cli/view/terminal.js";
 
 const MIB = 1 << 20;
 const node = (name, state, more) => ({
@@ -49,4 +50,20 @@ SHARE OF    READ                       WRITTEN
 node2     90 MiB  75%  ██████████████   30 MiB  100%  ██████████████
 node10    30 MiB  25%  █████░░░░░░░░░      0 B    0%  ░░░░░░░░░░░░░░`;
   assert.equal(stripVTControlCharacters(lines.join("\n")), expected);
+});
+
+test("on a narrow screen warnings are wrapped whole, and rows are cut with a mark", () => {
+  const warnings = ["with a page quorum of 2, a degraded write to pool old has no redundancy", `${"倉".repeat(50)} is full`];
+  const nodes = [node("node1", "up", { host: "store1", folder: "/mnt/disk1" })];
+  const lines = statusLines(
+    { health: "healthy", balanced: true, warnings, lost: [], pools: [], nodes, rebuild: { doneBytes: 0 } },
+    39,
+  );
+  let written = "";
+  redraw({ columns: 40, rows: 50, write: (text) => (written += text) }, lines);
+  const screen = stripVTControlCharacters(written).split("\n");
+  for (const line of screen) assert.ok(line.replaceAll("倉", "..").length < 40, line);
+  for (const warning of warnings) assert.ok(screen.join("").replaceAll(" ", "").includes(warning.replaceAll(" ", "")), warning);
+  assert.ok(screen.includes("  degraded write to pool old has no"), screen.join("\n"));
+  assert.match(screen.at(-1), /^node1 +up .*…$/);
 });

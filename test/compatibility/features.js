@@ -1,6 +1,7 @@
 // What the tests of an upgrade store and use. A change that adds a stored field or a message adds a row here.
 
 import assert from "node:assert/strict";
+import { hostname } from "node:os";
 import { BLOCK_BYTES_MAX } from "../../dist/protocol/header.js";
 import { bodyOf, MiB, uploadParts } from "../s3/support.js";
 import { fill } from "../support/cluster.js";
@@ -79,9 +80,47 @@ export const STORED = {
     await client.configure({ [setting]: value });
     return { check: async (reader) => assert.equal((await reader.configure())[setting], value) };
   },
+
+  /** Of a pool's changes, only that of its page quorum can be made before the finish. */
+  async poolChanges({ cluster, client, build, name }) {
+    if (build.isRelease) return { check() {} };
+    await client.createPool(name, { code: "2+1", pageQuorum: 3 });
+    await client.setPool(name, { pageQuorum: 2 });
+    await client.pool(name).put("key", "bytes");
+    for (const change of [() => client.setPool(name, { quotaBytes: MiB }), () => client.renamePool(name, "renamed")])
+      await assert.rejects(change, { code: "REFUSED", message: /strewn upgrade --finish/ });
+    return {
+      check: async (reader) => assert.equal((await reader.listPools()).find((pool) => pool.name === name).pageQuorum, 2),
+      async conclude() {
+        await client.renamePool(name, "renamed");
+        assert.equal((await cluster.client.pool("renamed").stat("key")).size, 5);
+      },
+    };
+  },
+
+  /** An old coordinator drops a node's host, folder and maintenance. The first two come back with its heartbeats. */
+  async nodeHints({ cluster, client, build }) {
+    if (build.isRelease) return { check() {} };
+    const [{ name, dir }] = cluster.nodes;
+    const statusOf = async (reader) => (await reader.status()).nodes.find((node) => node.name === name);
+    await client.startMaintenance(name, { force: true });
+    assert.ok((await statusOf(client)).maintenanceUntilMs > 0);
+    return {
+      check: async (reader) => assert.equal((await statusOf(reader)).state, "up"),
+      async conclude() {
+        await client.endMaintenance(name);
+        const { host, folder, maintenanceUntilMs } = await statusOf(client);
+        assert.deepEqual([host, folder, maintenanceUntilMs], [hostname(), dir, 0]);
+        const lost = (await client.status()).nodes.find(({ state }) => state === "out");
+        await client.forget(lost.name);
+        assert.ok(!(await cluster.client.status()).nodes.some(({ id }) => id === lost.id));
+      },
+    };
+  },
 };
 
 /** Each row makes a pool that is in use need the new level, with the new SDK after the finish. */
 export const NEEDING_NEW_LEVEL = {
   upgradePool: (client, pool) => client.upgradePool(pool),
+  quota: (client, pool) => client.setPool(pool, { quotaBytes: 1024 * MiB }),
 };

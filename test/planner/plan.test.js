@@ -110,3 +110,9 @@ test("the smallest clusters and a saturating load give figures, not NaN", () => 
     JSON.stringify(candidates, (key, value) => (assert.ok(!Number.isNaN(value), key), value));
   }
 });
+
+test("a plan for hosts says what a host's loss does, and which code serve would choose", () => {
+  const notesOn = Object.fromEntries(plan(6, [], [], { zones: 3 }).candidates.map(({ code, notes }) => [code, notes.join("\n")]));
+  assert.match(notesOn["4+2"], /reads go on, but writes are refused/);
+  assert.match(notesOn["3+3"], /reads and writes go on\n"strewn serve" gives it/);
+});

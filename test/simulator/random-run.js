@@ -219,7 +219,8 @@ class Load {
     const { world } = this;
     if (code === "INTERNAL" && client.isOld && /needs level/.test(message)) return (world.note("old client refused"), true);
     if (code === "POOL_NOT_FOUND" && this.caretaker.begun.has("pool renamed")) return (world.note("old name refused"), true);
-    if (code === "NO_SPACE" && /quota/.test(message)) return (world.note("write over quota"), this.caretaker.begun.has("quota set"));
+    if (code === "NO_SPACE" && /quota/.test(message))
+      return (world.note("write over quota"), this.caretaker.begun.has("quota set"));
     if (code === "POOL_NOT_FOUND") return world.maps.newest.pools.length === 0;
     if (code === "NO_SPACE") return world.tally["full disk"] > 0;
     if (code !== "DATA_LOST") return BEARABLE_CODES.includes(code);

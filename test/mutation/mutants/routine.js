@@ -1,5 +1,6 @@
 const scenario = (name) => ({ test: "test/simulator/simulator.test.js", pattern: `^the scenario ${name} passes` });
 const codes = (pattern) => ({ test: "test/map/default-code.test.js", pattern });
+const routine = { test: "test/cli/routine.test.js" };
 const bug = (name, file, find, replace, where) => ({ name, file: `src/${file}.ts`, find, replace, ...where });
 const [quota, rename, maintenance, departure] = ["quota", "renamed-pool", "maintenance", "departed-zone"].map(scenario);
 const [CHANGES, QUOTAS, MAINTENANCE] = ["coordinator/pool-changes", "coordinator/quotas", "coordinator/maintenance"];
@@ -8,6 +9,8 @@ const [WRITE, PUT, PATCH] = ["protocol/proposer/write", "model/objects/put", "mo
 export default [
   bug("a default code stops writes with a host down", "map/default-code", "limit > spare", "false", codes("stores most")),
   bug("a host that grows takes too much of a group", "map/zones", "pool.spreadForWrites ?", "false ?", codes("host that grows")),
+  bug("a renamed default pool comes back", "coordinator/default-pool", "!hadDefaultPool && ", "", routine),
+  bug("the default pool is made from half a host", "coordinator/default-pool", "<= nodes.length", "< Infinity", routine),
   bug("a write in doubt is refused", WRITE, "this.inDoubt.isAny ? undefined : plan?.guard", "plan?.guard", quota),
   bug("a quota leaves old clients in", CHANGES, "quotaBytes > 0 ? withPoolLevel", "false ? withPoolLevel", quota),
   bug("a quota is reached without a new epoch", QUOTAS, "atQuota ? map.epoch + 1 : pool.epoch", "pool.epoch", quota),
@@ -18,9 +21,21 @@ export default [
   bug("a quota refuses deletes", PUT, "guard: nameGuard(ref)", "guard: putGuard(ref, 0)", quota),
   bug("a volume grows past the quota", PATCH, "return { offers, guard, decide:", "return { offers, decide:", quota),
   bug("a quota refuses an overwrite", PATCH, "error instanceof QuotaError", "false", quota),
-  bug("a discard is refused with a write", "model/volumes/patch-queue", "Boolean(one.bytes) === Boolean(other.bytes)", "true", quota),
+  bug(
+    "a discard is refused with a write",
+    "model/volumes/patch-queue",
+    "Boolean(one.bytes) === Boolean(other.bytes)",
+    "true",
+    quota,
+  ),
   bug("a pool is renamed without a new epoch", CHANGES, "name: newName, epoch: map.epoch + 1", "name: newName", rename),
-  bug("a pool is renamed without its quorums", CHANGES, "await this.publisher.untilFenced(renamed.epoch, poolNamed(renamed, newName));", "", rename),
+  bug(
+    "a pool is renamed without its quorums",
+    CHANGES,
+    "await this.publisher.untilFenced(renamed.epoch, poolNamed(renamed, newName));",
+    "",
+    rename,
+  ),
   bug("a pool is renamed while its holders are down", CHANGES, "if (down) {", "if (false) {", rename),
   bug("a put finds a pool by its old name", "model/pool-guards", "nameGuard(ref)(pool) ?? ", "", rename),
   bug("a delete finds a pool by its old name", PUT, "guard: nameGuard(ref)", "guard: undefined", rename),

@@ -222,7 +222,10 @@ async function rebootedHost(world) {
   await stage.put();
   await stage.moment();
   const { maintenance } = world.coordinator.service;
-  const [first, second] = await Promise.allSettled([maintenance.start(zone, { durationMs: 20_000 }), maintenance.start(other.name)]);
+  const [first, second] = await Promise.allSettled([
+    maintenance.start(zone, { durationMs: 20_000 }),
+    maintenance.start(other.name),
+  ]);
   assert.deepEqual([first.value.nodes, first.value.risks], [host.map(({ name }) => name), []]);
   assert.match(second.reason.message, /not safe.*would stop some reads and writes; end the maintenance of/);
   for (const node of [...host, world.coordinator]) node.kill();
@@ -305,7 +308,10 @@ async function departedZone(world) {
   await service.drain("a", false);
   await assert.rejects(service.forget(dead.name), { code: "REFUSED", message: /not rebuilt yet/ });
   stage.seclude();
-  await stage.until("the zone is empty", () => !holdersOf(world).some((node) => zone.includes(node)) && !world.views[0].formers[0]);
+  await stage.until(
+    "the zone is empty",
+    () => !holdersOf(world).some((node) => zone.includes(node)) && !world.views[0].formers[0],
+  );
   for (const node of zone) node.kill();
   await stage.until("the zone is out", () => statesOf(world, zone).every((state) => state === "out"));
   await service.forget("a");
