@@ -1,6 +1,6 @@
 const scenario = (name) => ({ test: "test/simulator/simulator.test.js", pattern: `^the scenario ${name} passes` });
 const codes = (pattern) => ({ test: "test/map/default-code.test.js", pattern });
-const routine = { test: "test/cli/routine.test.js" };
+const routine = (pattern) => ({ test: "test/cli/routine.test.js", pattern });
 const bug = (name, file, find, replace, where) => ({ name, file: `src/${file}.ts`, find, replace, ...where });
 const [quota, rename, maintenance, departure] = ["quota", "renamed-pool", "maintenance", "departed-zone"].map(scenario);
 const [CHANGES, QUOTAS, MAINTENANCE] = ["coordinator/pool-changes", "coordinator/quotas", "coordinator/maintenance"];
@@ -9,8 +9,8 @@ const [WRITE, PUT, PATCH] = ["protocol/proposer/write", "model/objects/put", "mo
 export default [
   bug("a default code stops writes with a host down", "map/default-code", "limit > spare", "false", codes("stores most")),
   bug("a host that grows takes too much of a group", "map/zones", "pool.spreadForWrites ?", "false ?", codes("host that grows")),
-  bug("a renamed default pool comes back", "coordinator/default-pool", "!hadDefaultPool && ", "", routine),
-  bug("the default pool is made from half a host", "coordinator/default-pool", "<= nodes.length", "< Infinity", routine),
+  bug("a renamed default pool comes back", "coordinator/default-pool", "!hadDefaultPool && ", "", routine("all disks|swap names")),
+  bug("the default pool is made from half a host", "coordinator/default-pool", "<= nodes.length", "< Infinity", routine("all disks")),
   bug("a write in doubt is refused", WRITE, "this.inDoubt.isAny ? undefined : plan?.guard", "plan?.guard", quota),
   bug("a quota leaves old clients in", CHANGES, "quotaBytes > 0 ? withPoolLevel", "false ? withPoolLevel", quota),
   bug("a quota is reached without a new epoch", QUOTAS, "atQuota ? map.epoch + 1 : pool.epoch", "pool.epoch", quota),
