@@ -14,6 +14,8 @@ export const ERROR_CODES = [
   "INTERNAL",
 ] as const;
 
+const CAUSES_DEPTH_MAX = 4;
+
 export type ErrorCode = (typeof ERROR_CODES)[number];
 
 /** Every failure that Strewn reports. A write that fails with any code but `OUTCOME_UNKNOWN` did not happen. */
@@ -44,8 +46,17 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): error is StrewnE
   return error instanceof StrewnError && codes.includes(error.code);
 }
 
+/** Node gives no message to the failure of a host with several addresses, but lists an error for each. */
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  return describe(error, CAUSES_DEPTH_MAX);
+}
+
+function describe(error: unknown, depthLeft: number): string {
+  if (!(error instanceof Error)) return String(error);
+  if (error.message) return error.message;
+  const causes: unknown[] = error instanceof AggregateError ? error.errors : error.cause === undefined ? [] : [error.cause];
+  const messages = depthLeft > 0 ? causes.map((cause) => describe(cause, depthLeft - 1)) : [];
+  return [...new Set(messages)].join(", ") || String((error as { code?: unknown }).code ?? error.name);
 }
 
 export function throwIfAborted(signal: AbortSignal | undefined): void {
