@@ -7,7 +7,7 @@ import { LEVEL, levelOf, tooOld } from "../base/release.js";
 import { codec, type Codec } from "../base/schema.js";
 import type { ClusterMap } from "../map/types.js";
 import type { Watermark } from "../map/watermarks.js";
-import { isPresent, readIfPresent, replaceFile, syncFolder } from "./files.js";
+import { errorCode, isPresent, readIfPresent, replaceFile, syncFolder } from "./files.js";
 import { FolderWatch } from "./folder-watch.js";
 import { lockFolder, type Lock } from "./lock.js";
 import { seal, unseal } from "./seal.js";
@@ -59,12 +59,15 @@ export class Folder {
     await mkdir(path, { recursive: true }).catch((error: unknown) => {
       throw invalid(`cannot use ${path} as a folder (${messageOf(error)}); give another --dir`);
     });
-    await readIdentity(path, kind);
+    await readIdentity(path, kind).catch((error: unknown) => {
+      if (errorCode(error) !== "EACCES") throw error;
+      throw invalid(`cannot read the folder ${path} (${messageOf(error)}); make the server's user its owner, with chown -R`);
+    });
     const lock = await lockFolder(path, "process");
     const found = await readIdentity(path, kind);
     const fresh = { format: FIRST_FORMAT, kind, id: randomUUID(), name: "", clusterId: "", damageId: "", damaged: false };
     const folder = new Folder(path, found ?? fresh, lock);
-    if (!found) await Promise.all([folder.update({}), syncFolder(dirname(path))]);
+    if (!found) await Promise.all([folder.update({}), folder.syncOwnName()]);
     return folder;
   }
 
@@ -76,7 +79,7 @@ export class Folder {
   /** A process that was killed may have made this folder, or renamed files in it, without a sync. Call it before building on them. */
   async syncNames(): Promise<void> {
     await this.watcher?.verify();
-    if (this.identity.clusterId === "") await syncFolder(dirname(this.path));
+    if (this.identity.clusterId === "") await this.syncOwnName();
     await syncFolder(this.path);
   }
 
@@ -126,6 +129,18 @@ export class Folder {
   async close(): Promise<void> {
     await this.watcher?.close();
     await this.lock.close();
+  }
+
+  /**
+   * The parent may be one that this user cannot open, or lie on a read-only file system. Then others made the folder, or else
+   * the sync of the folder itself has to do, as it does on ext4, XFS and Btrfs.
+   */
+  private async syncOwnName(): Promise<void> {
+    try {
+      await syncFolder(dirname(this.path));
+    } catch (error) {
+      if (!["EACCES", "EPERM", "EROFS", "EINVAL"].includes(errorCode(error) ?? "")) throw error;
+    }
   }
 
   private async read<T>(file: string, format: Codec<T>): Promise<T | undefined> {
