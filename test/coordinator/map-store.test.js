@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
+import { writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { text } from "node:stream/consumers";
 import { after, before, describe, test } from "node:test";
@@ -12,7 +13,8 @@ import { DEFAULT_SETTINGS, MapKeeper } from "../../dist/coordinator/map-keeper.j
 import { LevelMapStore } from "../../dist/coordinator/map-store.js";
 import { Folder } from "../../dist/storage/folder.js";
 import { skipWithout } from "../support/tools.js";
-import { bulkyMap, freeAddress, selfSigned, startEtcd, tempFolder } from "./support.js";
+import { until } from "../support/wait.js";
+import { bulkyMap, EtcdMember, freeAddress, selfSigned, startEtcd, tempFolder } from "./support.js";
 
 const MIB = 1 << 20;
 const CONFLICT = { code: "CONDITION_FAILED" };
@@ -184,6 +186,41 @@ describe("the map in etcd", { skip: skipWithout("etcd") }, () => {
     await new EtcdMapStore(clientFor(t, [dead, ...etcd.urls])).save(mapOf(1), 0);
     const message = new RegExp(`${dead}.*ECONNREFUSED.*check --etcd`);
     await assert.rejects(new EtcdMapStore(clientFor(t, [dead])).load(), { code: "UNAVAILABLE", message });
+  });
+
+  test("a member without the JSON gateway is passed over, and the setting is named if there is no other", async (t) => {
+    const [dir, url, peer] = [tempFolder(t), `http://${await freeAddress()}`, `http://${await freeAddress()}`];
+    const clients = { "listen-client-urls": url, "advertise-client-urls": url };
+    const peers = { "listen-peer-urls": peer, "initial-advertise-peer-urls": peer, "initial-cluster": `e=${peer}` };
+    // Later versions of etcd turn the gateway on unless told otherwise.
+    const settings = { name: "e", "data-dir": `${dir}/e`, "enable-grpc-gateway": false, ...clients, ...peers };
+    writeFileSync(`${dir}/etcd.yml`, JSON.stringify(settings));
+    const member = new EtcdMember(url, [`--config-file=${dir}/etcd.yml`]);
+    member.start();
+    try {
+      await until("etcd serves", async () => (await fetch(`${url}/health`)).ok);
+      await new EtcdMapStore(clientFor(t, [url, ...etcd.urls])).save(mapOf(1), 0);
+      for (const wrong of [url, peer]) {
+        const message = new RegExp(`${wrong}.*"enable-grpc-gateway: true".*client URL`);
+        await assert.rejects(new EtcdMapStore(clientFor(t, [wrong])).load(), { code: "REFUSED", message });
+      }
+    } finally {
+      await member.kill();
+    }
+  });
+
+  test("an etcd that demands a user, or speaks no TLS, is named as such", async (t) => {
+    const guarded = await startEtcd(1);
+    t.after(guarded.stop);
+    const client = clientFor(t, guarded.urls);
+    await client.call("auth/user/add", { name: "root", options: { no_password: true } });
+    await client.call("auth/user/grant", { user: "root", role: "root" });
+    await client.call("auth/enable", {});
+    await assert.rejects(new EtcdMapStore(client).load(), /etcdctl auth disable/);
+    const plain = createServer().listen(0, "127.0.0.1");
+    await once(plain, "listening");
+    t.after(() => plain.close());
+    await assert.rejects(new EtcdMapStore(clientFor(t, [`https://127.0.0.1:${plain.address().port}`])).load(), /write http:/);
   });
 
   test("a damaged value or a newer format is refused, not taken for an empty store", async (t) => {

@@ -50,7 +50,7 @@ export async function mapAt({ address }) {
   return (await callOnce(address, DISCOVERY, "Describe")).map;
 }
 
-class EtcdMember {
+export class EtcdMember {
   constructor(url, args) {
     Object.assign(this, { url, args });
   }

@@ -14,6 +14,18 @@ const TRY_TIMEOUT_MS = 2000;
 const TRIES_PER_MEMBER = 2;
 const BETWEEN_TRIES_MS = 100;
 const DEFAULT_PREFIX = "/strewn";
+const NO_GATEWAY =
+  "it does not serve etcd's JSON gateway; put \"enable-grpc-gateway: true\" in etcd's config file, " +
+  "and check that this is the client URL of etcd 3.4 or later";
+/** What other settings of etcd make it say, and the cure. */
+const CURES: [RegExp, string][] = [
+  [/user name is empty|CommonName of client/, 'Strewn cannot log in to etcd; use one without users ("etcdctl auth disable")'],
+  [/database space exceeded/, "compact and defragment etcd, disarm its alarm, and run it with --auto-compaction-retention=1h"],
+  [/wrong version number|packet length too long/, "it does not speak TLS; write http:// in --etcd"],
+];
+
+/** One member is set up so that it takes no call. Another may. */
+class NoGatewayError extends Error {}
 
 export interface EtcdOptions {
   /** The members' client URLs. */
@@ -66,18 +78,22 @@ export class EtcdClient {
   async call<Reply>(path: string, request: object): Promise<{ reply: Reply; isRetry: boolean }> {
     const body = JSON.stringify(request);
     const failures = new Set<string>();
+    let mayHaveGateway = false;
     for (let tried = 0; tried < this.members.length * TRIES_PER_MEMBER && !this.isClosed; tried++) {
       const at = this.at;
       try {
         return { reply: await this.post<Reply>(new URL(`/v3/${path}`, this.members[at]), body), isRetry: tried > 0 };
       } catch (error) {
         if (hasCode(error, "REFUSED")) throw error;
-        failures.add(`${this.members[at].origin}: ${messageOf(error)}`);
+        failures.add(`${this.members[at].origin}: ${withCure(messageOf(error))}`);
+        mayHaveGateway ||= !(error instanceof NoGatewayError);
         this.at = (at + 1) % this.members.length;
         await delay(BETWEEN_TRIES_MS);
       }
     }
-    throw new StrewnError("UNAVAILABLE", `etcd does not answer (${[...failures].join("; ")}); check --etcd and etcd's quorum`);
+    const causes = [...failures].join("; ");
+    if (causes && !mayHaveGateway) throw new StrewnError("REFUSED", `cannot use etcd at ${causes}`);
+    throw new StrewnError("UNAVAILABLE", `etcd does not answer (${causes}); check --etcd and etcd's quorum`);
   }
 
   /** Fails the calls under way. */
@@ -120,7 +136,15 @@ function parseReply<Reply>(url: URL, status: number, body: string): Reply {
   }
   // A streaming call wraps its reply, or its error, and always has the status 200.
   if (status === 200 && (reply?.header || reply?.result)) return reply.result ?? (reply as Reply);
+  // The gateway's own 404, as for a lease that has run out, is in JSON. A config file turns the gateway off unless it names it.
+  if (status === 404 && !reply?.message) throw new NoGatewayError(NO_GATEWAY);
   const cause = `${status} ${quote(reply?.message ?? body.trim())}`;
   const isFinal = status >= 400 && status < 500 && status !== 408 && status !== 429;
-  throw isFinal ? new StrewnError("REFUSED", `etcd at ${url.origin} refuses ${url.pathname}: ${cause}`) : new Error(cause);
+  if (!isFinal) throw new Error(cause);
+  throw new StrewnError("REFUSED", `etcd at ${url.origin} refuses ${url.pathname}: ${withCure(cause)}`);
+}
+
+function withCure(cause: string): string {
+  const cure = CURES.find(([pattern]) => pattern.test(cause))?.[1];
+  return cure ? `${cause.trim()}; ${cure}` : cause;
 }
