@@ -14,7 +14,14 @@ x-server: &server
   stop_grace_period: 15s
   environment: *environment
   healthcheck:
-    test: [CMD, node, -e, "http.get('http://127.0.0.1:7403/healthz', (r) => process.exit(r.statusCode === 200 ? 0 : 1))"]
+    # The image has no curl, and starting Node for each check costs far more than an idle server does.
+    test:
+      - CMD
+      - bash
+      - -c
+      - >-
+        exec 3<>/dev/tcp/127.0.0.1/7403 && printf 'GET /healthz HTTP/1.0\r\n\r\n' >&3 &&
+        read -r -t 10 _ status _ <&3 && test "$$status" = 200
     interval: 5s
     timeout: 10s
     retries: 3
