@@ -150,6 +150,63 @@ test("a terminal is shown progress, which is then erased", { skip: skipWithout("
   assert.ok((await succeeds(running)).stdout.includes("\r\x1b[Jstored default/slow"));
 });
 
+function onTerminal(args) {
+  const script = "import os, pty, sys; sys.exit(os.waitstatus_to_exitcode(pty.spawn(sys.argv[1:])))";
+  return launch("python3", ["-c", script, process.execPath, MAIN, ...args.split(" ")], { input: null, env });
+}
+
+test("a terminal is given text, and no binary data", { skip: skipWithout("python3") }, async () => {
+  await pool.put("shown", "caf\u00e9\t\x1b]0;title\x07\n");
+  const [text, binary] = await Promise.all(["shown", "big"].map((key) => onTerminal(`get default/${key}`).ended));
+  assert.deepEqual([text.code, text.stdout], [0, "caf\u00e9\t\\u001b]0;title\\u0007\r\n"]);
+  assert.match(binary.stdout, /^strewn: the data is binary[ -~]*name a file[ -~]*\r\n$/);
+  assert.equal(binary.code, 2);
+});
+
+test("on a terminal, rm -r of a whole pool asks first", { skip: skipWithout("python3") }, async () => {
+  await cluster.client.createPool("asked", { code: "2+1" });
+  const asked = cluster.pool("asked");
+  const refill = () => Promise.all(["a", "sub/b"].map((key) => asked.put(key, key)));
+  const answering = async (answer, args) => {
+    const running = onTerminal(args);
+    await running.untilOutput(/every object in pool asked.*\[y\/N\]/);
+    running.child.stdin.write(answer);
+    return running.ended;
+  };
+  await refill();
+  for (const answer of ["\n", "\x04"]) assert.equal((await answering(answer, "rm -r asked/sub asked/")).code, 1);
+  assert.match((await answering("Yes\n", "rm -r asked")).stdout, /deleted 2 objects/);
+  await refill();
+  assert.match((await onTerminal("rm -r asked/sub").ended).stdout, /deleted 1 object/);
+  assert.match((await onTerminal("rm -rf asked").ended).stdout, /deleted 1 object/);
+  await refill();
+  assert.deepEqual(await strewn.json("rm -r asked"), { objects: 2, failed: 0 });
+});
+
+test("du adds up a prefix by folder, and the cluster by pool", async () => {
+  await cluster.client.createPool("sized", { code: "2+1" });
+  const sizes = { top: 1, "a/1": 10, "a/b/2": 200, "a-/3": 3000, "ab/4": 40_000 };
+  await Promise.all(Object.entries(sizes).map(([key, size]) => cluster.pool("sized").put(key, bytesFor(key, size))));
+  await cluster.pool("sized").createVolume("disk", { size: 1 << 30 });
+  const usage = (name, objects, bytes, volumes = 0) => ({ name, objects, bytes, volumes, volumeBytes: volumes * 2 ** 30 });
+  assert.deepEqual(await strewn.json("du sized"), {
+    ...usage("sized/", 5, 43_211, 1),
+    parts: [usage("sized/a-/", 1, 3000), usage("sized/a/", 2, 210), usage("sized/ab/", 1, 40_000)],
+    hasMoreParts: false,
+  });
+  assert.match((await strewn.ok("du sized/a/")).stdout, /^ *SIZE +OBJECTS\n200 B +1 +sized\/a\/b\/\n210 B +2 +total\n$/);
+  const { parts, bytes } = await strewn.json("du");
+  assert.deepEqual(
+    parts.find(({ name }) => name === "sized"),
+    usage("sized", 5, 43_211, 1),
+  );
+  assert.equal(
+    bytes,
+    parts.reduce((sum, part) => sum + part.bytes, 0),
+  );
+  await strewn.fails("du absent", 3, /absent/);
+});
+
 test("a get that fails or is interrupted half-way leaves the old file alone", async (t) => {
   await pool.put("huge", bytesFor("huge", 100e6));
   const halfWay = async (disturb) => {

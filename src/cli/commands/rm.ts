@@ -1,12 +1,13 @@
 import { Option, type Command } from "commander";
 import { StrewnError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
-import type { Cluster } from "../../model/api.js";
+import type { Cluster, Pool } from "../../model/api.js";
 import { forEachItem, withFailures } from "../batch.js";
 import { withClientFlags, withCluster, type ClientFlags } from "../client.js";
 import { withExamples } from "../flags.js";
 import { interruption } from "../interrupt.js";
 import { fail, report } from "../view/output.js";
+import { agreesTo, canAsk } from "../view/question.js";
 import { parseFolder, parseTarget, type Target } from "../target.js";
 import { showing } from "../view/terminal.js";
 import { plural } from "../units.js";
@@ -22,7 +23,7 @@ export function define(command: Command): void {
     .description("delete objects")
     .argument("<pool/key...>")
     .option("-r, --recursive", "delete every key below pool/key")
-    .option("-f, --force", "succeed even if there is nothing to delete")
+    .option("-f, --force", "succeed even if there is nothing to delete, and do not ask before emptying a pool")
     .addOption(new Option("--if-version <version>", "fail unless the key is at this version").conflicts("recursive"));
   withClientFlags(command).action(run);
   withExamples(command, "strewn rm default/cat.jpg default/dog.jpg", "strewn rm -r default/photos");
@@ -33,6 +34,7 @@ async function run(texts: string[], flags: Flags): Promise<void> {
   const totals = { objects: 0, failed: 0 };
   const summary = (): string => withFailures(`deleted ${plural(totals.objects, "object")}`, totals.failed);
   await withCluster(flags, async (cluster) => {
+    if (!flags.force && canAsk()) for (const { pool, key } of targets) if (key === "") await confirmEmptying(cluster.pool(pool));
     const signal = interruption();
     for (const target of targets) {
       const before = totals.objects + totals.failed;
@@ -45,6 +47,14 @@ async function run(texts: string[], flags: Flags): Promise<void> {
     }
   });
   if (totals.objects > 0 || !process.exitCode) report(flags, totals, summary);
+}
+
+/** An empty pool needs no question. */
+async function confirmEmptying(pool: Pool): Promise<void> {
+  for await (const { key } of pool.list()) {
+    if (await agreesTo(`Delete every object in pool ${pool.name}, starting with ${quote(key)}? This cannot be undone.`)) return;
+    throw new StrewnError("ABORTED", "nothing was deleted");
+  }
 }
 
 async function remove(

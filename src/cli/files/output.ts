@@ -8,11 +8,13 @@ import { invalid } from "../../base/errors.js";
 import { quote, quoteBytes, quoteWhole } from "../../base/text.js";
 import { errorCode } from "../../storage/files.js";
 import { drained, stdout } from "../view/output.js";
+import { asTerminalText } from "../view/terminal-text.js";
 import { cannot } from "./trouble.js";
 
 /** A file appears whole or not at all. A device or pipe is written as it is, since a rename would replace it. */
 export type Destination = { kind: "stdout" } | { kind: "device"; path: string } | FileDestination;
-export type FileDestination = { kind: "file"; path: string; mode?: number; among?: WrittenFiles };
+/** With `among`, that gives the finished file its name. */
+export type FileDestination = { kind: "file"; path: string; mode?: number; among?: Pick<WrittenFiles, "add"> };
 
 /** The files that one command has written. A file system that ignores case or accents takes two names for one file. */
 export class WrittenFiles {
@@ -70,10 +72,14 @@ export async function destinationInside(root: string, key: string): Promise<File
   return { kind: "file", path, mode: stats?.mode };
 }
 
+export function isSafeName(name: string): boolean {
+  const forbidden = process.platform === "win32" ? /[\0\\:]|[. ]$/ : /\0/;
+  return !["", ".", ".."].includes(name) && !forbidden.test(name);
+}
+
 export function safeNames(key: string): string[] {
   const names = key.split("/");
-  const forbidden = process.platform === "win32" ? /[\0\\:]|[. ]$/ : /\0/;
-  if (names.every((name) => !["", ".", ".."].includes(name) && !forbidden.test(name))) return names;
+  if (names.every(isSafeName)) return names;
   throw invalid("the key is no safe path inside a folder; get it alone, and give its file a name");
 }
 
@@ -91,7 +97,12 @@ export async function makeFolders(root: string, names: string[]): Promise<string
 export async function writeChunks(destination: Destination, chunks: AsyncIterable<Uint8Array>): Promise<void> {
   if (destination.kind === "file") return writeWhole(destination, (file) => writeFile(file, chunks));
   if (destination.kind === "device") return writeFile(destination.path, chunks).catch(writeTrouble(destination.path));
-  for await (const chunk of chunks) if (!stdout().write(chunk)) await drained();
+  for await (const chunk of process.stdout.isTTY ? asTerminalText(chunks) : chunks) if (!stdout().write(chunk)) await drained();
+}
+
+/** Whether `writeWhole` may have left a file of this name, when its process was killed. */
+export function isTemporaryName(name: string): boolean {
+  return /^\.strewn-[0-9a-f]{12}\.part$/.test(name);
 }
 
 /** Has `fill` write a temporary file, which takes the final name once it is complete and on disk. */
