@@ -17,9 +17,10 @@ export async function forEachItem<Item extends { key: string }>(
   items: Iterable<Item> | AsyncIterable<Item>,
   signal: AbortSignal,
   task: (item: Item) => Promise<unknown>,
+  atOnce = FILES_AT_ONCE,
 ): Promise<number> {
   let failed = 0;
-  await inParallel(items, FILES_AT_ONCE, async (item) => {
+  await inParallel(items, atOnce, async (item) => {
     throwIfAborted(signal);
     await task(item).catch((error: unknown) => {
       if (signal.aborted || !concernsOneItem(error)) throw error;

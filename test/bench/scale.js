@@ -1,7 +1,8 @@
-// How Strewn's costs grow. Name the parts to run, or none for all: stream, objects, keys, catchUp, balance, overwrite.
-import { execFileSync } from "node:child_process";
+// How Strewn's costs grow. Name the parts to run, or none for all: stream, objects, keys, catchUp, balance, overwrite, sync.
+import { execFile, execFileSync } from "node:child_process";
 import { setTimeout as delay } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
 import { inParallel } from "../../dist/base/concurrency.js";
 import { fill, TestCluster } from "../support/cluster.js";
 import { bytesUnder } from "../support/damage.js";
@@ -10,6 +11,7 @@ import { figure, GIB, KIB, median, memoryMib, MIB, printTable, secondsOf } from 
 
 const TURNS = 6;
 const TURN_KEYS = 10_000;
+const SYNC_KEYS = 100_000;
 const total = (nodes, counter) => nodes.reduce((sum, { counters }) => sum + counters[counter], 0);
 
 function* numbers(from, to) {
@@ -153,6 +155,33 @@ async function overwrite() {
   });
 }
 
+async function sync() {
+  await withCluster({ nodes: 6, pools: { old: "2+1", new: "4+2" } }, async (cluster) => {
+    await inParallel(numbers(0, SYNC_KEYS), 512, (number) => cluster.pool("old").put(`key${number}`, bytesFor(number, KIB)));
+    const program = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
+    const received = async () => total((await cluster.untilHealthy()).nodes, "receivedBytes");
+    const rows = [];
+    for (const run of ["First", "Second"]) {
+      const before = await received();
+      const startedAt = performance.now();
+      const { stdout } = await promisify(execFile)(process.execPath, [
+        program,
+        "sync",
+        "old",
+        "new",
+        "--json",
+        "-a",
+        cluster.address,
+      ]);
+      const seconds = (performance.now() - startedAt) / 1000;
+      const { copied, unchanged } = JSON.parse(stdout);
+      rows.push([run, figure(copied), figure(unchanged), figure(seconds), figure(((await received()) - before) / MIB)]);
+      console.error(...rows.at(-1));
+    }
+    printTable(["Sync from 2+1 to 4+2", "Copied", "Unchanged", "Seconds", "MiB to the nodes"], rows);
+  });
+}
+
 const parts = {
   stream: () => streams([2]),
   objects: () => streams([1, 10]),
@@ -160,5 +189,6 @@ const parts = {
   catchUp: () => withCluster({}, catchUp),
   balance,
   overwrite,
+  sync,
 };
 for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts)) await parts[name]();

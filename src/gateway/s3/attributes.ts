@@ -48,6 +48,11 @@ export function etagOf(object: StoredObject): string {
   return `"${attributesOf(object).etag ?? `${hash("md5", object.version)}-1`}"`;
 }
 
+/** The attributes that give a copy the same ETag. One that is made from the version would change, so it is written down. */
+export function attributesForCopy(object: StoredObject): Attributes {
+  return { s3: FORMAT, etag: etagOf(object).slice(1, -1), ...object.attributes };
+}
+
 export function isoTime(ms: number): string {
   return new Date(ms - (ms % 1000)).toISOString();
 }
