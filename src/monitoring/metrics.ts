@@ -21,7 +21,15 @@ export function processMetrics(): Registry {
 
 /** The metrics of one scrape. Each starts afresh, so what has left the cluster leaves the metrics too. */
 export class MetricRegistry {
-  private readonly registry = Registry.merge([processMetrics()]);
+  constructor(
+    private readonly registry = Registry.merge([processMetrics()]),
+    private readonly labels: Record<string, string> = {},
+  ) {}
+
+  /** A view that adds these labels, for one of several parts that have the same metrics. */
+  labelled(labels: Record<string, string>): MetricRegistry {
+    return new MetricRegistry(this.registry, labels);
+  }
 
   get contentType(): string {
     return this.registry.contentType;
@@ -48,7 +56,9 @@ export class MetricRegistry {
   private fill(Kind: typeof Gauge | typeof Counter, name: string, help: string, samples: Samples): void {
     const rows: Samples = typeof samples === "number" ? [[{}, samples]] : samples;
     if (rows.length === 0) return;
-    const metric = new Kind({ name, help, labelNames: Object.keys(rows[0][0]), registers: [this.registry] });
-    for (const [labels, value] of rows) metric.inc(labels, value);
+    const labelNames = Object.keys({ ...this.labels, ...rows[0][0] });
+    const known = this.registry.getSingleMetric(name) as Gauge | Counter | undefined;
+    const metric = known ?? new Kind({ name, help, labelNames, registers: [this.registry] });
+    for (const [labels, value] of rows) metric.inc({ ...this.labels, ...labels }, value);
   }
 }

@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { createServer as createTlsServer } from "node:https";
 import type { AddressInfo } from "node:net";
-import type { TLSSocket } from "node:tls";
+import type { SecureContextOptions, TLSSocket } from "node:tls";
 import { systemClock } from "../base/clock.js";
 import { hasCode, invalid, messageOf } from "../base/errors.js";
 import { jobStatuses } from "../base/job-status.js";
@@ -12,12 +12,12 @@ import { discard } from "../base/pacing.js";
 import { isLoopback, parseAddress } from "../rpc/address.js";
 import { collectJobs } from "./jobs.js";
 import type { MetricRegistry } from "./metrics.js";
-import { isToken, serverCredentials, type Security } from "../rpc/security.js";
+import { acceptsToken, contextOptions, serverCredentials, type Security } from "../rpc/security.js";
 import { checkListen, listenError, type RunningServer } from "../rpc/server.js";
 
 export const HEALTH_PATH = "/healthz";
-const METRICS_PATH = "/metrics";
-const JOBS_PATH = "/jobs.json";
+export const METRICS_PATH = "/metrics";
+export const JOBS_PATH = "/jobs.json";
 const CONNECTIONS_MAX = 256;
 const TIMEOUTS = { headersTimeout: 10_000, requestTimeout: 10_000, connectionsCheckingInterval: 5000 };
 const IDLE_MS_MAX = 60_000;
@@ -43,6 +43,8 @@ export interface Page {
 /** What GET answers, by path. */
 export type Routes = Record<string, () => Page | Promise<Page>>;
 
+type PageFinder = (path: string) => Page | Promise<Page>;
+
 export interface MonitorOptions {
   listen: string;
   security: Security;
@@ -59,15 +61,21 @@ export function monitorPaths(routes: Routes = {}): string[] {
 }
 
 export async function startMonitor(options: MonitorOptions): Promise<RunningServer> {
-  const { listen, security } = options;
-  checkListen(listen, security);
+  checkListen(options.listen, options.security);
   const routes = new Map(Object.entries({ ...options.routes, ...(await standardRoutes(options)) }));
+  const unknown = plain(404, `there is no such path; the paths are ${[...routes.keys()].join(" ")}`);
+  return servePages(options.listen, options.security, (path) => routes.get(path)?.() ?? unknown);
+}
+
+/** Answers GET with `pageAt`, behind the token for all paths but `HEALTH_PATH`. */
+export async function servePages(listen: string, security: Security, pageAt: PageFinder): Promise<RunningServer> {
+  checkListen(listen, security);
   const server = httpServer(security);
   server.maxConnections = CONNECTIONS_MAX;
   server.timeout = IDLE_MS_MAX;
   server.on("request", (request: IncomingMessage, response: ServerResponse) => {
     discard(request);
-    void answer(request, routes, security)
+    void answer(request, pageAt, security)
       .catch((error: unknown) => plain(hasCode(error, "UNAVAILABLE") ? 503 : 500, messageOf(error)))
       .then((page) => send(response, page));
   });
@@ -98,29 +106,34 @@ async function standardRoutes(options: MonitorOptions): Promise<Routes> {
 function httpServer(security: Security): Server {
   // For its checks of the TLS options.
   serverCredentials(security);
-  if (!security.tls) return createServer(TIMEOUTS);
-  const [ca, cert, key] = [security.tls.ca, security.tls.cert, security.tls.key].map((pem) => pem && Buffer.from(pem));
+  const { httpTls } = security;
+  if (httpTls === null || !(httpTls ?? security.tls)) return createServer(TIMEOUTS);
+  const context = (): SecureContextOptions => contextOptions({ ...security.tls, ...httpTls });
   try {
     // A client's certificate is demanded path by path, since a health check has none.
-    return createTlsServer({ ...TIMEOUTS, ca, cert, key, requestCert: security.mutualTls, rejectUnauthorized: false });
+    const server = createTlsServer({ ...TIMEOUTS, ...context(), requestCert: security.mutualTls, rejectUnauthorized: false });
+    security.watch?.(() => server.setSecureContext(context()));
+    return server;
   } catch (error) {
-    throw invalid(`cannot use --tls-cert and --tls-key: ${messageOf(error)}`);
+    const flag = httpTls ? "--http-tls" : "--tls";
+    throw invalid(`cannot use ${flag}-cert and ${flag}-key: ${messageOf(error)}`);
   }
 }
 
-async function answer(request: IncomingMessage, routes: Map<string, Routes[string]>, security: Security): Promise<Page> {
+async function answer(request: IncomingMessage, pageAt: PageFinder, security: Security): Promise<Page> {
   const [path] = (request.url ?? "").split("?");
   const refusal = path === HEALTH_PATH ? undefined : refusalOf(request, security);
   if (refusal) return refusal;
   if (request.method !== "GET" && request.method !== "HEAD") return plain(405, "this server is read-only; use GET");
-  return routes.get(path)?.() ?? plain(404, `there is no such path; the paths are ${[...routes.keys()].join(" ")}`);
+  return pageAt(path);
 }
 
-function refusalOf({ headers, socket }: IncomingMessage, { token, mutualTls, insecure }: Security): Page | undefined {
-  if (mutualTls && !isCertified(socket as TLSSocket))
+function refusalOf({ headers, socket }: IncomingMessage, security: Security): Page | undefined {
+  const { token, mutualTls, insecure } = security;
+  if (mutualTls && security.httpTls !== null && !isCertified(socket as TLSSocket))
     return plain(403, "a client certificate signed by the cluster's CA is needed");
   if (token) {
-    const isRight = isToken(token, offeredToken(headers.authorization ?? ""));
+    const isRight = acceptsToken(security, offeredToken(headers.authorization ?? ""));
     return isRight ? undefined : plain(401, "the token is missing or wrong; send it as a Bearer token, or as the password");
   }
   // Without a token, a web page could read this server by pointing a name of its own at the loopback address.
@@ -144,7 +157,7 @@ function offeredToken(authorization: string): string {
     : "";
 }
 
-function plain(status: number, message: string): Page {
+export function plain(status: number, message: string): Page {
   return { status, type: "text/plain; charset=utf-8", body: `${message}\n` };
 }
 

@@ -1,8 +1,8 @@
 import { hasCode } from "../base/errors.js";
 import type { NodeEntry } from "../map/types.js";
 import { Endpoint } from "../rpc/channel.js";
-import { callMetadata, type Security } from "../rpc/security.js";
-import { BLOCKS, NODE_ID_KEY, PEER, type Testimony } from "../rpc/services.js";
+import type { Security } from "../rpc/security.js";
+import { BLOCKS, PEER, type Testimony } from "../rpc/services.js";
 
 /** A silent witness delays a node's start by this much. */
 const TIMEOUT_MS = 1000;
@@ -24,10 +24,8 @@ export class Peers {
 
   async ping(peer: NodeEntry): Promise<void> {
     const endpoint = this.endpointOf(peer);
-    const metadata = callMetadata(this.security);
-    metadata.set(NODE_ID_KEY, peer.id);
     try {
-      await endpoint.call(BLOCKS, "Ping", {}, { timeoutMs: PING_TIMEOUT_MS, metadata });
+      await endpoint.call(BLOCKS, "Ping", {}, { timeoutMs: PING_TIMEOUT_MS, node: peer.id });
     } catch (error) {
       // A connection that a firewall has cut may never recover.
       if (this.endpoints.get(peer.id) === endpoint) this.endpoints.delete(peer.id);

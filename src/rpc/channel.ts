@@ -3,7 +3,7 @@ import { Client, type ChannelCredentials, type ChannelOptions, type Metadata, ty
 import { targetOf } from "./names/grpc-resolver.js";
 import { MESSAGE_BYTES_MAX } from "./pages/message-stream.js";
 import { callMetadata, channelCredentials, type Security } from "./security.js";
-import { service, WINDOW_BYTES } from "./services.js";
+import { NODE_ID_KEY, service, WINDOW_BYTES } from "./services.js";
 import { fromStatus } from "./status.js";
 
 /** A map grows with each group that has left its layout, in each of up to 1,000 pools. */
@@ -51,6 +51,8 @@ function reportSockets(credentials: ChannelCredentials, onSocket: (socket: Socke
 export interface CallOptions {
   timeoutMs: number;
   metadata?: Metadata;
+  /** The id of the node that must be the one to answer. */
+  node?: string;
 }
 
 /** Unary calls to one address. */
@@ -67,6 +69,7 @@ export class Endpoint {
     const { path, requestSerialize, responseDeserialize } = service(serviceName)[method] as MethodDefinition<object, Response>;
     const client = (this.client ??= dial(this.address, this.security, { replyBytesMax: MAP_BYTES_MAX }));
     const metadata = options.metadata ?? callMetadata(this.security);
+    if (options.node) metadata.set(NODE_ID_KEY, options.node);
     const deadline = Date.now() + options.timeoutMs;
     return new Promise((resolve, reject) => {
       client.makeUnaryRequest(path, requestSerialize, responseDeserialize, request, metadata, { deadline }, (error, response) => {

@@ -112,9 +112,9 @@ export class MapTracker implements MapSource, EpochWatcher {
     return endpoint;
   }
 
-  private async ask(endpoint: Endpoint): Promise<Description> {
+  private async ask(endpoint: Endpoint, node?: string): Promise<Description> {
     const request = { knownEpoch: this.map.epoch };
-    const description = await endpoint.call<Description>(DISCOVERY, "Describe", request, { timeoutMs: ASK_TIMEOUT_MS });
+    const description = await endpoint.call<Description>(DISCOVERY, "Describe", request, { timeoutMs: ASK_TIMEOUT_MS, node });
     if (description.map) await this.adopt(description.map);
     return description;
   }
@@ -134,7 +134,7 @@ export class MapTracker implements MapSource, EpochWatcher {
     const answered = new Set<NodeEntry>();
     await new Promise<void>((resolve) => {
       const askOne = async (node: NodeEntry): Promise<void> => {
-        await this.ask(this.endpoint(node.address));
+        await this.ask(this.endpoint(node.address), node.id);
         answered.add(node);
         if (isMajority(members, (member) => answered.has(member))) resolve();
       };

@@ -1,9 +1,11 @@
 import { hash, timingSafeEqual } from "node:crypto";
 import { isIP } from "node:net";
-import { createSecureContext, type ConnectionOptions } from "node:tls";
+import { createSecureContext, type ConnectionOptions, type SecureContextOptions } from "node:tls";
 import { ChannelCredentials, Metadata, ServerCredentials } from "@grpc/grpc-js";
-import { invalid, messageOf } from "../base/errors.js";
+import { invalid, messageOf, StrewnError } from "../base/errors.js";
 import type { TlsOptions } from "../base/tls-options.js";
+
+const BEARER = "Bearer ";
 
 export interface Security {
   token?: string;
@@ -12,23 +14,44 @@ export interface Security {
   mutualTls?: boolean;
   /** A server may listen beyond loopback without a token. */
   insecure?: boolean;
+  /** What the HTTP and S3 ports show in place of `tls`, since browsers must trust it. With `null` they have no TLS. */
+  httpTls?: TlsOptions | null;
+  s3Tls?: TlsOptions | null;
+  /** `tls.ca` comes from the token. Whoever has that could certify any name, so names are not checked. */
+  isFromTicket?: boolean;
+  /** Accepted too, during a rotation. */
+  otherToken?: string;
+  /** Calls back after the tokens and `tls` have changed in place. */
+  watch?(onChange: () => void): void;
 }
 
 function pem(text: string | Uint8Array | undefined): Buffer | null {
   return text === undefined ? null : Buffer.from(text);
 }
 
-export function channelCredentials({ tls }: Security): ChannelCredentials {
+function nameCheck({ isFromTicket }: Security): { checkServerIdentity?: () => undefined } {
+  return isFromTicket ? { checkServerIdentity: () => undefined } : {};
+}
+
+export function channelCredentials(security: Security): ChannelCredentials {
+  const { tls } = security;
   if (!tls) return ChannelCredentials.createInsecure();
   if (!tls.cert !== !tls.key) throw invalid("a TLS certificate and its key go together; give both");
-  return withoutAddressAsName(usingPem(() => ChannelCredentials.createSsl(pem(tls.ca), pem(tls.key), pem(tls.cert))));
+  const create = (): ChannelCredentials => ChannelCredentials.createSsl(pem(tls.ca), pem(tls.key), pem(tls.cert), nameCheck(security));
+  return withoutAddressAsName(usingPem(create));
 }
 
 /** What `channelCredentials` is to grpc-js, for Node's own HTTP/2. */
-export function connectionOptions({ tls }: Security): ConnectionOptions {
+export function connectionOptions(security: Security): ConnectionOptions {
+  const { tls } = security;
   if (!tls) return {};
+  const secureContext = usingPem(() => createSecureContext(contextOptions(tls)));
+  return { secureContext, rejectUnauthorized: true, ...nameCheck(security) };
+}
+
+export function contextOptions(tls: TlsOptions = {}): SecureContextOptions {
   const [ca, key, cert] = [tls.ca, tls.key, tls.cert].map((text) => pem(text) ?? undefined);
-  return { secureContext: usingPem(() => createSecureContext({ ca, key, cert })), rejectUnauthorized: true };
+  return { ca, key, cert };
 }
 
 function usingPem<T>(use: () => T): T {
@@ -69,7 +92,7 @@ export function checkToken(token: string | undefined): void {
 }
 
 export function tokenHeaders({ token }: Security): Record<string, string> {
-  return token ? { authorization: `Bearer ${token}` } : {};
+  return token ? { authorization: BEARER + token } : {};
 }
 
 export function callMetadata(security: Security): Metadata {
@@ -77,10 +100,26 @@ export function callMetadata(security: Security): Metadata {
 }
 
 /** Takes the same time whatever was offered. */
-export function isToken(token: string, offered: string): boolean {
+function isToken(token: string, offered: string): boolean {
   return timingSafeEqual(hash("sha256", token, "buffer"), hash("sha256", offered, "buffer"));
 }
 
-export function isAuthorized({ token }: Security, authorization: unknown): boolean {
-  return !token || isToken(`Bearer ${token}`, String(authorization ?? ""));
+export function acceptsToken({ token, otherToken }: Security, offered: string): boolean {
+  return [token, otherToken].some((valid) => valid && isToken(valid, offered));
+}
+
+export function isAuthorized(security: Security, authorization: unknown): boolean {
+  const header = String(authorization ?? "");
+  return !security.token || (header.startsWith(BEARER) && acceptsToken(security, header.slice(BEARER.length)));
+}
+
+/** Says what is wrong with a token that was refused, without repeating it. */
+export function wrongToken(security: Security, authorization: unknown): StrewnError {
+  const offered = String(authorization ?? "").slice(BEARER.length);
+  const cure = /^(["']).*\1$/.test(offered)
+    ? "it came in quotation marks, so leave those out"
+    : security.isFromTicket
+      ? "use the ticket in cluster.json on one of the hosts, or its secret as the token"
+      : "set STREWN_TOKEN to the cluster's token";
+  return new StrewnError("UNAUTHENTICATED", `the token is missing or wrong; ${cure}`);
 }

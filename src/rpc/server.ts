@@ -1,4 +1,4 @@
-import type { Http2Server, IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
+import type { Http2SecureServer, Http2Server, IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import {
   logVerbosity,
   Server,
@@ -18,7 +18,7 @@ import { checkedDecoder, refuseMalformed, shortenEchoedHeaders } from "./malform
 import { paceMessages } from "./paced-stream.js";
 import { addReflection } from "./reflection.js";
 import { REQUEST_LIMITS } from "./request-limits.js";
-import { checkToken, isAuthorized, serverCredentials, type Security } from "./security.js";
+import { checkToken, contextOptions, isAuthorized, serverCredentials, wrongToken, type Security } from "./security.js";
 import { FRAME_BYTES, WINDOW_BYTES } from "./services.js";
 import { CANCEL_OPTIONS, SessionWatch } from "./session-watch.js";
 import { toStatus } from "./status.js";
@@ -92,6 +92,7 @@ export async function serve(
   reachHttp2(server, streamWindowBytes, (http2) => {
     http2.on("session", (session) => sessions.add(session));
     divertBareCalls(http2, security, services);
+    security.watch?.(() => (http2 as unknown as Http2SecureServer).setSecureContext(contextOptions(security.tls)));
   });
   for (const { definition, handlers } of services) server.addService(withCheckedRequests(definition), handlers);
   const port = await new Promise<number>((resolve, reject) => {
@@ -129,10 +130,6 @@ export function listenError(listen: string, error: unknown): StrewnError {
   return new StrewnError("REFUSED", `the port of ${listen} is in use; stop the process that has it, or choose another port`);
 }
 
-function wrongToken(): StrewnError {
-  return new StrewnError("UNAUTHENTICATED", "the token is missing or wrong; set STREWN_TOKEN to the cluster's token");
-}
-
 /** Health is open to all, since probes and load balancers have no token. */
 function tokenCheck(security: Security, health: Health): ServerInterceptor {
   return ({ path }, call) => {
@@ -143,8 +140,11 @@ function tokenCheck(security: Security, health: Health): ServerInterceptor {
     return new ServerInterceptingCall(call, {
       start: (next) =>
         next({
-          onReceiveMetadata: (metadata, pass) =>
-            isAuthorized(security, metadata.get("authorization")[0]) ? pass(metadata) : call.sendStatus(toStatus(wrongToken())),
+          onReceiveMetadata(metadata, pass) {
+            const [offered] = metadata.get("authorization");
+            if (isAuthorized(security, offered)) pass(metadata);
+            else call.sendStatus(toStatus(wrongToken(security, offered)));
+          },
         }),
     });
   };
@@ -153,6 +153,11 @@ function tokenCheck(security: Security, health: Health): ServerInterceptor {
 function divertBareCalls(http2: Http2Server, security: Security, services: Served[]): void {
   const handlers = new Map(services.flatMap(({ bareHandlers = {} }) => Object.entries(bareHandlers)));
   const [grpcHandler] = http2.listeners("stream");
+  const calls = new Set<BareCall>();
+  // These calls last for good, so they must not outlive their token.
+  security.watch?.(() => {
+    for (const call of calls) if (!isAuthorized(security, call.headers.authorization)) call.end(wrongToken(security, ""));
+  });
   http2
     .removeAllListeners("stream")
     .on("stream", (stream: ServerHttp2Stream, headers: IncomingHttpHeaders, ...rest: unknown[]) => {
@@ -161,8 +166,11 @@ function divertBareCalls(http2: Http2Server, security: Security, services: Serve
       if (!handle) return grpcHandler(stream, shortenEchoedHeaders(headers), ...rest);
       const call = new BareCall(stream, headers);
       try {
-        if (!isAuthorized(security, headers.authorization)) throw wrongToken();
-        if (call.isOpen) handle(call);
+        if (!isAuthorized(security, headers.authorization)) throw wrongToken(security, headers.authorization);
+        if (!call.isOpen) return;
+        calls.add(call);
+        stream.once("close", () => calls.delete(call));
+        handle(call);
       } catch (error) {
         call.end(error);
       }

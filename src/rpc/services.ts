@@ -19,10 +19,11 @@ export const DISCOVERY = "strewn.v1.Discovery";
 export const ADMIN = "strewn.v1.Admin";
 export const MEMBERSHIP = "strewn.internal.v1.Membership";
 export const PEER = "strewn.internal.v1.Peer";
+export const HOST = "strewn.internal.v1.Host";
 export const BLOCKS = "strewn.internal.v1.Blocks";
 export const EXCHANGE_PATH = `/${BLOCKS}/Exchange`;
 export const PING_PATH = `/${BLOCKS}/Ping`;
-/** The metadata that names the node which a call to `Blocks` is meant for. */
+/** The metadata that names the node which a call is meant for. Several may share an address. */
 export const NODE_ID_KEY = "strewn-node";
 
 export type Description = Refine<
@@ -59,7 +60,7 @@ export type RequestBatch = Refine<wire.RequestBatch, { requests: Request[] }>;
 export type ReplyBatch = Refine<wire.ReplyBatch, { replies: Reply[] }>;
 
 /** All that a node or a direct client calls. They have only plain fields, so these start without proto-loader. */
-const PLAIN_SERVICES = [DISCOVERY, MEMBERSHIP, PEER, BLOCKS];
+const PLAIN_SERVICES = [DISCOVERY, MEMBERSHIP, PEER, BLOCKS, HOST];
 
 const plainDefinitions = new Map<string, ServiceDefinition>();
 let definitions: PackageDefinition | undefined;

@@ -18,6 +18,11 @@ export interface Credentials {
   secretKey: string;
 }
 
+/** A key for all buckets that one gateway takes without asking the cluster, until the signal aborts. */
+export interface StaticKey extends Credentials {
+  until?: AbortSignal;
+}
+
 export interface Grant {
   readOnly: boolean;
   /** `null`: all buckets. */
@@ -40,11 +45,19 @@ export async function createKey(cluster: Cluster, options: Partial<Grant> & { na
   if (misnamed !== undefined) throw invalid(`${quote(misnamed)} cannot be a bucket's name; give whole names, without wildcards`);
   if (name.length > NAME_LENGTH_MAX || /\p{Cc}/u.test(name))
     throw invalid(`a key's name is up to ${NAME_LENGTH_MAX} characters, none of them a control character`);
-  const accessKey = `SK${randomBytes(9).toString("hex").toUpperCase()}`;
-  const key = { accessKey, secretKey: randomBytes(20).toString("hex"), name, readOnly, buckets, createdAtMs: Date.now() };
-  await ensureKeyPool(cluster);
-  await cluster.pool(KEY_POOL).put(accessKey, JSON.stringify({ format: RECORD_FORMAT, ...key }), { ifAbsent: true });
+  const key = { ...newCredentials(), name, readOnly, buckets, createdAtMs: Date.now() };
+  await storeKey(cluster, key);
   return key;
+}
+
+export function newCredentials(): Credentials {
+  return { accessKey: `SK${randomBytes(9).toString("hex").toUpperCase()}`, secretKey: randomBytes(20).toString("hex") };
+}
+
+/** Fails with `CONDITION_FAILED` if the cluster has it already. */
+export async function storeKey(cluster: Cluster, key: AccessKey): Promise<void> {
+  await ensureKeyPool(cluster);
+  await cluster.pool(KEY_POOL).put(key.accessKey, JSON.stringify({ format: RECORD_FORMAT, ...key }), { ifAbsent: true });
 }
 
 /** Oldest first, without their secrets. */
@@ -93,11 +106,11 @@ async function readKey(cluster: Cluster, accessKey: string): Promise<AccessKey |
 export type KeyFinder = (accessKey: string) => Promise<(Credentials & Grant) | undefined>;
 
 /** Remembers only keys that exist, so a new key works at once and guesses take no memory. */
-export function keyFinder(cluster: Cluster, staticKey?: Credentials): KeyFinder {
+export function keyFinder(cluster: Cluster, staticKey?: StaticKey): KeyFinder {
   const fixed = staticKey && { ...staticKey, readOnly: false, buckets: null };
   const cache = new Map<string, Promise<AccessKey | undefined>>();
   return async (accessKey) => {
-    if (accessKey === fixed?.accessKey) return fixed;
+    if (accessKey === fixed?.accessKey && !fixed.until?.aborted) return fixed;
     const cached = cache.get(accessKey);
     if (cached) return cached;
     const key = readKey(cluster, accessKey);

@@ -10,7 +10,7 @@ import { parseCode } from "../../coding/code.js";
 import { parseAddress } from "../../rpc/address.js";
 import type { Security } from "../../rpc/security.js";
 import { listenError, type RunningServer } from "../../rpc/server.js";
-import { keyFinder, type Credentials } from "./access-keys.js";
+import { keyFinder, type StaticKey } from "./access-keys.js";
 import { authorize, transferQueues } from "./call.js";
 import { S3Error, toS3Error } from "./errors.js";
 import { Exchange } from "./exchange.js";
@@ -39,7 +39,7 @@ export interface S3Options {
   /** BUCKET.domain names a bucket. */
   domain?: string;
   /** A read-write key for all buckets, beside those that the cluster stores. */
-  staticKey?: Credentials;
+  staticKey?: StaticKey;
   /** How long a client may send or take nothing in mid-request. */
   stallMs?: number;
 }
@@ -73,7 +73,9 @@ function checkOptions({ code, domain, staticKey }: S3Options): void {
     throw invalid('an S3 access key is 1 to 128 letters, digits, "_", ".", "@" and "-", and needs a secret key');
 }
 
-function httpServer({ tls }: Security): Server {
+function httpServer(security: Security): Server {
+  const { s3Tls: tls = security.tls } = security;
+  const flag = security.s3Tls ? "--s3-tls" : "--tls";
   // A request as a whole has no time limit, since a large upload may take hours.
   const limits = {
     requestTimeout: 0,
@@ -91,7 +93,7 @@ function httpServer({ tls }: Security): Server {
       key: Buffer.from(tls.key),
     });
   } catch (error) {
-    throw invalid(`--tls-cert and --tls-key must be a certificate and its key in PEM: ${messageOf(error)}`);
+    throw invalid(`${flag}-cert and ${flag}-key must be a certificate and its key in PEM: ${messageOf(error)}`);
   }
 }
 
