@@ -16,6 +16,7 @@ const LAYERS = [
   ["monitoring"],
   ["client"],
   ["node", "coordinator", "gateway"],
+  ["host"],
   ["cli"],
 ];
 

@@ -4,6 +4,13 @@ import { invalid, messageOf } from "../base/errors.js";
 import type { TlsOptions } from "../base/tls-options.js";
 import { envOption } from "./flags.js";
 
+/** What else may be in a file that is given for a token's. */
+const MISTAKEN_FILES: [RegExp, string][] = [
+  [/-----BEGIN /, "a certificate or a key, not a token; that goes with --tls-ca, --tls-cert or --tls-key"],
+  [/strewn:\/\//, "a ticket, not a token; give it as --ticket-file, or to a new host as --join-file"],
+  [/^(export +)?STREWN_TOKEN=/, "a variable's assignment; leave only the token in it"],
+];
+
 export interface CredentialFlags {
   tokenFile?: string;
   tls?: boolean;
@@ -39,8 +46,17 @@ export function credentialsOf(flags: CredentialFlags): { token?: string; tls?: T
 function readToken(path: string): string {
   const token = readText(path, "--token-file").trim();
   if (token === "") throw invalid(`the token file ${path} is empty; put the token in it`);
+  const mistaken = MISTAKEN_FILES.find(([pattern]) => pattern.test(token))?.[1];
+  if (mistaken) throw invalid(`the token file ${path} holds ${mistaken}`);
   if (/\s/.test(token)) throw invalid(`the token file ${path} holds more than one word; leave only the token in it`);
   return token;
+}
+
+/** From a file that holds only a ticket, or from a host's cluster.json. */
+export function readTicket(path: string, flag: string): string {
+  const ticket = /strewn:\/\/[^\s"']+/i.exec(readText(path, flag))?.[0];
+  if (!ticket) throw invalid(`${flag} ${path} holds no ticket; give the cluster.json in the --dir of "strewn serve", or a copy`);
+  return ticket;
 }
 
 export function readPem(path: string | undefined, flag: string): string | undefined {

@@ -24,3 +24,13 @@ export function envOption(flags: string, description: string): Option {
 export function withExamples(command: Command, ...examples: string[]): Command {
   return command.addHelpText("after", `\nExamples:\n${examples.map((example) => `  ${example}`).join("\n")}`);
 }
+
+/** In each pair, the first flag means nothing without the second. */
+export function checkNeeds<Flags>(flags: Flags, pairs: [keyof Flags & string, keyof Flags & string][]): void {
+  const asTyped = (name: string): string => `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+  for (const [flag, needed] of pairs) if (flags[flag] && !flags[needed]) throw invalid(`${asTyped(flag)} needs ${asTyped(needed)}`);
+}
+
+export function listOf(text: string): string[] {
+  return text.split(",").flatMap((item) => item.trim() || []);
+}

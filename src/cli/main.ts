@@ -11,9 +11,10 @@ const COMMANDS = new URL("commands/", import.meta.url);
 /** The order of `--help`. A command that is not named here comes last. */
 const HELP_GROUPS: Record<string, string[]> = {
   "Try it:": ["demo", "dev"],
-  "Data:": ["put", "get", "ls", "stat", "rm", "volume"],
-  "Look after a cluster:": ["status", "pool", "locate", "scrub", "drain", "salvage", "config", "key", "upgrade"],
-  "Servers:": ["coordinator", "node", "gateway"],
+  "Data:": ["put", "get", "ls", "stat", "rm", "du", "sync", "volume"],
+  "Look after a cluster:": ["status", "pool", "locate", "scrub", "salvage", "config", "key", "upgrade"],
+  "Look after its hosts:": ["maintenance", "replace", "drain", "forget", "takeover", "rotate-secret"],
+  "Servers:": ["serve", "coordinator", "node", "gateway"],
 };
 
 function commandNames(): string[] {

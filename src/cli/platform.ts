@@ -2,7 +2,7 @@
 
 import { StrewnError } from "../base/errors.js";
 
-const COMMANDS_THAT_KEEP_DATA = ["node", "coordinator", "dev", "demo"];
+const COMMANDS_THAT_KEEP_DATA = ["serve", "node", "coordinator", "dev", "demo"];
 
 /** Throws if the command cannot run here. Windows cannot sync a folder, and has no O_DSYNC. */
 export function checkPlatform(command: string): void {

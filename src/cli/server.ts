@@ -1,21 +1,28 @@
 // What the commands that run a server share.
 
 import type { Command } from "commander";
+import { invalid } from "../base/errors.js";
 import { exitOnBrokenInvariant } from "../base/invariant.js";
 import type { Log } from "../base/job.js";
 import { tuneForServing } from "../base/runtime.js";
+import { serverLog } from "../base/server-log.js";
+import type { TlsOptions } from "../base/tls-options.js";
+import { advertisedAddress, parseAddress } from "../rpc/address.js";
 import type { Security } from "../rpc/security.js";
 import type { RunningServer } from "../rpc/server.js";
-import { credentialsOf, withCredentialFlags, type CredentialFlags } from "./credentials.js";
+import { ticketIn } from "../rpc/tickets/ticket.js";
+import { credentialsOf, readPem, withCredentialFlags, type CredentialFlags } from "./credentials.js";
 import { envOption } from "./flags.js";
 import { durabilityWarning } from "./platform.js";
 import { EXIT_FAILURE, fail } from "./view/output.js";
 
 const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"];
 const STOP_MS_MAX = 10_000;
-const UNWRITTEN_LOG_BYTES_MAX = 1 << 20;
 
-export interface ServerFlags extends CredentialFlags {
+type Port = "http" | "s3";
+type PortFlags = Partial<Record<`${Port}Tls${"Cert" | "Key"}`, string> & Record<`${Port}Plain`, boolean>>;
+
+export interface ServerFlags extends CredentialFlags, PortFlags {
   /** Only a server that keeps data has one. */
   dir?: string;
   listen: string;
@@ -34,16 +41,42 @@ export interface Serving {
 }
 
 /** Call it after the command's own options. */
-export function withServerFlags(command: Command, defaultListen: string): Command {
+export function withServerFlags(command: Command, defaultListen: string, listenHelp = "where to serve gRPC; port 0 takes any free one"): Command {
   command
-    .addOption(envOption("--listen <host:port>", "where to serve gRPC; port 0 takes any free one").default(defaultListen))
+    .addOption(envOption("--listen <host:port>", listenHelp).default(defaultListen))
     .addOption(envOption("--advertise <host[:port]>", "where others reach this server, if not at --listen"))
     .addOption(envOption("--log-level <level>", "the least that is logged").choices(LOG_LEVELS).default("info"))
     .optionsGroup("Security:");
-  return withCredentialFlags(command)
+  withCredentialFlags(command)
     .addOption(envOption("--mutual-tls", "demand a client certificate signed by --tls-ca"))
-    .addOption(envOption("--insecure", "serve other machines without a token"))
+    .addOption(envOption("--insecure", "serve other machines without a token"));
+  return withPortTlsFlags(command, "http");
+}
+
+export function withPortTlsFlags(command: Command, port: Port): Command {
+  const name = `the ${port.toUpperCase()} port`;
+  return command
+    .optionsGroup("Security:")
+    .addOption(envOption(`--${port}-tls-cert <file>`, `a certificate for ${name} alone (PEM)`))
+    .addOption(envOption(`--${port}-tls-key <file>`, "that certificate's private key (PEM)"))
+    .addOption(envOption(`--${port}-plain`, `no TLS on ${name}, as behind a proxy that has it`).conflicts(`${port}TlsCert`))
     .optionsGroup("Options:");
+}
+
+function portTls(flags: PortFlags, port: Port): TlsOptions | null | undefined {
+  const [cert, key] = [flags[`${port}TlsCert`], flags[`${port}TlsKey`]];
+  if (!cert !== !key) throw invalid(`--${port}-tls-cert and --${port}-tls-key go together; give both`);
+  if (flags[`${port}Plain`]) return null;
+  return cert ? { cert: readPem(cert, `--${port}-tls-cert`), key: readPem(key, `--${port}-tls-key`) } : undefined;
+}
+
+/** For a server whose `--coordinator` may be a ticket. Without one, the addresses and the security stay as they are. */
+export async function withTicket(flags: ServerFlags & { coordinator: string }, security: Security): Promise<{ addresses: string[]; security: Security }> {
+  const ticket = ticketIn(flags.coordinator);
+  if (!ticket) return { addresses: [flags.coordinator], security };
+  const { securityOf } = await import("../host/access.js");
+  const { host } = parseAddress(advertisedAddress(flags.listen, flags.advertise));
+  return { addresses: ticket.addresses, security: await securityOf({ secrets: [ticket.secret], hosts: [host], security }) };
 }
 
 /** Starts a server, logs "serving" on standard output, and ends the process on SIGTERM or SIGINT. */
@@ -56,12 +89,10 @@ export async function runServer(
   for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stop());
   tuneForServing();
   try {
-    const security = { ...credentialsOf(flags), mutualTls: flags.mutualTls, insecure: flags.insecure };
-    const { pino, destination } = await import("pino").then((module) => module.default);
-    // A log on a full disk must not end the server. Only a write that is not dropped tries the disk again.
-    const output = destination({ fd: 1, sync: true, maxLength: UNWRITTEN_LOG_BYTES_MAX });
-    output.on("error", () => undefined).on("drop", () => output.write(""));
-    const log = pino({ level: flags.logLevel }, output);
+    const { mutualTls, insecure } = flags;
+    const security = { ...credentialsOf(flags), mutualTls, insecure, httpTls: portTls(flags, "http"), s3Tls: portTls(flags, "s3") };
+    if (mutualTls && flags.httpPlain) throw invalid("--mutual-tls needs TLS on the HTTP port; leave out --http-plain");
+    const log = await serverLog(flags.logLevel);
     exitOnBrokenInvariant(log);
     const warning = flags.dir !== undefined && durabilityWarning();
     if (warning) log.warn({}, warning);

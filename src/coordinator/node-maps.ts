@@ -17,25 +17,29 @@ const BETWEEN_TRIES_MS = 300;
 const FIRST_ASKED = 3;
 
 export class RemoteNodes implements NodeMaps {
-  constructor(private readonly security: Security) {}
+  /** `coordinator` is the caller's own address, which the nodes may not know yet. */
+  constructor(
+    private readonly security: Security,
+    private readonly coordinator = "",
+  ) {}
 
   glance(address: string, fromEpoch: number): Promise<Answer> {
     return this.ask(address, fromEpoch, CHECK_TIMEOUT_MS).catch(messageOf);
   }
 
-  async askPatiently(address: string): Promise<Answer> {
+  async askPatiently(address: string, nodeId?: string): Promise<Answer> {
     for (let tried = 1; ; tried++) {
-      const stored = await this.ask(address, 0, ASK_TIMEOUT_MS).catch(messageOf);
+      const stored = await this.ask(address, 0, ASK_TIMEOUT_MS, nodeId).catch(messageOf);
       const answer = typeof stored === "string" || stored.map || stored.proposal ? stored : `${address} has no map yet`;
       if (typeof answer !== "string" || tried === ASK_TRIES) return answer;
       await delay(BETWEEN_TRIES_MS);
     }
   }
 
-  private async ask(address: string, knownEpoch: number, timeoutMs: number): Promise<StoredMaps> {
+  private async ask(address: string, knownEpoch: number, timeoutMs: number, node?: string): Promise<StoredMaps> {
     const endpoint = new Endpoint(address, this.security);
     try {
-      return await endpoint.call<StoredMaps>(PEER, "StoredMaps", { knownEpoch }, { timeoutMs });
+      return await endpoint.call<StoredMaps>(PEER, "StoredMaps", { knownEpoch, coordinator: this.coordinator }, { timeoutMs, node });
     } catch (error) {
       if (!hasCode(error, "REFUSED")) throw error;
       // It does not serve that call: it is of release 0.1, or no node.

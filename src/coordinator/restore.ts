@@ -18,6 +18,8 @@ export interface Restore {
   from: string[];
   /** Names of nodes that need not answer. */
   without?: string[];
+  /** Nor need any, if they are fewer than half: no published map is on so few alone. */
+  withoutMinority?: boolean;
 }
 
 interface Context {
@@ -33,7 +35,8 @@ export type Answer = StoredMaps | string;
 export interface NodeMaps {
   /** One short try, for the copies with at least this epoch. */
   glance(address: string, fromEpoch: number): Promise<Answer>;
-  askPatiently(address: string): Promise<Answer>;
+  /** With an id, only that node may answer: others can share its address. */
+  askPatiently(address: string, nodeId?: string): Promise<Answer>;
 }
 
 /** Afterwards the stored map descends from that of each node that answers. Only `restore` allows it to change the store. */
@@ -54,7 +57,7 @@ export async function ensureNewestMap(store: MapStore, nodes: NodeMaps, { restor
   // An old map may list none of today's nodes.
   const seed = own ? missedBy(own, [...answers, ...(await Promise.all(glances))]) : newestAtSeeds(answers);
   if (!seed) return log.info({}, "no node has a newer map, so there is nothing to restore");
-  const { newest, absent } = await gather(seed, nodes, restore.without ?? []);
+  const { newest, absent } = await gather(seed, nodes, restore);
   const map = afterLeap(newest, stored?.epoch ?? 0, random);
   await store.save(map, stored?.epoch ?? 0);
   log.warn({ fromEpoch: newest.epoch, epoch: map.epoch, without: absent }, "the map is restored from the nodes");
@@ -93,25 +96,31 @@ function newestAtSeeds(answers: Answer[]): ClusterMap {
 }
 
 /** Asks every node that the newest map so far lists, until that brings no newer one. */
-async function gather(seed: ClusterMap, nodes: NodeMaps, excused: string[]): Promise<{ newest: ClusterMap; absent: string[] }> {
+async function gather(seed: ClusterMap, nodes: NodeMaps, restore: Restore): Promise<{ newest: ClusterMap; absent: string[] }> {
+  const { without: excused = [], withoutMinority } = restore;
   const answers = new Map<string, Answer>();
   let newest = seed;
   for (;;) {
-    const unasked = newest.nodes.filter(({ address }) => !answers.has(address));
+    const unasked = newest.nodes.filter((node) => !answers.has(keyOf(node)));
     if (unasked.length === 0) break;
-    await Promise.all(unasked.map(async ({ address }) => answers.set(address, await nodes.askPatiently(address))));
+    await Promise.all(unasked.map(async (node) => answers.set(keyOf(node), await nodes.askPatiently(node.address, node.id))));
     newest = newestOf([{ proposal: seed }, ...answers.values()], seed.clusterId) as ClusterMap;
   }
   const unknown = excused.find((name) => !newest.nodes.some((node) => node.name === name));
   if (unknown !== undefined) throw invalid(`--restore-without names ${quote(unknown)}, and the map has no such node`);
-  const absent = membersOf(newest).filter(({ address }) => !newestOf([answers.get(address)], seed.clusterId));
-  if (absent.some(({ name }) => !excused.includes(name))) throw refusal(absent, answers);
+  const absent = membersOf(newest).filter((node) => !newestOf([answers.get(keyOf(node))], seed.clusterId));
+  const isMinority = withoutMinority && absent.length * 2 < membersOf(newest).length;
+  if (!isMinority && absent.some(({ name }) => !excused.includes(name))) throw refusal(absent, answers);
   return { newest, absent: absent.map(({ name }) => name) };
 }
 
+function keyOf({ id, address }: Pick<NodeEntry, "id" | "address">): string {
+  return `${id} ${address}`;
+}
+
 function refusal(absent: NodeEntry[], answers: Map<string, Answer>): StrewnError {
-  const causes = absent.map(({ name, address }) => {
-    const answer = answers.get(address);
+  const causes = absent.map(({ id, name, address }) => {
+    const answer = answers.get(keyOf({ id, address }));
     return `${quote(name)}: ${typeof answer === "string" ? answer : `${address} belongs to another cluster`}`;
   });
   return new StrewnError(

@@ -40,7 +40,7 @@ export interface Term {
 /** The first of `coordinators` is this one. */
 export async function startTerm(store: MapStore, coordinators: string[], options: TermOptions): Promise<Term> {
   const { security, log, defaultPool, outAfterMs = DEFAULT_OUT_AFTER_MS } = options;
-  await ensureNewestMap(store, new RemoteNodes(security), { ...options, random: systemRandom });
+  await ensureNewestMap(store, new RemoteNodes(security, coordinators[0]), { ...options, random: systemRandom });
   if (options.requireExisting && !(await store.load()))
     throw new StrewnError(
       "REFUSED",

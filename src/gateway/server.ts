@@ -35,8 +35,14 @@ export interface GatewayOptions {
   waitMs?: number;
 }
 
+export interface RunningGateway extends RunningServer {
+  http?: string;
+  s3?: string;
+  cluster: DirectCluster;
+}
+
 /** Resolves once the gateway serves. */
-export async function startGateway(options: GatewayOptions): Promise<RunningServer & { http?: string; s3?: string }> {
+export async function startGateway(options: GatewayOptions): Promise<RunningGateway> {
   const { listen, httpListen, security, log } = options;
   // What can be found wrong at once is not kept until after the wait.
   for (const address of [listen, httpListen]) if (address !== undefined) checkListen(address, security);
@@ -64,7 +70,7 @@ export async function startGateway(options: GatewayOptions): Promise<RunningServ
     const s3 = options.s3 && (await open(startS3({ ...options.s3, cluster, security, log })));
     const collect = dispatcher.collect.bind(dispatcher);
     const http = httpListen && (await open(startMonitor({ listen: httpListen, security, role: "gateway", isHealthy, collect })));
-    return { address, http, s3, stop };
+    return { address, http, s3, cluster, stop };
   } catch (error) {
     await stop();
     throw error;

@@ -16,8 +16,10 @@ const REGISTER_RETRY_MS = 100;
 export interface HeartbeatOptions {
   /** Where the node was told to look. */
   seeds: string[];
-  /** The coordinators that its map lists. */
+  /** The coordinators that it has heard of, as from its map. */
   listed(): string[];
+  /** None of them has taken a heartbeat. Another node's map may list one that has taken over. */
+  onLost(): void;
   beat(): Omit<Heartbeat, "mayWait" | "level">;
   /** Resolves to whether the node has news for the coordinator. */
   take(reply: HeartbeatReply): Promise<boolean>;
@@ -41,10 +43,13 @@ export class Heartbeats {
 
   /** Throws if the coordinator refuses the node. One that has a map can start without a coordinator; a new one waits for it. */
   async register(hasMap: boolean): Promise<void> {
+    const { seeds, listed } = this.options;
+    const addresses = seeds.length > 0 ? seeds : listed();
+    if (addresses.length === 0) throw new StrewnError("UNAVAILABLE", "no host of the ticket answers; check --coordinator");
     const deadline = performance.now() + REGISTER_WAIT_MS_MAX;
     for (;;) {
       try {
-        await this.options.take(await this.send(this.options.seeds, false));
+        await this.options.take(await this.send(addresses, false));
         return;
       } catch (error) {
         if (!hasCode(error, "UNAVAILABLE", "OUTCOME_UNKNOWN")) throw error;
@@ -68,6 +73,7 @@ export class Heartbeats {
         this.hasNews = false;
         const reply = await this.sendUnlessStopped([...new Set([...seeds, ...listed()])], stop);
         if (reply) this.taking ??= this.take(reply).finally(() => (this.taking = undefined));
+        else if (!stop.aborted) this.options.onLost();
         // The coordinator holds its reply until it has news, so the next is often due by now. A slow disk must not delay it.
         const due = sleep(systemClock, dueAt - performance.now(), stop);
         await Promise.race([this.taking, due]);

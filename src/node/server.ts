@@ -1,92 +1,87 @@
-import { StrewnError } from "../base/errors.js";
-import type { DescribeRequest } from "../base/generated/v1.js";
-import { THIS_BUILD } from "../base/release.js";
 import { advertisedAddress, parseAddresses } from "../rpc/address.js";
-import type { BareCall } from "../rpc/pages/bare-call.js";
 import type { Security } from "../rpc/security.js";
-import { serve, unary, type RunningServer, type Served } from "../rpc/server.js";
-import {
-  BLOCKS,
-  DISCOVERY,
-  EXCHANGE_PATH,
-  NODE_ID_KEY,
-  PEER,
-  service,
-  type Description,
-  type StoredMaps,
-  type Testimony,
-} from "../rpc/services.js";
+import { serve, type RunningServer, type Served } from "../rpc/server.js";
 import { collectNode } from "./metrics.js";
+import { nodeServices } from "./services.js";
 import { StorageNode, type NodeOptions } from "./storage-node.js";
 
-export interface NodeServerOptions extends NodeOptions {
+export interface PortOptions {
   listen: string;
   advertise?: string;
   httpListen?: string;
+  security: Security;
+  /** It is for several nodes, whose metrics then have the label `node`. */
+  isShared?: boolean;
+  /** Further services on the same port. */
+  services?: Served[];
 }
 
-/** Resolves once the node serves. */
-export async function startNode(options: NodeServerOptions): Promise<RunningServer & { name: string; http?: string }> {
-  const node = new StorageNode({ ...options, coordinators: parseAddresses(options.coordinators) });
-  const isHealthy = (): boolean => node.canServe();
-  // The ports are taken first, so that a start which fails on one leaves the folder untouched.
-  const server = await serve(options.listen, options.security, nodeServices(node), { isHealthy });
-  let monitor: RunningServer | undefined;
-  const stop = async (): Promise<void> => void (await Promise.all([server.stop(), monitor?.stop(), node.stop()]));
-  try {
-    const address = advertisedAddress(server.address, options.advertise);
-    if (options.httpListen) monitor = await monitorNode(options.httpListen, options.security, node);
-    await node.start(address);
-    return { address, name: node.folder?.identity.name || (options.name ?? ""), http: monitor?.address, stop };
-  } catch (error) {
-    await stop();
-    throw error;
+export type NodeServerOptions = NodeOptions & PortOptions;
+
+/** A port, and the nodes that serve on it. */
+export class NodeServer implements RunningServer {
+  address = "";
+  http: string | undefined;
+  private readonly nodes = new Set<StorageNode>();
+  private readonly servers: RunningServer[] = [];
+
+  static async listen(options: PortOptions): Promise<NodeServer> {
+    const server = new NodeServer();
+    await server.listen(options).catch(async (error: unknown) => {
+      await server.stop();
+      throw error;
+    });
+    return server;
+  }
+
+  /** Resolves once the node serves, or has said why it waits. */
+  async add(options: NodeOptions): Promise<StorageNode> {
+    const node = new StorageNode(options);
+    this.nodes.add(node);
+    await node.start(this.address).catch(async (error: unknown) => {
+      await this.remove(node);
+      throw error;
+    });
+    return node;
+  }
+
+  async remove(node: StorageNode): Promise<void> {
+    if (this.nodes.delete(node)) await node.stop();
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all([...this.servers.map((server) => server.stop()), ...[...this.nodes].map((node) => this.remove(node))]);
+  }
+
+  private async listen({ listen, advertise, httpListen, security, isShared, services = [] }: PortOptions): Promise<void> {
+    const { nodes } = this;
+    const isHealthy = (): boolean => [...nodes].some((node) => node.canServe());
+    const server = await serve(listen, security, [...nodeServices(nodes), ...services], { isHealthy });
+    this.servers.push(server);
+    this.address = advertisedAddress(server.address, advertise);
+    if (!httpListen) return;
+    const { startMonitor } = await import("../monitoring/monitor.js");
+    const monitor = await startMonitor({
+      listen: httpListen,
+      security,
+      role: "node",
+      isHealthy,
+      collect: (registry) => nodes.forEach((node) => collectNode(isShared ? registry.labelled({ node: node.name }) : registry, node)),
+    });
+    this.servers.push(monitor);
+    this.http = monitor.address;
   }
 }
 
-async function monitorNode(listen: string, security: Security, node: StorageNode): Promise<RunningServer> {
-  const { startMonitor } = await import("../monitoring/monitor.js");
-  return startMonitor({
-    listen,
-    security,
-    role: "node",
-    isHealthy: () => node.canServe(),
-    collect: (registry) => collectNode(registry, node),
+/** One node on a port of its own. Resolves once it serves. Without `coordinators` it calls those that its map lists. */
+export async function startNode(options: NodeServerOptions): Promise<RunningServer & { name: string; http?: string }> {
+  const coordinators = options.coordinators.length > 0 ? parseAddresses(options.coordinators) : [];
+  // The ports are taken first, so that a start which fails on one leaves the folder untouched.
+  const server = await NodeServer.listen(options);
+  const stop = (): Promise<void> => server.stop();
+  const { name } = await server.add({ ...options, coordinators }).catch(async (error: unknown) => {
+    await stop();
+    throw error;
   });
-}
-
-function nodeServices(node: StorageNode): Served[] {
-  /** Addresses get reused, and a vote by the wrong node would count twice. */
-  const checkAddressee = (nodeId: unknown): void => {
-    if (nodeId !== node.folder?.identity.id) throw new StrewnError("UNAVAILABLE", "another node has that address");
-  };
-  const exchange = (call: BareCall): void => {
-    checkAddressee(call.headers[NODE_ID_KEY]);
-    node.exchanges.accept(call);
-  };
-  const ping = unary((_request, { metadata }) => {
-    checkAddressee(metadata.get(NODE_ID_KEY)[0]);
-    if (node.monitor?.isStalled()) throw new StrewnError("UNAVAILABLE", "its disk does not answer");
-    return {};
-  });
-  const describe = unary(({ knownEpoch, brief }: DescribeRequest): Description => {
-    const map = node.maps?.current();
-    return { role: "node", map: map && map.epoch > knownEpoch && !brief ? map : undefined, ...THIS_BUILD };
-  });
-  const storedMaps = unary(({ knownEpoch }: { knownEpoch: number }): StoredMaps => {
-    const [map, proposal] = [node.maps?.current(), node.follower?.proposal()].map((one) =>
-      one && one.epoch >= knownEpoch ? one : undefined,
-    );
-    return { map, proposal };
-  });
-  const witness = unary((testimony: Testimony): Testimony => {
-    checkAddressee(testimony.to);
-    if (!node.guard) throw new StrewnError("UNAVAILABLE", "it is opening its disk");
-    return node.guard.answer(testimony);
-  });
-  return [
-    { definition: service(PEER), handlers: { StoredMaps: storedMaps, Witness: witness } },
-    { definition: service(DISCOVERY), handlers: { Describe: describe } },
-    { definition: service(BLOCKS), handlers: { Ping: ping }, bareHandlers: { [EXCHANGE_PATH]: exchange } },
-  ];
+  return { address: server.address, name, http: server.http, stop };
 }

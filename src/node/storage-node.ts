@@ -8,6 +8,7 @@ import type { Watermark } from "../map/watermarks.js";
 import { zeroCounters } from "../protocol/holder/holder.js";
 import { RequestQueue } from "../protocol/holder/request-queue.js";
 import type { Reply, Request } from "../protocol/messages.js";
+import { parseAddress } from "../rpc/address.js";
 import { MapTracker } from "../rpc/map-tracker.js";
 import type { Security } from "../rpc/security.js";
 import type { HeartbeatReply } from "../rpc/services.js";
@@ -74,6 +75,7 @@ export class StorageNode {
   private witnessing: JobRunner | undefined;
   /** Why the coordinator makes this node wait. */
   private waiting = "";
+  private caller: string | undefined;
   private hasStarted = false;
   private isStopping = false;
   private readonly progress = new Condition(systemClock);
@@ -84,6 +86,16 @@ export class StorageNode {
 
   get store(): DiskStore | undefined {
     return this.disk?.current;
+  }
+
+  get name(): string {
+    return this.folder?.identity.name || (this.options.name ?? "");
+  }
+
+  /** A coordinator that has just started has called. It may have taken over, and then no map lists it yet. */
+  noteCoordinator(address: string): void {
+    parseAddress(address);
+    this.caller = address;
   }
 
   async start(address: string): Promise<void> {
@@ -201,10 +213,11 @@ export class StorageNode {
     const place = { address, zone, host: host?.name ?? hostname(), hostNodes: host?.nodes ?? 0, folder: folder.path };
     return new Heartbeats({
       seeds,
-      listed: () => this.maps?.current().coordinators ?? [],
+      listed: () => [...(this.maps?.current().coordinators ?? []), ...(this.caller ? [this.caller] : [])],
+      onLost: () => void this.maps?.refresh(),
       beat: () => {
         const { clusterId, id, damageId } = folder.identity;
-        const name = folder.identity.name || (this.options.name ?? "");
+        const { name } = this;
         const evidence = { watermark: this.watermark(), disk: this.monitor?.report(), reach: reach.report() };
         return { clusterId, id, name, capacityBytes, damageId, replace, ...place, ...evidence, ...follower.versions() };
       },

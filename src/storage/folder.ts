@@ -165,7 +165,7 @@ export function formatFor(map: ClusterMap): number {
   return levelOf(map);
 }
 
-async function readIdentity(path: string, kind: Identity["kind"]): Promise<Identity | undefined> {
+export async function readIdentity(path: string, kind: Identity["kind"]): Promise<Identity | undefined> {
   const text = await readIfPresent(join(path, IDENTITY_FILE));
   if (!text) {
     if ((await readdir(path)).every((name) => HARMLESS.includes(name))) return undefined;

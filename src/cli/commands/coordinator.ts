@@ -1,37 +1,19 @@
 import type { Command } from "commander";
-import { invalid } from "../../base/errors.js";
-import type { EtcdOptions } from "../../coordinator/etcd/client.js";
-import { readPem } from "../credentials.js";
-import { DEFAULT_COORDINATOR, envOption, withExamples } from "../flags.js";
+import { etcdOptions, withEtcdFlags, type EtcdFlags } from "../etcd-flags.js";
+import { checkNeeds, DEFAULT_COORDINATOR, envOption, listOf, withExamples } from "../flags.js";
 import { runServer, withServerFlags, type ServerFlags } from "../server.js";
 import { countParser, parseDuration } from "../units.js";
 
-interface Flags extends ServerFlags {
+interface Flags extends ServerFlags, EtcdFlags {
   dir?: string;
   requireExisting?: boolean;
   outAfter?: number;
   httpListen?: string;
   defaultPool?: string;
   defaultPoolNodes?: number;
-  etcd?: string;
-  etcdPrefix?: string;
-  etcdCa?: string;
-  etcdCert?: string;
-  etcdKey?: string;
   restoreFrom?: string;
   restoreWithout?: string;
 }
-
-/** Each flag means nothing without the other. */
-const NEEDS: [keyof Flags, keyof Flags][] = [
-  ["defaultPoolNodes", "defaultPool"],
-  ["restoreWithout", "restoreFrom"],
-  ["etcdPrefix", "etcd"],
-  ["etcdCa", "etcd"],
-  ["etcdCert", "etcd"],
-  ["etcdCert", "etcdKey"],
-  ["etcdKey", "etcdCert"],
-];
 
 export function define(command: Command): void {
   const outAfter = envOption("--out-after <duration>", "rebuild a node's data once it has been silent this long (default: 10m)");
@@ -44,13 +26,7 @@ export function define(command: Command): void {
     .addOption(envOption("--http-listen <host:port>", "serve the dashboard, /healthz and /metrics here"))
     .addOption(envOption("--default-pool <code>", 'create the pool "default" with this code, once enough nodes are up'))
     .addOption(poolNodes.argParser(countParser(1, 10_000)));
-  withServerFlags(command, DEFAULT_COORDINATOR)
-    .optionsGroup("Several coordinators:")
-    .addOption(envOption("--etcd <urls>", "keep the map in etcd: its members' URLs, with commas"))
-    .addOption(envOption("--etcd-prefix <prefix>", "what this cluster's keys start with (default: /strewn)"))
-    .addOption(envOption("--etcd-ca <file>", "the authority to trust for etcd (PEM)"))
-    .addOption(envOption("--etcd-cert <file>", "our client certificate for etcd (PEM)"))
-    .addOption(envOption("--etcd-key <file>", "that certificate's private key (PEM)"))
+  withEtcdFlags(withServerFlags(command, DEFAULT_COORDINATOR))
     .optionsGroup("A lost map:")
     .addOption(envOption("--restore-from <host:port>", "take the newest map among this node, or these, and all that it lists"))
     .addOption(envOption("--restore-without <names>", "go on though these nodes do not answer, and lose what only they know"))
@@ -66,7 +42,7 @@ export function define(command: Command): void {
 
 function run(flags: Flags, command: Command): Promise<void> {
   return runServer(flags, async (context) => {
-    checkNeeds(flags);
+    checkNeeds(flags, [["defaultPoolNodes", "defaultPool"], ["restoreWithout", "restoreFrom"]]);
     const { startCoordinator } = await import("../../coordinator/server.js");
     const { listen, advertise, httpListen, defaultPool, restoreFrom, restoreWithout } = flags;
     // An image may set STREWN_DIR for every role.
@@ -84,20 +60,4 @@ function run(flags: Flags, command: Command): Promise<void> {
       restore: restoreFrom ? { from: listOf(restoreFrom), without: listOf(restoreWithout ?? "") } : undefined,
     });
   });
-}
-
-function checkNeeds(flags: Flags): void {
-  const asTyped = (name: string): string => `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
-  for (const [flag, needed] of NEEDS)
-    if (flags[flag] && !flags[needed]) throw invalid(`${asTyped(flag)} needs ${asTyped(needed)}`);
-}
-
-function listOf(text: string): string[] {
-  return text.split(",").flatMap((item) => item.trim() || []);
-}
-
-function etcdOptions({ etcd, etcdPrefix, etcdCa, etcdCert, etcdKey }: Flags): EtcdOptions | undefined {
-  if (!etcd) return undefined;
-  const tls = { ca: readPem(etcdCa, "--etcd-ca"), cert: readPem(etcdCert, "--etcd-cert"), key: readPem(etcdKey, "--etcd-key") };
-  return { urls: listOf(etcd), prefix: etcdPrefix, tls };
 }

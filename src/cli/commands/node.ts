@@ -1,6 +1,8 @@
 import type { Command } from "commander";
+import { hasCode } from "../../base/errors.js";
+import type { Security } from "../../rpc/security.js";
 import { DEFAULT_COORDINATOR, envOption, withExamples } from "../flags.js";
-import { runServer, withServerFlags, type ServerFlags } from "../server.js";
+import { runServer, withServerFlags, withTicket, type ServerFlags } from "../server.js";
 import { parseSize } from "../units.js";
 
 interface Flags extends ServerFlags {
@@ -18,7 +20,7 @@ export function define(command: Command): void {
   command
     .description("run a storage node")
     .addOption(envOption("--dir <folder>", "where to keep the data").makeOptionMandatory())
-    .addOption(envOption("--coordinator <host:port>", "the coordinator; or several, with commas").default(DEFAULT_COORDINATOR))
+    .addOption(envOption("--coordinator <host:port>", "a ticket, or the coordinator; or several, with commas").default(DEFAULT_COORDINATOR))
     .addOption(envOption("--name <name>", "a new node's name, which is then kept in its folder (default: node1, node2, ...)"))
     .addOption(envOption("--zone <zone>", "what may fail with this node, such as its host or rack"))
     .addOption(envOption("--capacity <size>", "the most to store (default: the file system's size)").argParser(parseSize))
@@ -40,14 +42,16 @@ export function define(command: Command): void {
 function run(flags: Flags): Promise<void> {
   return runServer(flags, async (context) => {
     const { startNode } = await import("../../node/server.js");
-    const { dir, listen, advertise, coordinator, name, zone, capacity, httpListen, replace, requireExisting } = flags;
+    const { dir, listen, advertise, name, zone, capacity, httpListen, replace, requireExisting } = flags;
+    const { addresses, security } = await withTicket(flags, context.security);
     return startNode({
       ...context,
+      security,
       dir,
       listen,
       advertise,
       httpListen,
-      coordinators: [coordinator],
+      coordinators: security.isFromTicket ? await coordinatorsAt(addresses, security) : addresses,
       name,
       zone,
       capacityBytes: capacity,
@@ -55,4 +59,13 @@ function run(flags: Flags): Promise<void> {
       requireExisting,
     });
   });
+}
+
+/** A ticket lists hosts, which know the coordinators. If none answers, the node's own map must do. */
+async function coordinatorsAt(addresses: string[], security: Security): Promise<string[]> {
+  const { discoverMap } = await import("../../client/connect.js");
+  return discoverMap(addresses, security).then(
+    ({ map }) => map.coordinators,
+    (error: unknown) => (hasCode(error, "UNAVAILABLE") ? [] : Promise.reject(error)),
+  );
 }

@@ -1,8 +1,9 @@
 import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
-import { mkdir, open, rename, rm } from "node:fs/promises";
+import { mkdir, rm } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { invalid, StrewnError } from "../../base/errors.js";
+import { writePrivate } from "../../host/host-folder.js";
 import { readIfPresent } from "../../storage/files.js";
 import { lockFolder, type Lock } from "../../storage/lock.js";
 import { cannot } from "../files/trouble.js";
@@ -66,16 +67,4 @@ async function readState(file: string): Promise<DevState | undefined> {
     throw new StrewnError("REFUSED", `${file} has format ${state?.format}, newer than ${FORMAT}; upgrade Strewn`);
   if (state?.format === FORMAT && Number.isInteger(state.nodes) && state.accessKey && state.secretKey) return state as DevState;
   throw invalid(`${file} is damaged; delete it, and give --nodes as before. The data stays, and the S3 key changes`);
-}
-
-/** Appears whole, since others wait for it, and for its owner alone, since it holds the S3 key. */
-async function writePrivate(file: string, value: object): Promise<void> {
-  const handle = await open(`${file}.new`, "w", 0o600);
-  try {
-    await handle.writeFile(`${JSON.stringify(value, null, 2)}\n`);
-    await handle.datasync();
-  } finally {
-    await handle.close();
-  }
-  await rename(`${file}.new`, file);
 }

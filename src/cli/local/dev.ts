@@ -14,6 +14,7 @@ const STOP_MS_MAX = 10_000;
 export interface DevOptions {
   dir: string;
   nodes?: number;
+  hosts?: number;
   port: number;
   outAfterMs: number;
   token?: string;
@@ -121,6 +122,6 @@ async function watch(cluster: LocalCluster, { address, nodes }: Published, signa
       (how) => signal.aborted || note(`${name} has ended (${how.startsWith("SIG") ? how : `${how}, see ${logFile}`})${cure}`),
     );
   }
-  await Promise.all([cluster.coordinator, ...cluster.nodes].map(({ ended }) => ended));
+  await Promise.all([cluster.coordinator, ...cluster.nodes, ...cluster.hosts].map(({ ended }) => ended));
   throw new Error('the coordinator and every node have ended; run "strewn dev" again to reopen the folder');
 }

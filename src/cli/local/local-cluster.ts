@@ -1,8 +1,10 @@
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
-import { hasCode } from "../../base/errors.js";
+import { hasCode, invalid } from "../../base/errors.js";
+import { DISKS_PER_PROCESS_MAX } from "../../base/runtime.js";
 import type { DirectCluster } from "../../client/direct/direct-cluster.js";
 import type { Serving } from "../server.js";
+import { LocalHost } from "./local-host.js";
 import { ServerProcess } from "./server-process.js";
 
 export const LOOPBACK = "127.0.0.1";
@@ -12,6 +14,8 @@ const STEP_MS_MAX = 60_000;
 export interface LocalOptions {
   dir: string;
   nodes: number;
+  /** How many processes share the nodes. Default: one for each. */
+  hosts?: number;
   outAfterMs: number;
   /** Of the pool `default`, if that is new. Default: 4+2, or what fits. */
   code?: string;
@@ -27,15 +31,25 @@ export interface LocalNode {
 
 /** A cluster on loopback, with one process for each server. They all start to load at once, when it is made. */
 export class LocalCluster {
-  readonly servers: ServerProcess[] = [];
+  readonly servers: (ServerProcess | LocalHost)[] = [];
   readonly coordinator: ServerProcess;
   readonly nodes: ServerProcess[];
+  readonly hosts: LocalHost[];
 
   constructor(private readonly options: LocalOptions) {
+    const { dir, token, nodes, hosts = 0 } = options;
+    if (hosts > nodes) throw invalid(`${nodes} nodes are too few for ${hosts} hosts; give more --nodes`);
+    if (hosts > 0 && nodes > hosts * DISKS_PER_PROCESS_MAX)
+      throw invalid(`one process serves at most ${DISKS_PER_PROCESS_MAX} nodes; give more --hosts`);
     mkdirSync(join(options.dir, "logs"), { recursive: true });
     this.coordinator = this.add("coordinator", ["coordinator", "--dir", join(options.dir, "coordinator")]);
     const names = Array.from({ length: options.nodes }, (_, index) => `node${index + 1}`);
-    this.nodes = names.map((name) => this.add(name, ["node", "--name", name, "--dir", join(options.dir, name)]));
+    this.nodes = hosts > 0 ? [] : names.map((name) => this.add(name, ["node", "--name", name, "--dir", join(dir, name)]));
+    this.hosts = Array.from({ length: hosts }, (_, index) => {
+      const dealt = names.filter((_name, at) => at % hosts === index);
+      return new LocalHost(`host${index + 1}`, dealt, { dir, token, listen: `${LOOPBACK}:0` });
+    });
+    this.servers.push(...this.hosts);
   }
 
   add(name: string, args: string[], env: Record<string, string> = {}): ServerProcess {
@@ -61,7 +75,9 @@ export class LocalCluster {
       const { address } = await node.serve(["--listen", `${LOOPBACK}:0`, "--coordinator", coordinator]);
       return { name: node.name, pid: node.pid, address, dir: join(dir, node.name) };
     };
-    const [{ connectDirect }, nodes] = await Promise.all([import("../../client/connect.js"), Promise.all(this.nodes.map(start))]);
+    const starts = Promise.all([...this.nodes.map(start), ...this.hosts.map((host) => host.serve(coordinator))]);
+    const [{ connectDirect }, started] = await Promise.all([import("../../client/connect.js"), starts]);
+    const nodes = started.flat().sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
     const client = await connectDirect(coordinator, { token, timeoutMs: STEP_MS_MAX });
     await client.createPool("default", { code }).catch(async (error: unknown) => {
       if (hasCode(error, "ALREADY_EXISTS")) return;
