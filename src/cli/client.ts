@@ -39,7 +39,8 @@ export function withClientFlags(command: Command): Command {
 function takeTicketFile(command: Command): void {
   const { ticketFile } = command.opts<ClientFlags>();
   if (ticketFile === undefined) return;
-  if (command.getOptionValueSource("address") !== "cli") command.setOptionValue("address", readTicket(ticketFile, "--ticket-file"));
+  if (command.getOptionValueSource("address") !== "cli")
+    command.setOptionValue("address", readTicket(ticketFile, "--ticket-file"));
   else if (command.getOptionValueSource("ticketFile") === "cli") throw invalid("give either --address or --ticket-file");
 }
 

@@ -28,7 +28,8 @@ export function withExamples(command: Command, ...examples: string[]): Command {
 /** In each pair, the first flag means nothing without the second. */
 export function checkNeeds<Flags>(flags: Flags, pairs: [keyof Flags & string, keyof Flags & string][]): void {
   const asTyped = (name: string): string => `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
-  for (const [flag, needed] of pairs) if (flags[flag] && !flags[needed]) throw invalid(`${asTyped(flag)} needs ${asTyped(needed)}`);
+  for (const [flag, needed] of pairs)
+    if (flags[flag] && !flags[needed]) throw invalid(`${asTyped(flag)} needs ${asTyped(needed)}`);
 }
 
 export function listOf(text: string): string[] {

@@ -41,7 +41,11 @@ export interface Serving {
 }
 
 /** Call it after the command's own options. */
-export function withServerFlags(command: Command, defaultListen: string, listenHelp = "where to serve gRPC; port 0 takes any free one"): Command {
+export function withServerFlags(
+  command: Command,
+  defaultListen: string,
+  listenHelp = "where to serve gRPC; port 0 takes any free one",
+): Command {
   command
     .addOption(envOption("--listen <host:port>", listenHelp).default(defaultListen))
     .addOption(envOption("--advertise <host[:port]>", "where others reach this server, if not at --listen"))
@@ -71,7 +75,10 @@ function portTls(flags: PortFlags, port: Port): TlsOptions | null | undefined {
 }
 
 /** For a server whose `--coordinator` may be a ticket. Without one, the addresses and the security stay as they are. */
-export async function withTicket(flags: ServerFlags & { coordinator: string }, security: Security): Promise<{ addresses: string[]; security: Security }> {
+export async function withTicket(
+  flags: ServerFlags & { coordinator: string },
+  security: Security,
+): Promise<{ addresses: string[]; security: Security }> {
   const ticket = ticketIn(flags.coordinator);
   if (!ticket) return { addresses: [flags.coordinator], security };
   const { securityOf } = await import("../host/access.js");
@@ -90,7 +97,13 @@ export async function runServer(
   tuneForServing();
   try {
     const { mutualTls, insecure } = flags;
-    const security = { ...credentialsOf(flags), mutualTls, insecure, httpTls: portTls(flags, "http"), s3Tls: portTls(flags, "s3") };
+    const security = {
+      ...credentialsOf(flags),
+      mutualTls,
+      insecure,
+      httpTls: portTls(flags, "http"),
+      s3Tls: portTls(flags, "s3"),
+    };
     if (mutualTls && flags.httpPlain) throw invalid("--mutual-tls needs TLS on the HTTP port; leave out --http-plain");
     const log = await serverLog(flags.logLevel);
     exitOnBrokenInvariant(log);

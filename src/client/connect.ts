@@ -36,7 +36,10 @@ export async function connectDirect(address: string | readonly string[], options
   return new DirectCluster(map, seeds, access);
 }
 
-export async function discoverMap(address: string | readonly string[], options: Access): Promise<Discovered & { map: ClusterMap }> {
+export async function discoverMap(
+  address: string | readonly string[],
+  options: Access,
+): Promise<Discovered & { map: ClusterMap }> {
   const { map, ...found } = await discover(address, options);
   if (!map) throw invalid(`${found.answered} is a gateway; give the address of a coordinator or a node`);
   return { ...found, map };
@@ -46,7 +49,10 @@ export async function discoverMap(address: string | readonly string[], options: 
 export async function discover(address: string | readonly string[], options: Access): Promise<Discovered> {
   const ticket = ticketIn(address);
   if (!ticket) return describeFirst(parseAddresses(address), options);
-  return describeFirst(ticket.addresses, Object.assign(await TicketSecurity.of([ticket.secret]), { timeoutMs: options.timeoutMs }));
+  return describeFirst(
+    ticket.addresses,
+    Object.assign(await TicketSecurity.of([ticket.secret]), { timeoutMs: options.timeoutMs }),
+  );
 }
 
 async function describeFirst(seeds: string[], options: Access): Promise<Discovered> {

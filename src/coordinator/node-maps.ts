@@ -39,7 +39,12 @@ export class RemoteNodes implements NodeMaps {
   private async ask(address: string, knownEpoch: number, timeoutMs: number, node?: string): Promise<StoredMaps> {
     const endpoint = new Endpoint(address, this.security);
     try {
-      return await endpoint.call<StoredMaps>(PEER, "StoredMaps", { knownEpoch, coordinator: this.coordinator }, { timeoutMs, node });
+      return await endpoint.call<StoredMaps>(
+        PEER,
+        "StoredMaps",
+        { knownEpoch, coordinator: this.coordinator },
+        { timeoutMs, node },
+      );
     } catch (error) {
       if (!hasCode(error, "REFUSED")) throw error;
       // It does not serve that call: it is of release 0.1, or no node.

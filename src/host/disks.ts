@@ -47,7 +47,11 @@ export class Disk {
   /** Settles with the first try. More follow until `stop`, so a disk that is mounted later is taken in. */
   async start(mayReplace: boolean): Promise<void> {
     const first = this.look(mayReplace);
-    const step = (): Promise<"idle"> => this.look(false).then(() => "idle" as const, () => "idle");
+    const step = (): Promise<"idle"> =>
+      this.look(false).then(
+        () => "idle" as const,
+        () => "idle",
+      );
     this.runner = new JobRunner({ name: "disks", idleMs: LOOK_EVERY_MS, step }, systemClock, this.options.log);
     await first;
   }
@@ -56,7 +60,10 @@ export class Disk {
   async replace(): Promise<void> {
     const owner = await this.process.ipc.call("ownerOf", this.path);
     if (owner)
-      throw new StrewnError("REFUSED", `${this.path} holds the data of node ${quote(owner.name)}; mount the new, empty disk there first`);
+      throw new StrewnError(
+        "REFUSED",
+        `${this.path} holds the data of node ${quote(owner.name)}; mount the new, empty disk there first`,
+      );
     await this.look(true);
   }
 
@@ -73,7 +80,8 @@ export class Disk {
       } catch (error) {
         const cause = messageOf(error);
         const fields = { disk: this.path, node: this.known?.name, cause };
-        if (cause !== this.trouble) this.options.log[hasCode(error, "UNAVAILABLE") ? "warn" : "error"](fields, "a disk is left out");
+        if (cause !== this.trouble)
+          this.options.log[hasCode(error, "UNAVAILABLE") ? "warn" : "error"](fields, "a disk is left out");
         this.trouble = cause;
         throw error;
       }
@@ -131,5 +139,8 @@ export function withDisk(disks: KnownDisk[], found: KnownDisk): KnownDisk[] {
 
 function notMounted({ path, name }: KnownDisk): StrewnError {
   const cure = `mount it. If it is a new disk in the place of the old one, run "strewn replace ${name}", or start with --replace`;
-  return new StrewnError("NOT_FOUND", `${path} was node ${quote(name)} and is now empty, so its disk is probably not mounted; ${cure}`);
+  return new StrewnError(
+    "NOT_FOUND",
+    `${path} was node ${quote(name)} and is now empty, so its disk is probably not mounted; ${cure}`,
+  );
 }

@@ -57,7 +57,10 @@ async function found(folder: HostFolder, { disks, ports }: Enrolment): Promise<u
     // Any other trouble with it is reported when its node starts.
     const identity = await readIdentity(disk, "node").catch(() => undefined);
     if (identity?.clusterId)
-      throw new StrewnError("REFUSED", `${disk} holds data of a cluster that ${folder.path} does not know; check --dir, or give --join`);
+      throw new StrewnError(
+        "REFUSED",
+        `${disk} holds data of a cluster that ${folder.path} does not know; check --dir, or give --join`,
+      );
   }
   const name = newHostName(ports, undefined);
   await folder.update(() => ({ name, secrets: [newSecret()], isCoordinator: true, s3Key: newCredentials() }));

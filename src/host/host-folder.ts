@@ -117,7 +117,9 @@ async function readState(file: string): Promise<HostState | undefined> {
     throw new StrewnError("REFUSED", `${file} has format ${state?.format}, newer than ${FORMAT}; upgrade Strewn`);
   const lists = [state?.secrets, state?.retired, state?.peers, state?.coordinators, state?.disks];
   if (state?.format === FORMAT && lists.every(Array.isArray)) return state as HostState;
-  throw invalid(`${file} is damaged; move it away, check that every disk is mounted, and start with --join and another host's ticket`);
+  throw invalid(
+    `${file} is damaged; move it away, check that every disk is mounted, and start with --join and another host's ticket`,
+  );
 }
 
 /** It appears whole, outlives a power cut, and is for its owner alone. */

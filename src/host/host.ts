@@ -123,7 +123,11 @@ class Host implements SupervisorCalls {
     const gatewayStarted = this.gateway.started.catch((error: unknown) => hasCode(error, "UNAVAILABLE") || Promise.reject(error));
     await Promise.all([Promise.race([disksStarted, delay(DISK_START_MS_MAX, undefined, { ref: false })]), gatewayStarted]);
     await this.noteMap([ports.advertise(0)]);
-    this.following = new JobRunner({ name: "host", idleMs: FOLLOW_EVERY_MS, logOnce: true, step: () => this.follow() }, systemClock, options.log);
+    this.following = new JobRunner(
+      { name: "host", idleMs: FOLLOW_EVERY_MS, logOnce: true, step: () => this.follow() },
+      systemClock,
+      options.log,
+    );
   }
 
   async stop(): Promise<void> {
@@ -273,12 +277,16 @@ class Host implements SupervisorCalls {
     const addresses = [...new Set([this.ports.advertise(0), ...peers])];
     const ticket = secrets.length > 0 ? formatTicket({ secret: secrets[0], addresses }) : addresses.join();
     const endpoint = `${schemeOf(this.security, "s3Tls")}://${this.ports.advertise(PORT_STEPS.s3)}`;
-    return this.folder.publish({ ticket, s3: { endpoint, ...s3Key } }, secrets.length > 0 ? String(this.security.tls?.ca) : undefined);
+    return this.folder.publish(
+      { ticket, s3: { endpoint, ...s3Key } },
+      secrets.length > 0 ? String(this.security.tls?.ca) : undefined,
+    );
   }
 
   private async askPeerForSecrets(): Promise<void> {
     const { peers, secrets } = this.state;
-    const peer = secrets.length === 1 && peers.length > 0 && (await this.cluster.inspect(peers[this.peersAsked++ % peers.length]));
+    const peer =
+      secrets.length === 1 && peers.length > 0 && (await this.cluster.inspect(peers[this.peersAsked++ % peers.length]));
     if (peer && following(this.state, peer).secrets) await this.changeSecrets((state) => following(state, peer));
   }
 
@@ -309,7 +317,8 @@ class Host implements SupervisorCalls {
   }
 
   private refuseWithEtcd(): void {
-    if (this.options.etcd) throw new StrewnError("REFUSED", "with --etcd every host has a coordinator, and they take over by themselves");
+    if (this.options.etcd)
+      throw new StrewnError("REFUSED", "with --etcd every host has a coordinator, and they take over by themselves");
   }
 }
 

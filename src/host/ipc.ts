@@ -12,7 +12,7 @@ type Message =
 /** A child process, or `process` within one. */
 export interface Port {
   send?(message: Message, onSent: (error: Error | null) => void): unknown;
-  on(event: "message", listener: (message: never) => void): unknown;
+  on(event: "message", listener: (message: unknown) => void): unknown;
   once(event: "disconnect", listener: () => void): unknown;
 }
 
@@ -27,7 +27,7 @@ export class Ipc<Theirs extends Methods<Theirs>> {
     private readonly port: Port,
     private readonly ours: object | undefined,
   ) {
-    port.on("message", (message: Message) => void this.receive(message));
+    port.on("message", (message) => void this.receive(message as Message));
     port.once("disconnect", () => this.pending.forEach(({ reject }) => reject(ended())));
   }
 
@@ -48,12 +48,17 @@ export class Ipc<Theirs extends Methods<Theirs>> {
     const { id } = message;
     if (!("method" in message)) {
       const { error, result } = message;
-      return error ? this.pending.get(id)?.reject(new StrewnError(error.code, error.message)) : this.pending.get(id)?.resolve(result);
+      return error
+        ? this.pending.get(id)?.reject(new StrewnError(error.code, error.message))
+        : this.pending.get(id)?.resolve(result);
     }
     let answer: Message;
     try {
       if (!this.ours) throw new StrewnError("REFUSED", 'this node does not run under "strewn serve"');
-      answer = { id, result: await (this.ours as Record<string, (argument: unknown) => unknown>)[message.method](message.argument) };
+      answer = {
+        id,
+        result: await (this.ours as Record<string, (argument: unknown) => unknown>)[message.method](message.argument),
+      };
     } catch (error) {
       answer = { id, error: { code: error instanceof StrewnError ? error.code : "INTERNAL", message: messageOf(error) } };
     }

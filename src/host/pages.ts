@@ -23,9 +23,13 @@ export interface HostView {
 
 export async function hostPage(host: HostView, path: string): Promise<Page> {
   const ofEach = async (timeoutMs?: number): Promise<[string, Page | undefined][]> =>
-    Promise.all(host.processes().map(async (one) => [one.name, await pageOf(one, path, host.security, timeoutMs).catch(() => undefined)]));
+    Promise.all(
+      host.processes().map(async (one) => [one.name, await pageOf(one, path, host.security, timeoutMs).catch(() => undefined)]),
+    );
   if (path === HEALTH_PATH) {
-    const isHealthy = host.disks.every(({ node }) => node?.isServing) && (await ofEach(HEALTH_TIMEOUT_MS)).every(([, page]) => page?.status === 200);
+    const isHealthy =
+      host.disks.every(({ node }) => node?.isServing) &&
+      (await ofEach(HEALTH_TIMEOUT_MS)).every(([, page]) => page?.status === 200);
     return isHealthy ? plain(200, "ok") : plain(503, "not serving");
   }
   if (path === METRICS_PATH) {
@@ -47,7 +51,10 @@ export async function hostPage(host: HostView, path: string): Promise<Page> {
 async function ownMetrics({ disks }: HostView, pages: [string, Page | undefined][]): Promise<MetricRegistry> {
   const { MetricRegistry } = await import("../monitoring/metrics.js");
   const registry = new MetricRegistry();
-  const serving = disks.map(({ path, node }): [Record<string, string>, number] => [{ disk: path }, Number(Boolean(node?.isServing))]);
+  const serving = disks.map(({ path, node }): [Record<string, string>, number] => [
+    { disk: path },
+    Number(Boolean(node?.isServing)),
+  ]);
   registry.gauge("strewn_host_disk_serving", "1 while the disk's node serves, and 0 while it is left out.", serving);
   const missing = pages.filter(([, page]) => page?.status !== 200).length;
   registry.gauge("strewn_host_silent_processes", "Processes of this host whose metrics are missing from this scrape.", missing);

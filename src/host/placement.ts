@@ -73,7 +73,10 @@ export function checkedDisks(given: string[], dir: string): string[] {
   for (const [at, path] of paths.entries()) {
     if (isWithin(resolve(dir), path)) throw invalid(`--dir lies in the --disk ${quote(path)}; keep it on the system disk`);
     const outer = paths.find((other, index) => index !== at && isWithin(path, other));
-    if (outer) throw invalid(`the --disk ${quote(path)} is ${outer === path ? "given twice" : `inside ${quote(outer)}`}; give each disk once`);
+    if (outer)
+      throw invalid(
+        `the --disk ${quote(path)} is ${outer === path ? "given twice" : `inside ${quote(outer)}`}; give each disk once`,
+      );
   }
   return paths;
 }

@@ -54,7 +54,10 @@ export class RemoteHosts {
     if (!secret) throw new StrewnError("REFUSED", 'no rotation is under way; "strewn rotate-secret" starts one');
     const behind = hosts.find(({ secrets }) => secrets[0] !== secret);
     if (behind)
-      throw new StrewnError("REFUSED", `host ${quote(behind.name)} does not use the new secret; run "strewn rotate-secret" again`);
+      throw new StrewnError(
+        "REFUSED",
+        `host ${quote(behind.name)} does not use the new secret; run "strewn rotate-secret" again`,
+      );
     this.security = await TicketSecurity.of([secret]);
     for (const host of hosts) await this.call(host.address, "RetireSecret", { secret });
     return this.ticketWith(secret);
@@ -68,12 +71,16 @@ export class RemoteHosts {
     const named = hosts.filter((host) => host.name === name || host.id === id);
     if (named.length !== 1) {
       const cause = named.length > 1 ? "several hosts have that name, so give one of its nodes" : "no host of that name answers";
-      throw new StrewnError("NOT_FOUND", `${quote(name)}: ${cause}; those that answer are ${hosts.map((host) => quote(host.name)).join(", ")}`);
+      throw new StrewnError(
+        "NOT_FOUND",
+        `${quote(name)}: ${cause}; those that answer are ${hosts.map((host) => quote(host.name)).join(", ")}`,
+      );
     }
     const [heir] = named;
     const view = new ClusterView(this.security, this.map);
     try {
-      if (heir.coordinator && (await view.isInCharge(heir.coordinator))) return { host: heir.name, coordinator: heir.coordinator };
+      if (heir.coordinator && (await view.isInCharge(heir.coordinator)))
+        return { host: heir.name, coordinator: heir.coordinator };
       const former = hosts.filter((host) => host !== heir && host.coordinator);
       for (const host of former) await this.call(host.address, "Resign", {});
       for (const address of this.map.coordinators)
@@ -85,7 +92,10 @@ export class RemoteHosts {
       for (const deadline = performance.now() + IN_CHARGE_WAIT_MS; !(await view.isInCharge(coordinator)); await delay(200)) {
         if (performance.now() < deadline) continue;
         const cure = 'start the nodes that are down, or "strewn drain" those that are gone for good';
-        throw new StrewnError("OUTCOME_UNKNOWN", `a coordinator runs at ${coordinator}, and most nodes do not follow it yet; ${cure}`);
+        throw new StrewnError(
+          "OUTCOME_UNKNOWN",
+          `a coordinator runs at ${coordinator}, and most nodes do not follow it yet; ${cure}`,
+        );
       }
       return { host: heir.name, coordinator };
     } finally {
@@ -122,10 +132,16 @@ export class RemoteHosts {
     return { hosts, troubles: answers.filter((answer) => typeof answer === "string") };
   }
 
-  private async call<Name extends keyof HostCalls>(address: string, method: Name, request: Parameters<HostCalls[Name]>[0]): Promise<HostInfo> {
+  private async call<Name extends keyof HostCalls>(
+    address: string,
+    method: Name,
+    request: Parameters<HostCalls[Name]>[0],
+  ): Promise<HostInfo> {
     const endpoint = new Endpoint(address, this.security);
     try {
-      return await endpoint.call<HostInfo>(HOST, method, request, { timeoutMs: method === "Inspect" ? INSPECT_TIMEOUT_MS : CHANGE_TIMEOUT_MS });
+      return await endpoint.call<HostInfo>(HOST, method, request, {
+        timeoutMs: method === "Inspect" ? INSPECT_TIMEOUT_MS : CHANGE_TIMEOUT_MS,
+      });
     } catch (error) {
       if (!hasCode(error, "REFUSED") || !error.cause) throw error;
       throw new StrewnError("REFUSED", `the node at ${address} does not run under "strewn serve"`);

@@ -20,7 +20,8 @@ export function accepting(state: Secrets, secret: string): Partial<Secrets> {
 
 export function using({ secrets, hasSwitched }: Secrets, secret: string): Partial<Secrets> {
   if (secret === secrets[0]) return {};
-  if (secret !== secrets[1] || hasSwitched) throw refused('this host does not have that new secret; run "strewn rotate-secret" again');
+  if (secret !== secrets[1] || hasSwitched)
+    throw refused('this host does not have that new secret; run "strewn rotate-secret" again');
   return { secrets: [secret, secrets[0]], hasSwitched: true };
 }
 

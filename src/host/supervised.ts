@@ -77,7 +77,8 @@ export class Supervised {
       if (performance.now() - startedAt > STEADY_AFTER_MS) pauseMs = PAUSE_MS_MIN;
       // Whoever waits for the first start may give up on hearing of its failure.
       await sleep(systemClock, 0);
-      if (!signal.aborted) this.supervision.log.error({ process: this.name, cause, pauseMs }, "a process has ended, and starts again");
+      if (!signal.aborted)
+        this.supervision.log.error({ process: this.name, cause, pauseMs }, "a process has ended, and starts again");
       await sleep(systemClock, pauseMs, signal);
       if (signal.aborted) return;
       pauseMs = Math.min(PAUSE_MS_MAX, 2 * pauseMs);

@@ -17,7 +17,9 @@ export class WorkerProcess {
   /** `calls` answers the worker. Its log goes to `output`, or else where ours goes. */
   constructor(name: string, role: Role, calls: object | undefined, output: number | "inherit" = "inherit") {
     // Its settings come in messages, and a ticket in a variable would outlive its rotation.
-    const inherited = Object.entries(process.env).filter(([key]) => !key.startsWith("STREWN_") || key === "STREWN_POISON_BUFFERS");
+    const inherited = Object.entries(process.env).filter(
+      ([key]) => !key.startsWith("STREWN_") || key === "STREWN_POISON_BUFFERS",
+    );
     const threads = Math.max(Number(SERVER_ENV.UV_THREADPOOL_SIZE), role.kind === "nodes" ? threadsFor(role.disks) : 0);
     this.child = fork(new URL("worker.js", import.meta.url), [name], {
       stdio: ["ignore", output, output, "ipc"],

@@ -63,7 +63,13 @@ class Worker implements WorkerCalls {
     const node = this.nodes.get(dir);
     if (!node?.folder) return undefined;
     const { id, clusterId } = node.folder.identity;
-    return { id, clusterId, name: node.name, isServing: node.canServe(), hasLostFolder: node.monitor?.report().fault === "folder" };
+    return {
+      id,
+      clusterId,
+      name: node.name,
+      isServing: node.canServe(),
+      hasLostFolder: node.monitor?.report().fault === "folder",
+    };
   }
 
   async stop(): Promise<void> {
@@ -79,7 +85,10 @@ class Worker implements WorkerCalls {
         return (await import("./gateway.js")).startHostGateway({ ...role.options, ...context }, role.keyToStore, onKeyStored);
       }
       case "nodes": {
-        const [{ NodeServer }, { shareProcess }] = await Promise.all([import("../node/server.js"), import("../storage/sharing.js")]);
+        const [{ NodeServer }, { shareProcess }] = await Promise.all([
+          import("../node/server.js"),
+          import("../storage/sharing.js"),
+        ]);
         shareProcess(role.disks);
         const options = { ...role.options, security: context.security, isShared: true, services: [this.hostService()] };
         return (this.nodeServer = await NodeServer.listen(options));
@@ -89,8 +98,12 @@ class Worker implements WorkerCalls {
 
   private hostService(): Served {
     const definition = service(HOST);
-    const passOn = (method: string): unknown => unary((request: object) => this.supervisor.call(method as keyof HostCalls, request));
-    return { definition, handlers: Object.fromEntries(Object.keys(definition).map((name) => [name, passOn(name)])) as Served["handlers"] };
+    const passOn = (method: string): unknown =>
+      unary((request: object) => this.supervisor.call(method as keyof HostCalls, request));
+    return {
+      definition,
+      handlers: Object.fromEntries(Object.keys(definition).map((name) => [name, passOn(name)])) as Served["handlers"],
+    };
   }
 }
 

@@ -66,7 +66,8 @@ export class NodeServer implements RunningServer {
       security,
       role: "node",
       isHealthy,
-      collect: (registry) => nodes.forEach((node) => collectNode(isShared ? registry.labelled({ node: node.name }) : registry, node)),
+      collect: (registry) =>
+        nodes.forEach((node) => collectNode(isShared ? registry.labelled({ node: node.name }) : registry, node)),
     });
     this.servers.push(monitor);
     this.http = monitor.address;

@@ -37,7 +37,8 @@ export function channelCredentials(security: Security): ChannelCredentials {
   const { tls } = security;
   if (!tls) return ChannelCredentials.createInsecure();
   if (!tls.cert !== !tls.key) throw invalid("a TLS certificate and its key go together; give both");
-  const create = (): ChannelCredentials => ChannelCredentials.createSsl(pem(tls.ca), pem(tls.key), pem(tls.cert), nameCheck(security));
+  const create = (): ChannelCredentials =>
+    ChannelCredentials.createSsl(pem(tls.ca), pem(tls.key), pem(tls.cert), nameCheck(security));
   return withoutAddressAsName(usingPem(create));
 }
 

@@ -31,14 +31,12 @@ const PLAIN_CAUSES: [RegExp, (cause: string) => string][] = [
     /wrong version number|packet length too long/,
     () => "it does not speak TLS (check the port; leave the TLS options out, or give it --tls-cert)",
   ],
-  [
-    /no application protocol/,
-    () => "it speaks HTTPS, not gRPC (that may be the S3 or HTTP port; give the port of --listen)",
-  ],
+  [/no application protocol/, () => "it speaks HTTPS, not gRPC (that may be the S3 or HTTP port; give the port of --listen)"],
   [/self.signed|unable to (verify|get local)/, (cause) => `${cause} (give its authority's certificate as --tls-ca)`],
   [
     /^Failed to connect$|ECONNRESET|EPIPE|Protocol error|alert (certificate required|unknown ca)/,
-    () => "it closed the connection (it may be an S3 or HTTP port; if it uses TLS, give the ticket or --tls-ca, and for mutual TLS a certificate that it trusts)",
+    () =>
+      "it closed the connection (it may be an S3 or HTTP port; if it uses TLS, give the ticket or --tls-ca, and for mutual TLS a certificate that it trusts)",
   ],
 ];
 

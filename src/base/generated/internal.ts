@@ -304,6 +304,34 @@ export interface Comparison {
   branches: Branch[];
 }
 
+export type InspectRequest = Record<string, never>;
+
+export interface HostInfo {
+  /** Made with the host's folder. */
+  id: string;
+  name: string;
+  /** The one that it presents, and during a rotation the other that it accepts. None in a cluster without tickets. */
+  secrets: string[];
+  /** It presents the newer of two. */
+  hasSwitched: boolean;
+  /** The address of its coordinator, if it has one. */
+  coordinator: string;
+  usesEtcd: boolean;
+}
+
+export interface SecretRequest {
+  secret: string;
+}
+
+export interface TakeOverRequest {
+  /** The names of nodes that need not answer. */
+  without: string[];
+}
+
+export interface ReplaceDiskRequest {
+  nodeId: string;
+}
+
 /** Names one map among all that a cluster's coordinators have made. */
 export interface MapVersion {
   epoch: number;
@@ -569,6 +597,11 @@ export interface Messages {
   "strewn.internal.v1.ScrubResult": ScrubResult;
   "strewn.internal.v1.Reply": Reply;
   "strewn.internal.v1.Comparison": Comparison;
+  "strewn.internal.v1.InspectRequest": InspectRequest;
+  "strewn.internal.v1.HostInfo": HostInfo;
+  "strewn.internal.v1.SecretRequest": SecretRequest;
+  "strewn.internal.v1.TakeOverRequest": TakeOverRequest;
+  "strewn.internal.v1.ReplaceDiskRequest": ReplaceDiskRequest;
   "strewn.internal.v1.MapVersion": MapVersion;
   "strewn.internal.v1.Watermark": Watermark;
   "strewn.internal.v1.HeartbeatRequest": HeartbeatRequest;

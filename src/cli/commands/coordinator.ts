@@ -42,7 +42,10 @@ export function define(command: Command): void {
 
 function run(flags: Flags, command: Command): Promise<void> {
   return runServer(flags, async (context) => {
-    checkNeeds(flags, [["defaultPoolNodes", "defaultPool"], ["restoreWithout", "restoreFrom"]]);
+    checkNeeds(flags, [
+      ["defaultPoolNodes", "defaultPool"],
+      ["restoreWithout", "restoreFrom"],
+    ]);
     const { startCoordinator } = await import("../../coordinator/server.js");
     const { listen, advertise, httpListen, defaultPool, restoreFrom, restoreWithout } = flags;
     // An image may set STREWN_DIR for every role.

@@ -16,7 +16,9 @@ export function define(command: Command): void {
   command
     .description("run a gateway, which serves clients that do not talk to the nodes")
     .addOption(
-      envOption("--coordinator <host:port>", "a ticket, the coordinator or a node; or several, with commas").default(DEFAULT_COORDINATOR),
+      envOption("--coordinator <host:port>", "a ticket, the coordinator or a node; or several, with commas").default(
+        DEFAULT_COORDINATOR,
+      ),
     )
     .addOption(envOption("--http-listen <host:port>", "serve /healthz and /metrics here"))
     .addOption(envOption("--s3-listen <host:port>", "serve the S3 API here"))

@@ -20,7 +20,11 @@ export function define(command: Command): void {
   command
     .description("run a storage node")
     .addOption(envOption("--dir <folder>", "where to keep the data").makeOptionMandatory())
-    .addOption(envOption("--coordinator <host:port>", "a ticket, or the coordinator; or several, with commas").default(DEFAULT_COORDINATOR))
+    .addOption(
+      envOption("--coordinator <host:port>", "a ticket, or the coordinator; or several, with commas").default(
+        DEFAULT_COORDINATOR,
+      ),
+    )
     .addOption(envOption("--name <name>", "a new node's name, which is then kept in its folder (default: node1, node2, ...)"))
     .addOption(envOption("--zone <zone>", "what may fail with this node, such as its host or rack"))
     .addOption(envOption("--capacity <size>", "the most to store (default: the file system's size)").argParser(parseSize))

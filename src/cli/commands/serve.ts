@@ -61,7 +61,8 @@ function run(flags: Flags, command: Command): Promise<void> {
       etcd: etcdOptions(flags),
       s3: { code: flags.s3Code, domain: flags.s3Domain },
     });
-    if (process.stderr.isTTY) note(`Strewn is serving. The ticket for other hosts and for clients is in ${join(resolve(dir), "cluster.json")}`);
+    if (process.stderr.isTTY)
+      note(`Strewn is serving. The ticket for other hosts and for clients is in ${join(resolve(dir), "cluster.json")}`);
     return host;
   });
 }

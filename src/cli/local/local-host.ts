@@ -27,10 +27,21 @@ export class LocalHost {
   async serve(coordinator: string): Promise<LocalNode[]> {
     const { name: zone, role, nodeNames, worker, options } = this;
     const access = { secrets: [], hosts: [], security: { token: options.token } };
-    const { address } = await worker.ipc.call("start", { name: zone, role, access, logLevel: process.env.STREWN_LOG_LEVEL ?? "info" });
+    const { address } = await worker.ipc.call("start", {
+      name: zone,
+      role,
+      access,
+      logLevel: process.env.STREWN_LOG_LEVEL ?? "info",
+    });
     const start = async (name: string): Promise<LocalNode> => {
       const dir = join(options.dir, name);
-      await worker.ipc.call("startNode", { dir, name, zone, host: { name: zone, nodes: nodeNames.length }, coordinators: [coordinator] });
+      await worker.ipc.call("startNode", {
+        dir,
+        name,
+        zone,
+        host: { name: zone, nodes: nodeNames.length },
+        coordinators: [coordinator],
+      });
       return { name, pid: worker.pid, address, dir };
     };
     return Promise.all(nodeNames.map(start));

@@ -80,11 +80,14 @@ async function hasKeyPool(cluster: Cluster): Promise<boolean> {
   return (await cluster.listPools()).some(({ name }) => name === KEY_POOL);
 }
 
-/** Five replicas where they fit, so that the keys outlast the two failures that a 4+2 bucket does. */
+/** Five replicas where they fit, so that the keys outlast the two failures that a 4+2 bucket does, and the loss of a zone. */
 async function ensureKeyPool(cluster: Cluster): Promise<void> {
   if (await hasKeyPool(cluster)) return;
-  const usable = (await cluster.status()).nodes.filter(({ state, draining }) => state !== "out" && !draining).length;
-  const replicas = usable >= 5 ? 5 : Math.max(1, Math.min(3, usable));
+  const usable = (await cluster.status()).nodes.filter(({ state, draining }) => state !== "out" && !draining);
+  const zones = usable.map(({ zone, id }) => zone || id);
+  // Three of five in one zone would be a majority. With under three zones, no count avoids that.
+  const places = new Set(zones).size < 3 ? zones : zones.filter((zone, at) => zones.slice(0, at).filter((other) => other === zone).length < 2);
+  const replicas = places.length >= 5 ? 5 : Math.max(1, Math.min(3, usable.length));
   await cluster.createPool(KEY_POOL, { code: `x${replicas}` }).catch((error: unknown) => {
     if (!hasCode(error, "ALREADY_EXISTS")) throw error;
   });

@@ -21,7 +21,9 @@ export function newSecret(): string {
 }
 
 export function isSecret(text: unknown): text is string {
-  return typeof text === "string" && withCheck(Buffer.from(text, "base64url").subarray(0, RANDOM_BYTES)) === text && text.length === 48;
+  return (
+    typeof text === "string" && withCheck(Buffer.from(text, "base64url").subarray(0, RANDOM_BYTES)) === text && text.length === 48
+  );
 }
 
 function withCheck(random: Buffer): string {
