@@ -91,6 +91,7 @@ export class CommitLog {
     this.bytes += alignUp(frame.length);
     this.isEmpty = false;
     await writeDirect(this.files[0], [frame], position);
+    // The commit is now durable, since the log is opened with O_DSYNC. This unsynced note lets recovery see that frames are gone.
     await writeAt(this.witness, seal(WITNESS, Buffer.from(hex(number, 12))), 0);
   }
 

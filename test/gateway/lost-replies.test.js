@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { PassThrough } from "node:stream";
 import { test } from "node:test";
 import { status } from "@grpc/grpc-js";
-import { OBJECTS, VOLUMES } from "../../dist/client/remote/messages.js";
+import { DATA_BYTES_MAX, OBJECTS, VOLUMES } from "../../dist/client/remote/messages.js";
 import { connect } from "../../dist/index.js";
 import { serve, unary } from "../../dist/rpc/server.js";
 import { ADMIN, DISCOVERY, service } from "../../dist/rpc/services.js";
@@ -55,7 +55,7 @@ async function startStandIn(t, connectOptions) {
     taking(ADMIN),
     taking(VOLUMES, { Open: unary(() => VOLUME) }),
   ];
-  const { address, stop } = await serve("127.0.0.1:0", {}, services);
+  const { address, stop } = await serve("127.0.0.1:0", {}, services, { messageBytesMax: DATA_BYTES_MAX });
   t.after(stop);
   const client = await connect(address, connectOptions);
   t.after(() => client.close());

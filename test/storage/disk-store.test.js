@@ -79,7 +79,7 @@ test("records and maps decode to what was encoded", () => {
     SEEDED,
   );
   const node = plain({
-    ...texts("id", "name", "address", "zone", "state", "damageId"),
+    ...texts("id", "name", "address", "zone", "state", "damageId", "condition", "cause"),
     number: u32,
     capacityBytes: u53,
     draining: fc.boolean(),

@@ -39,7 +39,8 @@ export async function acceptHeader(
     const edit = editFor?.(holder.slot);
     round.ask(holder, { accept: edit ? { ballot, edit } : { ballot, header } }, tellLate);
   };
-  // W holders are enough, and the rest need only learn. The first slots are the ones that a read asks. An edit is smaller than that learn.
+  // Ask W holders, healthy ones and low slots first, since reads ask those. The rest get the header with the learn.
+  // An edit is smaller than that header, so it goes to all N at once.
   const { nodes } = proposer.maps.current();
   const rank = ({ target }: Call<HolderRef>): number => Number(isSick(nodes[target.node]));
   const likeliest = prepare.all

@@ -123,9 +123,11 @@ class Write {
     const { width } = placement.code;
     const ballot = (this.lastBallot = this.proposer.ballots.next(placement.view.epoch));
     const isPromised = (round: Round): boolean => isQuorum(width, round.replies);
+    // `exact` says that an edit which follows names its base by digest. Clients of release 0.1 do not.
     const prepareWith = (page: PageOffer | undefined): Operation => ({ prepare: { ballot, page, exact: true } });
     const round = await this.delivery.stage(placement, plan.offers, prepareWith, isPromised);
     // Only edits leave twins at one ballot, and any holder may be the one to show them. A round with pages has waited already.
+    // A header has one page id for all slots until an edit gives each its own.
     const isEdited = round.replies.some(({ state }) => (state?.header?.pageIds.length ?? 0) > PAGE_ID_LENGTH);
     if (isEdited && !plan.offers && isPromised(round))
       await round.until(
