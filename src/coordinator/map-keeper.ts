@@ -36,7 +36,7 @@ export class MapKeeper implements MapSource {
   private map: ClusterMap;
   private readonly changes = new Turns();
   private isInDoubt = false;
-  private leapBy: Random | undefined;
+  private leapBy: { random: Random; usedEpoch: number } | undefined;
   private conflict: StrewnError | undefined;
 
   private constructor(
@@ -81,9 +81,9 @@ export class MapKeeper implements MapSource {
   }
 
   /** Confirms the stored map on the operator's word. Like a restore, the next change outranks what unheard nodes may have. */
-  overrule(random: Random): void {
+  overrule(random: Random, usedEpoch: number): void {
     this.isConfirmed = true;
-    this.leapBy = random;
+    this.leapBy = { random, usedEpoch };
   }
 
   get hasDrafts(): boolean {
@@ -114,7 +114,8 @@ export class MapKeeper implements MapSource {
       if (overflow) throw new StrewnError("REFUSED", `the map has no room for this change: ${overflow}`);
       const drafted = edited === map ? map : { ...edited, epoch: map.epoch + 1, lineage: nextLineage(map, this.term) };
       if (!this.isConfirmed) return (this.map = drafted);
-      const next = this.leapBy ? afterLeap(drafted, drafted.epoch, this.leapBy) : drafted;
+      const { leapBy } = this;
+      const next = leapBy ? afterLeap(drafted, { highest: drafted.epoch, used: leapBy.usedEpoch }, leapBy.random) : drafted;
       await this.store.save(next, this.stored.epoch).catch((cause: unknown) => {
         this.isInDoubt = true;
         if (hasCode(cause, "CONDITION_FAILED")) throw new StrewnError("UNAVAILABLE", `${cause.message}; try again`);

@@ -24,6 +24,8 @@ interface Heard {
   stored: number;
   /** It has stored a map of another history. */
   hasOther: boolean;
+  /** Its folder may have gone back in time, and with it its maps. */
+  mayBeRolledBack: boolean;
   level: number;
 }
 
@@ -81,7 +83,9 @@ export class Publisher {
   async hear(beat: Heartbeat): Promise<void> {
     const proposed = this.ownProposalAt(beat);
     const stored = Math.max(beat.knownEpoch, proposed ?? 0);
-    this.epochs.set(beat.id, { used: beat.knownEpoch, stored, hasOther: proposed === undefined, level: levelOf(beat) });
+    const known = this.maps.stored.nodes.find(({ id }) => id === beat.id);
+    const doubts = { hasOther: proposed === undefined, mayBeRolledBack: beat.unproven || beat.damageId !== known?.damageId };
+    this.epochs.set(beat.id, { used: beat.knownEpoch, stored, ...doubts, level: levelOf(beat) });
     // A failing disk can store no map.
     if (!beat.disk?.fault) this.givenUp.delete(beat.id);
     this.advance();
@@ -200,8 +204,13 @@ export class Publisher {
     if (!maps.isConfirmed && !maps.obstacle()) {
       // Any newer map that was published would be on one of a majority.
       const agrees = ({ id }: NodeEntry): boolean => this.epochs.get(id)?.hasOther === false;
-      if (isMajority(membersOf(maps.stored), agrees)) maps.isConfirmed = true;
-      else if (isMajority(this.counted(maps.stored), agrees)) maps.overrule(this.random);
+      // The store and a node can go back together, on one host's snapshot. Such a node counts only when no other could object.
+      const vouches = (node: NodeEntry): boolean => agrees(node) && !this.epochs.get(node.id)?.mayBeRolledBack;
+      const confirms = (nodes: NodeEntry[]): boolean =>
+        isMajority(nodes, nodes.every(({ id }) => this.epochs.has(id)) ? agrees : vouches);
+      const usedEpoch = Math.max(0, ...[...this.epochs.values()].map(({ used }) => used));
+      if (confirms(membersOf(maps.stored))) maps.isConfirmed = true;
+      else if (confirms(this.counted(maps.stored))) maps.overrule(this.random, usedEpoch);
     }
     const isSafe = (map: ClusterMap): boolean => this.isEnough(map, ({ id }) => (this.epochs.get(id)?.stored ?? 0) >= map.epoch);
     const at = maps.isConfirmed ? this.unpublished.findLastIndex(isSafe) : -1;

@@ -5,11 +5,11 @@ import { invalid, StrewnError } from "../base/errors.js";
 import type { Log } from "../base/job.js";
 import { levelOf } from "../base/release.js";
 import { quote } from "../base/text.js";
-import { descendsFrom, versionOf } from "../map/lineage.js";
+import { descendsFrom, isAbandoned, versionOf } from "../map/lineage.js";
 import { membersOf } from "../map/majority.js";
 import type { ClusterMap, NodeEntry } from "../map/types.js";
 import type { StoredMaps } from "../rpc/services.js";
-import { afterLeap } from "./leap.js";
+import { afterLeap, type SeenEpochs } from "./leap.js";
 import { outdated } from "./map-keeper.js";
 import type { MapStore } from "./map-store.js";
 
@@ -28,6 +28,13 @@ interface Context {
 
 /** A node's copies of the map, or why it gave none. */
 export type Answer = StoredMaps | string;
+
+interface Gathered {
+  newest: ClusterMap;
+  /** The names of the members that gave no map. */
+  absent: string[];
+  seen: SeenEpochs;
+}
 
 /** Neither call rejects. */
 export interface NodeMaps {
@@ -54,8 +61,8 @@ export async function ensureNewestMap(store: MapStore, nodes: NodeMaps, { restor
   // An old map may list none of today's nodes.
   const seed = own ? missedBy(own, [...answers, ...(await Promise.all(glances))]) : newestAtSeeds(answers);
   if (!seed) return log.info({}, "no node has a newer map, so there is nothing to restore");
-  const { newest, absent } = await gather(seed, nodes, restore.without ?? []);
-  const map = afterLeap(newest, stored?.epoch ?? 0, random);
+  const { newest, absent, seen } = await gather(seed, nodes, restore.without ?? []);
+  const map = afterLeap(newest, { ...seen, highest: Math.max(seen.highest, stored?.epoch ?? 0) }, random);
   await store.save(map, stored?.epoch ?? 0);
   log.warn({ fromEpoch: newest.epoch, epoch: map.epoch, without: absent }, "the map is restored from the nodes");
 }
@@ -65,7 +72,7 @@ function mapsIn(answers: (Answer | undefined)[], kinds: (keyof StoredMaps)[] = [
 }
 
 /**
- * A proposal may have been published, unless it is of another history than the newest map in use.
+ * A proposal may have been published, unless it is of another history than the newest map in use, or has been abandoned.
  * The level outranks the epoch, since a restore by an older release strips the map and leaps.
  */
 function newestOf(answers: (Answer | undefined)[], clusterId: string): ClusterMap | undefined {
@@ -74,7 +81,7 @@ function newestOf(answers: (Answer | undefined)[], clusterId: string): ClusterMa
       .filter((map) => map.clusterId === clusterId)
       .sort((a, b) => levelOf(b) - levelOf(a) || b.epoch - a.epoch);
   const used = newestFirst("map").at(0);
-  return newestFirst("proposal").find((proposal) => descendsFrom(proposal, versionOf(used))) ?? used;
+  return newestFirst("proposal").find((one) => descendsFrom(one, versionOf(used)) && !isAbandoned(one, used)) ?? used;
 }
 
 /** The nodes' newest map, if ours does not descend from it or from one that is in use. */
@@ -93,7 +100,7 @@ function newestAtSeeds(answers: Answer[]): ClusterMap {
 }
 
 /** Asks every node that the newest map so far lists, until that brings no newer one. */
-async function gather(seed: ClusterMap, nodes: NodeMaps, excused: string[]): Promise<{ newest: ClusterMap; absent: string[] }> {
+async function gather(seed: ClusterMap, nodes: NodeMaps, excused: string[]): Promise<Gathered> {
   const answers = new Map<string, Answer>();
   let newest = seed;
   for (;;) {
@@ -102,11 +109,36 @@ async function gather(seed: ClusterMap, nodes: NodeMaps, excused: string[]): Pro
     await Promise.all(unasked.map(async ({ address }) => answers.set(address, await nodes.askPatiently(address))));
     newest = newestOf([{ proposal: seed }, ...answers.values()], seed.clusterId) as ClusterMap;
   }
+  const answerOf = (node: NodeEntry): Answer | undefined => answers.get(node.address);
+  if (membersOf(newest).some((node) => isForkedFrom(newest, answerOf(node)))) newest = oneSideOfFork(newest, answerOf, excused);
   const unknown = excused.find((name) => !newest.nodes.some((node) => node.name === name));
   if (unknown !== undefined) throw invalid(`--restore-without names ${quote(unknown)}, and the map has no such node`);
   const absent = membersOf(newest).filter(({ address }) => !newestOf([answers.get(address)], seed.clusterId));
   if (absent.some(({ name }) => !excused.includes(name))) throw refusal(absent, answers);
-  return { newest, absent: absent.map(({ name }) => name) };
+  const highestOf = (maps: ClusterMap[]): number =>
+    Math.max(0, ...maps.filter(({ clusterId }) => clusterId === seed.clusterId).map(({ epoch }) => epoch));
+  const seen = { highest: highestOf(mapsIn([...answers.values()])), used: highestOf(mapsIn([...answers.values()], ["map"])) };
+  return { newest, absent: absent.map(({ name }) => name), seen };
+}
+
+function isForkedFrom(map: ClusterMap, answer: Answer | undefined): boolean {
+  const isRival = (used: ClusterMap): boolean => used.clusterId === map.clusterId && levelOf(used) === levelOf(map);
+  return mapsIn([answer], ["map"]).some((used) => isRival(used) && !descendsFrom(map, versionOf(used)));
+}
+
+/** An epoch does not tell which of two histories matters more, so the operator must give one up. */
+function oneSideOfFork(newest: ClusterMap, answerOf: (node: NodeEntry) => Answer | undefined, excused: string[]): ClusterMap {
+  const heard = membersOf(newest).filter((node) => !excused.includes(node.name) && mapsIn([answerOf(node)], ["map"]).length > 0);
+  const chosen = newestOf(heard.map(answerOf), newest.clusterId) ?? newest;
+  const others = heard.filter((node) => isForkedFrom(chosen, answerOf(node)));
+  if (others.length === 0) return chosen;
+  const sideOf = (nodes: NodeEntry[]): string => {
+    const pools = newestOf(nodes.map(answerOf), newest.clusterId)?.pools.map(({ name }) => name) ?? [];
+    return `${quote(nodes.map(({ name }) => name).join())}, with the pools ${quote(pools.join())}`;
+  };
+  const sides = `${sideOf(heard.filter((node) => !others.includes(node)))}; and ${sideOf(others)}`;
+  const cure = "give --restore-without the nodes whose changes may be undone";
+  throw new StrewnError("REFUSED", `nothing was restored, since the nodes use maps of two histories: ${sides}; ${cure}`);
 }
 
 function refusal(absent: NodeEntry[], answers: Map<string, Answer>): StrewnError {

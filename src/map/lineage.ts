@@ -39,6 +39,14 @@ export function supersedes(next: ClusterMap, current: ClusterMap): boolean {
   return next.clusterId === current.clusterId && next.epoch > current.epoch && descendsFrom(next, versionOf(current));
 }
 
+/**
+ * Whether the cluster went on from where this proposal leapt, and not by it. It was then never published, though its epoch is
+ * the higher and its lineage is silent.
+ */
+export function isAbandoned({ leapFrom = 0, leapTo = 0 }: ClusterMap, used: ClusterMap | undefined): boolean {
+  return used !== undefined && leapFrom < used.epoch && used.epoch < leapTo;
+}
+
 function termAt({ lineage }: ClusterMap, epoch: number): string {
   return lineage?.findLast(({ fromEpoch }) => fromEpoch <= epoch)?.id ?? "";
 }

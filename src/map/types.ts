@@ -38,6 +38,8 @@ export type ClusterMap = Refine<
     settings: Settings;
     /** Oldest first. Absent or empty: unknown. */
     lineage?: TermEntry[];
+    leapFrom?: number;
+    leapTo?: number;
     level?: number;
   }
 >;

@@ -26,6 +26,7 @@ export class Watermarks {
 }
 
 function isFurther(mark: Watermark, seen: Watermark): boolean {
-  if (mark.damageId !== seen.damageId) return mark.epoch >= seen.epoch;
+  // Across damage only a later map shows a rollback, so until there is one the old mark is the better evidence.
+  if (mark.damageId !== seen.damageId) return mark.epoch > seen.epoch;
   return !hasLostCommits(mark, seen) && (mark.commit > seen.commit || mark.epoch > seen.epoch);
 }

@@ -12,6 +12,9 @@ const TIMEOUT_MS = 2000;
 const FIRST_TIMEOUT_MS = 6000;
 const REGISTER_WAIT_MS_MAX = 15_000;
 const REGISTER_RETRY_MS = 100;
+const LATE_AFTER_MS = 50;
+/** A step must end now and then, for the job's status to show it. */
+const UNPAUSED_MAX = 20;
 
 export interface HeartbeatOptions {
   /** Where the node was told to look. */
@@ -58,20 +61,15 @@ export class Heartbeats {
 
   /** A node that cannot serve stays silent, so that it is taken for down, unless it can tell the coordinator why. */
   job(disk: { isOpen(): boolean; isFailing(): boolean }): Job {
-    const { seeds, listed } = this.options;
     return {
       name: "heartbeat",
       idleMs: HEARTBEAT_INTERVAL_MS,
       step: async (stop) => {
-        if (disk.isFailing() ? !this.isDiagnosed : !disk.isOpen()) return "idle";
-        const dueAt = performance.now() + HEARTBEAT_INTERVAL_MS;
-        this.hasNews = false;
-        const reply = await this.sendUnlessStopped([...new Set([...seeds, ...listed()])], stop);
-        if (reply) this.taking ??= this.take(reply).finally(() => (this.taking = undefined));
-        // The coordinator holds its reply until it has news, so the next is often due by now. A slow disk must not delay it.
-        const due = sleep(systemClock, dueAt - performance.now(), stop);
-        await Promise.race([this.taking, due]);
-        if (!this.hasNews) await due;
+        // Each timer costs a turn of the event loop, which is long under overload. So a heartbeat that is late leaves at once.
+        for (let count = 0; count < UNPAUSED_MAX && !stop.aborted; count++) {
+          if (disk.isFailing() ? !this.isDiagnosed : !disk.isOpen()) return "idle";
+          if (!(await this.beat(stop))) break;
+        }
         return "busy";
       },
     };
@@ -84,6 +82,21 @@ export class Heartbeats {
 
   close(): void {
     for (const endpoint of this.endpoints.values()) endpoint.close();
+  }
+
+  /** Resolves when the next is due, to whether that was so at once. */
+  private async beat(stop: AbortSignal): Promise<boolean> {
+    const { seeds, listed } = this.options;
+    const dueAt = performance.now() + HEARTBEAT_INTERVAL_MS;
+    this.hasNews = false;
+    const reply = await this.sendUnlessStopped([...new Set([...seeds, ...listed()])], stop);
+    if (reply) this.taking ??= this.take(reply).finally(() => (this.taking = undefined));
+    if (performance.now() >= dueAt + LATE_AFTER_MS) return true;
+    // The coordinator holds its reply until it has news, so the next is often due by now. A slow disk must not delay it.
+    const due = sleep(systemClock, dueAt - performance.now(), stop);
+    await Promise.race([this.taking, due]);
+    if (!this.hasNews) await due;
+    return false;
   }
 
   private async take(reply: HeartbeatReply): Promise<void> {

@@ -1,4 +1,4 @@
-import { descendsFrom, isSameVersion, supersedes, versionOf } from "../map/lineage.js";
+import { descendsFrom, isAbandoned, isSameVersion, supersedes, versionOf } from "../map/lineage.js";
 import type { ClusterMap } from "../map/types.js";
 import type { Heartbeat, HeartbeatReply } from "../rpc/services.js";
 
@@ -35,11 +35,17 @@ export class MapFollower {
     if (next && this.isNews(next)) await this.copies.adopt(next);
     // The proposal in hand may have been published, so one that it was made from must not take its place.
     const held = this.proposal();
-    if (proposal && this.isNews(proposal) && !(held && descendsFrom(held, versionOf(proposal)))) {
+    const isKept = held && proposal && descendsFrom(held, versionOf(proposal)) && !this.mayGiveWay(held, proposal);
+    if (proposal && this.isNews(proposal) && !isKept) {
       await this.copies.storeProposal(proposal);
       this.stored = proposal;
     }
     return this.copies.current() !== usedBefore || this.stored !== storedBefore;
+  }
+
+  /** An abandoned proposal would outrank every later one for ever. */
+  private mayGiveWay(held: ClusterMap, next: ClusterMap): boolean {
+    return held.leapTo !== next.leapTo && isAbandoned(held, this.copies.current());
   }
 
   private isNews(map: ClusterMap): boolean {

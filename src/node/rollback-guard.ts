@@ -41,6 +41,7 @@ export class RollbackGuard {
   private readonly told = new Map<string, string>();
   private hasAsked = false;
   private isAnswered = false;
+  private rolledBackDamageId: string | undefined;
 
   constructor(private readonly options: GuardOptions) {
     this.peers = new Watermarks(options.remembered);
@@ -54,14 +55,16 @@ export class RollbackGuard {
 
   /** Takes the answer of the coordinator or of a peer, which may remember nothing. */
   hear(seen: Watermark | undefined): void {
-    const own = this.options.watermark();
-    if (!own) return;
-    if (seen && this.isBehind(own, seen))
-      return this.options.onRollback(
-        `it was seen at commit ${seen.commit} with map ${seen.epoch}, and started at ${own.firstCommit}`,
-      );
+    if (!this.options.watermark() || this.showsRollback(seen)) return;
     this.isAnswered = true;
     this.clearIfDue();
+  }
+
+  /** Its copy of the map may be an old one: it has yet to ask its witnesses, or to own up to what they have said. */
+  get isUnproven(): boolean {
+    const own = this.options.watermark();
+    if (this.rolledBackDamageId !== undefined) return !own || own.damageId === this.rolledBackDamageId;
+    return !this.hasAsked && this.options.map() !== undefined;
   }
 
   /** A peer that starts tells what it remembers before it votes, so the two never form a quorum unawares. */
@@ -99,6 +102,15 @@ export class RollbackGuard {
     this.persistedRevision = revision;
   }
 
+  /** Acts on it, if so. */
+  private showsRollback(seen: Watermark | undefined): boolean {
+    const own = this.options.watermark();
+    if (!own || !seen || !this.isBehind(own, seen)) return false;
+    this.rolledBackDamageId = own.damageId;
+    this.options.onRollback(`it was seen at commit ${seen.commit} with map ${seen.epoch}, and started at ${own.firstCommit}`);
+    return true;
+  }
+
   /** Commits are counted afresh after damage, so across that only the map's epoch can tell. */
   private isBehind(own: Watermark, seen: Watermark): boolean {
     if (seen.damageId === own.damageId) return hasLostCommits(own, seen);
@@ -106,7 +118,8 @@ export class RollbackGuard {
   }
 
   private take({ from, own, remembered }: Testimony): void {
-    if (!this.options.map()?.nodes.some(({ id }) => id === from)) return;
+    // An old folder's map does not list the nodes that have joined since, and they may know best.
+    if (!this.options.map()?.nodes.some(({ id }) => id === from)) return void this.showsRollback(remembered);
     if (own && own.run.length <= ID_LENGTH_MAX && own.damageId.length <= ID_LENGTH_MAX) this.peers.note(from, own);
     this.hear(remembered);
   }

@@ -200,7 +200,8 @@ export class StorageNode {
       beat: () => {
         const { clusterId, id, damageId } = folder.identity;
         const name = folder.identity.name || (this.options.name ?? "");
-        const evidence = { watermark: this.watermark(), disk: this.monitor?.report(), reach: reach.report() };
+        const unproven = this.guard?.isUnproven ?? false;
+        const evidence = { watermark: this.watermark(), unproven, disk: this.monitor?.report(), reach: reach.report() };
         return { clusterId, id, name, address, zone, capacityBytes, damageId, replace, ...evidence, ...follower.versions() };
       },
       take: (reply) => {

@@ -60,5 +60,27 @@ test("a witness keeps the evidence until the node has owned up", () => {
   for (const next of [evidence, mark("new", 10, 30), mark("old", 0, 15)]) marks.note("node", next);
   assert.equal(marks.byNode.get("node"), evidence);
   marks.note("node", mark("newer", 0, 1, { damageId: "found" }));
+  assert.equal(marks.byNode.get("node"), evidence, "the old folder could be put back again unnoticed");
+  marks.note("node", mark("newer", 0, 1, { damageId: "found", epoch: 6 }));
   assert.equal(marks.byNode.get("node").commit, 1);
+});
+
+test("a peer that the folder's old map does not list can show a rollback, but cannot clear the node", async () => {
+  const { guard, events } = guardAt(mark("new", 10, 10));
+  await guard.tell();
+  guard.answer({ from: "newcomer", remembered: mark("old", 0, 10) });
+  assert.deepEqual(events, []);
+  guard.answer({ from: "newcomer", remembered: mark("old", 0, 11) });
+  assert.deepEqual(events, ["rollback"]);
+});
+
+test("a node's map is unproven until it has asked its peers, and again from a rollback until it has owned up", async () => {
+  const own = mark("new", 10, 10);
+  const { guard } = guardAt(own);
+  const states = [guard.isUnproven];
+  for (const step of [() => guard.tell(), () => guard.hear(mark("old", 0, 11)), () => (own.damageId = "found")]) {
+    await step();
+    states.push(guard.isUnproven);
+  }
+  assert.deepEqual(states, [true, false, true, false]);
 });

@@ -222,6 +222,7 @@ export class NodeHost extends Host {
         ...this.health.evidence(),
         level: this.level,
         watermark: watermark(),
+        unproven: guard.isUnproven,
         replace: this.replaces,
         mayWait,
       };

@@ -348,6 +348,8 @@ export interface HeartbeatRequest {
   mayWait: boolean;
   /** The operator says that the disk which had this node's name or address is gone. */
   replace: boolean;
+  /** Its folder may have been rolled back, so its map does not show that the coordinator's is the newest. */
+  unproven: boolean;
   /** The highest that the node knows. */
   level: number;
   knownLevel: number;

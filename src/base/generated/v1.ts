@@ -234,6 +234,9 @@ export interface ClusterMap {
   clusterId: string;
   /** Raised by each change. */
   epoch: number;
+  /** Its last leap, as in a restore, went from the newest epoch known to be in use to this one. Hints: 0 means unknown. */
+  leapFrom: number;
+  leapTo: number;
   /** In order of number. */
   nodes: NodeEntry[];
   pools: PoolEntry[];

@@ -67,9 +67,11 @@ export class FirstRound extends Round {
   private async afterShedding(node: number, request: Request, refusal: Reply): Promise<Reply> {
     const { clock, random } = this.env;
     this.shedCount++;
-    if (isDoubtful(this.env, node)) return refusal;
-    this.longestQueuedMs = Infinity;
-    this.limits.window?.noteDelay(Infinity, this.startedAt);
+    // A sick holder says nothing of the cluster's load. Its page may be needed all the same.
+    if (!isDoubtful(this.env, node)) {
+      this.longestQueuedMs = Infinity;
+      this.limits.window?.noteDelay(Infinity, this.startedAt);
+    }
     if (request.read) return refusal;
     await sleep(clock, RESEND_AFTER_MS * (0.5 + random()));
     const isTaken = this.shedCount + this.all.filter((call) => call.failure).length < this.all.length;

@@ -38,7 +38,7 @@ export default [
   bug(
     "a map that the operator confirms does not leap",
     "coordinator/map-keeper",
-    "this.leapBy = random;",
+    "this.leapBy = { random, usedEpoch };",
     "",
     rules("operator's word"),
   ),
@@ -131,18 +131,18 @@ export default [
   bug(
     "a restore ignores proposals",
     "coordinator/restore",
-    "descendsFrom(proposal, versionOf(used))",
+    "descendsFrom(one, versionOf(used))",
     "!used",
     rules("a restore takes"),
   ),
   bug(
     "a restore takes a dead history's proposal",
     "coordinator/restore",
-    "descendsFrom(proposal, versionOf(used))",
+    "descendsFrom(one, versionOf(used))",
     "true",
     rules("a restore takes"),
   ),
-  bug("a restored map keeps its lineage", "coordinator/leap", ", lineage: [] }", " }", rules("a restore takes")),
+  bug("a restored map keeps its lineage", "coordinator/leap", " lineage: [],", "", rules("a restore takes")),
   bug(
     "a coordinator ignores a node's newer map",
     "coordinator/membership",

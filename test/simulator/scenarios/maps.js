@@ -39,4 +39,85 @@ async function lateHeartbeat(world) {
   await stage.finish();
 }
 
-export const MAP_SCENARIOS = { "deleted-pool": deletedPool, "late-heartbeat": lateHeartbeat };
+async function setPatiently(world) {
+  world.outAfterMs = 600_000;
+  return Stage.set(world, "x3");
+}
+
+/** A restore that hears every node must keep the last change. */
+async function assertRestoreKeeps({ coordinator, nodes }, graceMs, without = []) {
+  coordinator.kill();
+  assert.ok(await coordinator.start({ from: nodes.map(({ address }) => address), without }), coordinator.refusal);
+  assert.equal(coordinator.maps.current().settings.graceMs, graceMs, "the restore has gone back to an old map");
+}
+
+/** A restore's proposal reaches one node before the power fails. The cluster then goes on from the coordinator's real store. */
+const abandonedRestore = (isNeeded) => async (world) => {
+  const stage = await setPatiently(world);
+  const { coordinator } = world;
+  const [holder, ...others] = world.nodes;
+  const real = coordinator.onDisk;
+  coordinator.kill();
+  coordinator.onDisk = undefined;
+  for (const { follower } of others) follower.take = async () => false;
+  await coordinator.start({ from: [holder.address] });
+  await stage.until("one node has the proposal", () => holder.disk.proposal?.leapTo);
+  for (const host of [coordinator, ...world.nodes]) host.kill();
+  coordinator.onDisk = coordinator.storedMap = real;
+  for (const node of others) node.start();
+  await coordinator.start();
+  await coordinator.service.configure({ graceMs: 1234 });
+  holder.start();
+  await stage.until("it uses the newest map", () => holder.disk.map === coordinator.maps.current());
+  if (isNeeded) {
+    others[0].kill();
+    await coordinator.service.configure({ graceMs: 1234, uploadExpiryMs: 5678 });
+  } else {
+    assert.ok(holder.disk.proposal.leapTo, "the scenario has lost its proposal");
+    await assertRestoreKeeps(world, 1234);
+  }
+};
+
+/** One host has the coordinator and a node, and goes back to a snapshot. Of the other two, the one that is up has missed a change. */
+const hostSnapshot = (isNoticed) => async (world) => {
+  const stage = await setPatiently(world);
+  const { coordinator } = world;
+  const [reverted, informed, behind] = world.nodes;
+  await stage.put();
+  await world.sleep(2000);
+  const [snapshot, backup] = [reverted.snapshot(), coordinator.onDisk];
+  if (isNoticed) await stage.put().then(() => world.sleep(3000));
+  behind.kill();
+  await world.sleep(4000);
+  await coordinator.service.configure({ graceMs: 1234 });
+  for (const host of [coordinator, reverted, informed]) host.kill();
+  reverted.revertTo(snapshot);
+  coordinator.onDisk = backup;
+  if (isNoticed) {
+    await coordinator.start();
+    for (const node of [behind, reverted]) node.start();
+    await world.sleep(10_000);
+    assert.equal(coordinator.onDisk, backup, "the old store has been built on");
+    informed.start();
+    return assertRestoreKeeps(world, 1234);
+  }
+  // Nobody who is up knows of the rollback, so the map does fork.
+  Object.assign(world.maps, { noteBuiltOn: () => undefined, noteUsed: () => undefined });
+  Object.defineProperty(reverted, "rollback", { value: undefined });
+  await coordinator.start();
+  for (const node of [behind, reverted]) node.start();
+  for (const graceMs of [1, 2, 3, 4]) await coordinator.service.configure({ graceMs });
+  coordinator.kill();
+  informed.disk.watermarks.clear();
+  informed.start();
+  assert.ok(!(await coordinator.start({ from: [behind.address] })), "the restore has chosen by epoch");
+  assert.match(coordinator.refusal, /two histories.*--restore-without/);
+  await assertRestoreKeeps(world, 1234, [reverted.name, behind.name]);
+};
+
+export const MAP_SCENARIOS = {
+  "deleted-pool": deletedPool,
+  "late-heartbeat": lateHeartbeat,
+  "abandoned-restore": [false, true].map(abandonedRestore),
+  "host-snapshot": [true, false].map(hostSnapshot),
+};

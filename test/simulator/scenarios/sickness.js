@@ -57,6 +57,20 @@ const slowHolder = (code, zones, isSpared) => async (world) => {
   await stage.finish();
 };
 
+/** The slow holder's queue is full for a moment, and the code cannot spare its page. */
+async function slowAndShedding(world) {
+  const stage = await set(world, "2+1");
+  const [slow] = stage.holders;
+  slow.health.extraDiskMs = 200;
+  await writeUntil(stage, slow, "up slow");
+  const { limits } = slow.queue;
+  const usual = { ...limits };
+  Object.assign(limits, { runningMax: 0, waitingMax: 0 });
+  world.scheduler.after(100, () => Object.assign(limits, usual));
+  await stage.client().pool.put("fresh", "value");
+  assert.equal(slow.blocks.get("ofresh")?.pages.length, 1, "the put has returned without any redundancy");
+}
+
 /** Disks that are all slow alike are what the cluster has. */
 async function allSlow(world) {
   const stage = await set(world, "x3", { spares: 1 });
@@ -158,6 +172,7 @@ async function drainedWhileSick(world) {
 }
 
 export const SICKNESS_SCENARIOS = {
+  "slow-and-shedding": slowAndShedding,
   "slow-holder": [slowHolder("4+2", undefined, true), slowHolder("x3", "abc", true), allSlow],
   "slow-and-needed": [slowHolder("2+1", undefined, false), slowHolder("4+2", "aabbcc", false), slowHolder("x3", "abb", false)],
   "failing-holder": [failingHolder("all"), failingHolder("commits"), restartedAgainAndAgain, drainedWhileSick],
