@@ -18,7 +18,7 @@ const MIB = 1 << 20;
 const CONFLICT = { code: "CONDITION_FAILED" };
 
 function mapOf(epoch, mark = "") {
-  const empty = { nodes: [], pools: [], deletedPools: [], lineage: [], level: 0 };
+  const empty = { nodes: [], pools: [], deletedPools: [], lineage: [], leapFrom: 0, leapTo: 0, level: 0 };
   return { clusterId: "c", epoch, ...empty, settings: DEFAULT_SETTINGS, coordinators: [mark] };
 }
 

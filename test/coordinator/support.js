@@ -41,7 +41,7 @@ export async function callOnce(address, service, method, request = {}, security 
 
 /** A map that takes about this many bytes when it is compressed. */
 export function bulkyMap(level, epoch, bytes) {
-  const empty = { nodes: [], pools: [], deletedPools: [], lineage: [] };
+  const empty = { nodes: [], pools: [], deletedPools: [], lineage: [], leapFrom: 0, leapTo: 0 };
   const coordinators = [randomBytes(bytes).toString("base64")];
   return { clusterId: "c", epoch, level, ...empty, settings: DEFAULT_SETTINGS, coordinators };
 }
