@@ -165,13 +165,14 @@ test("a node uses a proposal only once it is published, and keeps the later of t
 
 test("a restore takes a proposal that may have been published, and none of a dead history", async () => {
   const base = mapWith("abc");
+  let without = [];
   const restore = async (...answers) => {
     const store = storeOf(undefined);
     const ask = async (address) => answers[Number(address[1])];
     await ensureNewestMap(
       store,
       { glance: ask, askPatiently: ask },
-      { restore: { from: ["n0:1"] }, random: () => 0, log: SILENT },
+      { restore: { from: ["n0:1"], without }, random: () => 0, log: SILENT },
     );
     assert.ok(answers.every(({ map }) => supersedes(store.map, map)));
     return store.map.coordinators;
@@ -180,5 +181,10 @@ test("a restore takes a proposal that may have been published, and none of a dea
   assert.deepEqual(await restore({ map: base, proposal: after(base, "dead", 5) }, { map: after(base, "used") }, { map: base }), [
     "used",
   ]);
-  assert.deepEqual(await restore({ map: after(base, "fork") }, { map: after(base, "used", 2) }, { map: base }), ["used"]);
+  const forked = [{ map: after(base, "fork") }, { map: after(base, "used", 2) }, { map: base }];
+  await assert.rejects(restore(...forked), { code: "REFUSED", message: /two histories: "n1,n2".*and "n0"/ });
+  without = ["n0"];
+  assert.deepEqual(await restore(...forked), ["used"]);
+  without = ["n1"];
+  assert.deepEqual(await restore(...forked), ["fork"]);
 });
