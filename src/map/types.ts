@@ -41,6 +41,8 @@ export type ClusterMap = Refine<
     settings: Settings;
     /** Oldest first. Absent or empty: unknown. */
     lineage?: TermEntry[];
+    leapFrom?: number;
+    leapTo?: number;
     level?: number;
   }
 >;

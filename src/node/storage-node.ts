@@ -218,7 +218,8 @@ export class StorageNode {
       beat: () => {
         const { clusterId, id, damageId } = folder.identity;
         const { name } = this;
-        const evidence = { watermark: this.watermark(), disk: this.monitor?.report(), reach: reach.report() };
+        const unproven = this.guard?.isUnproven ?? false;
+        const evidence = { watermark: this.watermark(), unproven, disk: this.monitor?.report(), reach: reach.report() };
         return { clusterId, id, name, capacityBytes, damageId, replace, ...place, ...evidence, ...follower.versions() };
       },
       take: (reply) => {

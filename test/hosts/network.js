@@ -34,7 +34,11 @@ export class Host {
   run(line, env) {
     const setUp = `hostname ${this.name}; mount --bind "$0/srv" /srv; mount --bind "$0/lib" /var/lib`;
     const script = `${setUp}; ${line.replace(/^strewn /, 'exec "$1" "$2" ')}`;
-    return launch("ip", ["netns", "exec", this.name, "unshare", "--uts", "bash", "-ec", script, this.dir, process.execPath, MAIN], { env });
+    return launch(
+      "ip",
+      ["netns", "exec", this.name, "unshare", "--uts", "bash", "-ec", script, this.dir, process.execPath, MAIN],
+      { env },
+    );
   }
 
   /** Boots it with the same command as the last time, unless it is given one. */

@@ -20,7 +20,15 @@ import { TicketSecurity } from "../../dist/rpc/tickets/ticket-security.js";
 import { formatTicket, newSecret, ticketIn } from "../../dist/rpc/tickets/ticket.js";
 
 const [OLD, NEW, THIRD] = [newSecret(), newSecret(), newSecret()];
-const node = (number, address, more) => ({ number, id: `id${number}`, name: `n${number}`, address, zone: "", state: "up", ...more });
+const node = (number, address, more) => ({
+  number,
+  id: `id${number}`,
+  name: `n${number}`,
+  address,
+  zone: "",
+  state: "up",
+  ...more,
+});
 
 test("a ticket is read back, and a damaged one is refused without being shown", () => {
   const ticket = formatTicket({ secret: OLD, addresses: ["store1:7400", "[::1]:7400"] });
@@ -48,7 +56,7 @@ test("a ticket is read back, and a damaged one is refused without being shown", 
 
 test("a secret stands for the same authority in every release", async () => {
   const certificate = new X509Certificate(await (await Authority.of("A".repeat(48))).certify());
-  assert.equal(certificate.subject, "CN=Strewn @@NAME@@");
+  assert.equal(certificate.subject, "CN=Strewn 67baf11cad32cb6f");
   assert.ok(certificate.ca && certificate.verify(certificate.publicKey));
 });
 
@@ -64,8 +72,14 @@ test("a server takes both tickets during a rotation, and only the new one after 
     );
   const steps = [
     [[OLD], ["ok", "UNAUTHENTICATED"]],
-    [[OLD, NEW], ["ok", "ok"]],
-    [[NEW, OLD], ["ok", "ok"]],
+    [
+      [OLD, NEW],
+      ["ok", "ok"],
+    ],
+    [
+      [NEW, OLD],
+      ["ok", "ok"],
+    ],
     [[NEW], ["UNAUTHENTICATED", "ok"]],
   ];
   for (const [secrets, outcomes] of steps) {
@@ -128,7 +142,12 @@ test("a host's flags are checked", () => {
 });
 
 test("a ticket lists the first port of each other host", () => {
-  const nodes = [["a:7400", "a"], ["b:7405", "b"], ["b:7400", "b"], ["c:7400", "c"]].map(([address, zone], at) => node(at, address, { zone }));
+  const nodes = [
+    ["a:7400", "a"],
+    ["b:7405", "b"],
+    ["b:7400", "b"],
+    ["c:7400", "c"],
+  ].map(([address, zone], at) => node(at, address, { zone }));
   nodes[3].state = "out";
   assert.deepEqual(peersIn({ nodes }, ["a:7400"]), ["b:7400"]);
 });
@@ -136,7 +155,10 @@ test("a ticket lists the first port of each other host", () => {
 test("a host's metrics keep each family together", () => {
   const scrape = (labels) => `# HELP a A.\n# TYPE a gauge\na${labels} 1\n\n# HELP b B.\n# TYPE b gauge\nb 2\n`;
   assert.equal(
-    mergeMetrics([["p", scrape("")], ["q", scrape('{x="{ }"}')]]),
+    mergeMetrics([
+      ["p", scrape("")],
+      ["q", scrape('{x="{ }"}')],
+    ]),
     '# HELP a A.\n# TYPE a gauge\na{process="p"} 1\na{process="q",x="{ }"} 1\n# HELP b B.\n# TYPE b gauge\nb{process="p"} 2\nb{process="q"} 2\n',
   );
 });
@@ -156,7 +178,11 @@ test("in a restore a node does not answer for another at its address, and a take
   const saved = [];
   const store = { load: async () => undefined, save: async (restored) => saved.push(restored) };
   const restore = (withoutMinority) =>
-    ensureNewestMap(store, new RemoteNodes({}), { restore: { from: [address], withoutMinority }, random: () => 0, log: { warn() {} } });
+    ensureNewestMap(store, new RemoteNodes({}), {
+      restore: { from: [address], withoutMinority },
+      random: () => 0,
+      log: { warn() {} },
+    });
   [0, 1].forEach(start);
   await assert.rejects(restore(true), /--restore-without "n2,n3"/);
   start(2);

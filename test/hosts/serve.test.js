@@ -43,10 +43,15 @@ function page(address, path, options) {
   });
 }
 
-const childrenOf = ({ child: { pid } }) => readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8").trim().split(" ").map(Number);
+const childrenOf = ({ child: { pid } }) =>
+  readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8").trim().split(" ").map(Number);
 const untilStatus = (cluster, what, isSo) => until(what, () => cluster.status().then((status) => isSo(status) && status));
 const untilUp = (cluster, count) =>
-  untilStatus(cluster, "its nodes are up", (s) => s.health === "healthy" && s.nodes.filter(({ state }) => state === "up").length === count);
+  untilStatus(
+    cluster,
+    "its nodes are up",
+    (s) => s.health === "healthy" && s.nodes.filter(({ state }) => state === "up").length === count,
+  );
 
 const DISKS = "--disk a b c --processes 1";
 const foreign = await Authority.of(newSecret());
@@ -99,7 +104,10 @@ test("a process that dies is started again, and none outlives the supervisor", a
   const before = childrenOf(host);
   assert.equal(before.length, 3);
   for (const pid of before) process.kill(pid, "SIGKILL");
-  await until("all are back", async () => childrenOf(host).every((pid) => !before.includes(pid)) && (await http("/healthz")).status === 200);
+  await until(
+    "all are back",
+    async () => childrenOf(host).every((pid) => !before.includes(pid)) && (await http("/healthz")).status === 200,
+  );
   assert.equal(await valueIn(pool), "value");
   const children = childrenOf(host);
   assert.ok(!host.log.includes(secret));
@@ -137,7 +145,10 @@ test("the coordinator moves from a host that runs, and one that lost it while aw
   await untilUp(cluster, 5);
   assert.match((await http("/")).body, new RegExp(`the dashboard is at https://${ipOf(2)}:7403/`));
   assert.equal(await takeOver(1), `${ipOf(1)}:7404`);
-  assert.deepEqual((await untilUp(cluster, 5)).pools.map(({ name }) => name), ["local", "newer"]);
+  assert.deepEqual(
+    (await untilUp(cluster, 5)).pools.map(({ name }) => name),
+    ["local", "newer"],
+  );
   await Promise.all([host.stop(), other.stop()]);
 });
 
@@ -171,9 +182,17 @@ test("dev --hosts deals the nodes into processes, each a zone", async () => {
   running.push(dev);
   await dev.untilOutput(/Ctrl-C stops/);
   const { address, nodes } = JSON.parse(readFileSync(join(cwd, "dev/cluster.json"), "utf8"));
-  assert.deepEqual(nodes.map(({ pid }) => nodes.findIndex((node) => node.pid === pid)), [0, 1, 0, 1]);
+  assert.deepEqual(
+    nodes.map(({ pid }) => nodes.findIndex((node) => node.pid === pid)),
+    [0, 1, 0, 1],
+  );
   const status = await strewn.json(`status --address ${address}`);
-  assert.deepEqual(status.nodes.map(({ zone, name }) => `${name} ${zone}`).sort(), ["node1 host1", "node2 host2", "node3 host1", "node4 host2"]);
+  assert.deepEqual(status.nodes.map(({ zone, name }) => `${name} ${zone}`).sort(), [
+    "node1 host1",
+    "node2 host2",
+    "node3 host1",
+    "node4 host2",
+  ]);
   await strewn.ok(`put default/key - --address ${address}`, { input: "value" });
   dev.child.kill();
   await succeeds(dev);

@@ -43,7 +43,10 @@ function untilHealthy(count) {
 step("three hosts in three commands");
 await first.boot(commands[0], env);
 await Promise.all([second, third].map((host, at) => host.boot(commands[at + 1], { ...env, TICKET: first.published.ticket })));
-ticket = await until("the ticket lists every host", () => first.published.ticket.split(",").length === 3 && first.published.ticket);
+ticket = await until(
+  "the ticket lists every host",
+  () => first.published.ticket.split(",").length === 3 && first.published.ticket,
+);
 assert.equal(statSync(join(first.dir, "lib/strewn/cluster.json")).mode & 0o777, 0o600);
 assert.deepEqual(second.published.s3, { endpoint: `http://${second.ip}:7402` });
 cluster = await connect(ticket, PATIENT);
@@ -56,7 +59,19 @@ assert.deepEqual(
 
 step("traffic holds no plaintext");
 const captured = join(root, "traffic.pcap");
-const capture = launch("tcpdump", ["-i", BRIDGE, "-Z", "root", "-U", "--immediate-mode", "-w", captured, "not", "host", OWN_ADDRESS]);
+const capture = launch("tcpdump", [
+  "-i",
+  BRIDGE,
+  "-Z",
+  "root",
+  "-U",
+  "--immediate-mode",
+  "-w",
+  captured,
+  "not",
+  "host",
+  OWN_ADDRESS,
+]);
 await capture.untilOutput(/listening on/);
 const s3 = sdkClient(second.published.s3.endpoint, first.published.s3);
 const object = { Bucket: "default", Key: SECRET_TEXT, Body: SECRET_TEXT.repeat(20_000) };
@@ -128,7 +143,9 @@ step("a disk is replaced");
 await strewn().fails("replace store4-disk1", 1, /holds the data of node/);
 fourth.unmount("disk1");
 await strewn().ok("replace store4-disk1");
-const { nodes } = await untilStatus("the old disk holds nothing", (s) => s.nodes.some(({ state, slots }) => state === "out" && !slots));
+const { nodes } = await untilStatus("the old disk holds nothing", (s) =>
+  s.nodes.some(({ state, slots }) => state === "out" && !slots),
+);
 await untilHealthy(8);
 await strewn().ok(["forget", nodes.find(({ name }) => name.startsWith("store4-disk1~")).name]);
 
@@ -157,7 +174,9 @@ await first.kill();
 await progress();
 await strewn().fails("rotate-secret", 5, /every host must take part/);
 assert.match((await strewn().ok("takeover store3")).stdout, /the coordinator runs on store3/);
-await untilStatus("its nodes are down", (status) => status.nodes.every(({ host, state }) => host !== first.name || state !== "up"));
+await untilStatus("its nodes are down", (status) =>
+  status.nodes.every(({ host, state }) => host !== first.name || state !== "up"),
+);
 await strewn().ok("drain store1");
 await untilHealthy(6);
 

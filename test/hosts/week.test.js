@@ -10,7 +10,10 @@ const ISOLATED = ["--net", "--mount", "--pid", "--fork", "--kill-child", "--moun
 
 test("hosts in network namespaces get through an operator's week, and lose no write", { skip }, async (t) => {
   const script = fileURLToPath(new URL("week.js", import.meta.url));
-  const week = launch("unshare", [...ISOLATED, process.execPath, script, scratch(t)], { killSignal: "SIGKILL", timeout: 540_000 });
+  const week = launch("unshare", [...ISOLATED, process.execPath, script, scratch(t)], {
+    killSignal: "SIGKILL",
+    timeout: 540_000,
+  });
   const { stdout } = await succeeds(week);
   assert.match(stdout, /the week is over/);
   t.diagnostic(stdout);

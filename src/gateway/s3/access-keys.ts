@@ -86,7 +86,8 @@ async function ensureKeyPool(cluster: Cluster): Promise<void> {
   const usable = (await cluster.status()).nodes.filter(({ state, draining }) => state !== "out" && !draining);
   const zones = usable.map(({ zone, id }) => zone || id);
   // Three of five in one zone would be a majority. With under three zones, no count avoids that.
-  const places = new Set(zones).size < 3 ? zones : zones.filter((zone, at) => zones.slice(0, at).filter((other) => other === zone).length < 2);
+  const places =
+    new Set(zones).size < 3 ? zones : zones.filter((zone, at) => zones.slice(0, at).filter((other) => other === zone).length < 2);
   const replicas = places.length >= 5 ? 5 : Math.max(1, Math.min(3, usable.length));
   await cluster.createPool(KEY_POOL, { code: `x${replicas}` }).catch((error: unknown) => {
     if (!hasCode(error, "ALREADY_EXISTS")) throw error;
