@@ -4,10 +4,12 @@
 export const TIERS = {
   // npm run test:full: files with a test that needs an outside program, root or the git history, and the slowest clusters.
   full: [
+    "test/hosts/week.test.js",
     "test/containers/chaos.test.js",
     "test/compatibility/upgrade.test.js",
     "test/compatibility/upgrade-etcd.test.js",
     "test/compatibility/after-upgrade.test.js",
+    "test/hosts/serve.test.js",
     "test/chaos/chaos.test.js",
     "test/healing/sick-nodes.test.js",
     "test/healing/folders.test.js",
@@ -102,6 +104,7 @@ export const TIERS = {
     "test/layout/acats.test.js",
     "test/links/cancels.test.js",
     "test/links/names.test.js",
+    "test/hosts/rules.test.js",
     "test/cli/usage.test.js",
     "test/coding/grid.test.js",
     "test/storage/codec.test.js",

@@ -102,12 +102,15 @@ function asName(text: string, lengthMax: number): string {
   return [...text.replace(/^\[|\]$/g, "").replace(/[^\p{L}\p{N}.-]/gu, "_")].slice(0, lengthMax).join("");
 }
 
-/** One address in each of several zones, those that are up first. A host's lowest port is its `--listen`. */
+/** The `--listen` of several other hosts, which is each one's lowest port. Those that are up come first, from every zone in turn. */
 export function peersIn(map: ClusterMap, own: string[]): string[] {
   const others = membersOf(map).filter(({ address }) => !own.includes(address));
-  const isUp = (zone: typeof others): number => Number(zone.some(({ state }) => state === "up"));
-  const lowest = (zone: typeof others): string =>
-    zone.map(({ address }) => address).sort((a, b) => parseAddress(a).port - parseAddress(b).port)[0];
-  const zones = byZone(others).sort((a, b) => isUp(b) - isUp(a));
-  return [...new Set(zones.map(lowest))].slice(0, TICKET_ADDRESSES_MAX - 1).sort();
+  const candidates = byZone(others).flatMap((zone) => {
+    const byPort = zone.map((node) => ({ ...node, ...parseAddress(node.address) })).sort((a, b) => a.port - b.port);
+    const hosts = byPort.filter(({ host }, at) => byPort.findIndex((other) => other.host === host) === at);
+    const isUp = (host: string): boolean => byPort.some((node) => node.host === host && node.state === "up");
+    return hosts.map(({ address, host }, at) => ({ address, rank: at + (isUp(host) ? 0 : others.length) }));
+  });
+  const addresses = candidates.sort((a, b) => a.rank - b.rank).map(({ address }) => address);
+  return [...new Set(addresses)].slice(0, TICKET_ADDRESSES_MAX - 1).sort();
 }

@@ -94,7 +94,7 @@ export class RemoteHosts {
         const cure = 'start the nodes that are down, or "strewn drain" those that are gone for good';
         throw new StrewnError(
           "OUTCOME_UNKNOWN",
-          `a coordinator runs at ${coordinator}, and most nodes do not follow it yet; ${cure}`,
+          `a coordinator runs at ${coordinator}, and waits for most nodes, in two zones where there are two; ${cure}`,
         );
       }
       return { host: heir.name, coordinator };

@@ -23,7 +23,7 @@ const strewn = cli({ cwd });
 const PATIENT = { timeoutMs: 60_000 };
 /** A loopback address for each host, since a host takes a run of fixed ports. */
 const ipOf = (number) => `127.${1 + (process.pid % 250)}.${(process.pid >> 8) % 250}.${200 + number}`;
-const lineOf = (number, flags) => `serve --dir host${number} --listen ${ipOf(number)}:7400 ${flags}`;
+const lineOf = (number, flags) => `serve --dir host${number} --listen ${ipOf(number)}:7400 --zone rack ${flags}`;
 const published = (number) => JSON.parse(readFileSync(join(cwd, `host${number}/cluster.json`), "utf8"));
 
 async function start(line) {
@@ -125,7 +125,7 @@ test("a known disk that is empty is left out until --replace, and a node can run
   assert.equal((await http("/healthz")).status, 503);
   await host.stop();
   host = await start(lineOf(1, "--disk a b --processes 1 --replace b"));
-  const alone = await start(`node --dir c --listen ${ipOf(2)}:0 --coordinator ${ticket}`);
+  const alone = await start(`node --dir c --zone rack --listen ${ipOf(2)}:0 --coordinator ${ticket}`);
   const { nodes } = await untilUp(cluster, 3);
   assert.equal(nodes.filter(({ name, state }) => /-b~/.test(name) && state === "out").length, 1);
   assert.equal(await valueIn(pool), "value");
