@@ -1,7 +1,7 @@
 // Hosts for a script that runs in namespaces of its own. Each has its own address, name, /srv and /var/lib.
 
 import { execFileSync } from "node:child_process";
-import { mkdirSync, readFileSync, renameSync, rmSync } from "node:fs";
+import { appendFileSync, mkdirSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { launch, MAIN } from "../cli/support.js";
 import { until } from "../support/wait.js";
@@ -47,6 +47,8 @@ export class Host {
     sh(`ip link set ${this.name} up`);
     await until("its link is up", () => String(sh(`ip link show ${this.name}`)).includes("state UP"));
     this.serving = this.run(line, env);
+    for (const output of [this.serving.child.stdout, this.serving.child.stderr])
+      output.on("data", (chunk) => appendFileSync(join(this.dir, "log"), chunk));
     await this.serving.untilOutput(/"msg":"serving"/);
   }
 

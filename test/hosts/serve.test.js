@@ -32,7 +32,7 @@ async function start(line) {
   server.log = "";
   server.child.stdout.on("data", (chunk) => (server.log += chunk));
   await server.untilOutput(/"msg":"serving"/);
-  return Object.assign(server, { stop: () => (server.child.kill(), succeeds(server)) });
+  return Object.assign(server, { stop: () => (server.child.kill() ? succeeds(server) : server.ended) });
 }
 
 function page(address, path, options) {
@@ -116,6 +116,7 @@ test("a process that dies is started again, and none outlives the supervisor", a
 });
 
 test("a known disk that is empty is left out until --replace, and a node can run alone on a ticket", async () => {
+  await host.stop();
   renameSync(join(cwd, "b"), join(cwd, "b.gone"));
   mkdirSync(join(cwd, "b"));
   host = await start(lineOf(1, DISKS));
@@ -123,6 +124,7 @@ test("a known disk that is empty is left out until --replace, and a node can run
   assert.deepEqual(readdirSync(join(cwd, "b")), []);
   assert.match((await http("/metrics")).body, /^strewn_host_disk_serving\{.*\/b"\} 0$/m);
   assert.equal((await http("/healthz")).status, 503);
+  await strewn.fails(`replace ${ipOf(1)}-a --address ${ticket}`, 1, /holds the data of node/);
   await host.stop();
   host = await start(lineOf(1, "--disk a b --processes 1 --replace b"));
   const alone = await start(`node --dir c --zone rack --listen ${ipOf(2)}:0 --coordinator ${ticket}`);
@@ -156,11 +158,13 @@ test("a host founds no second cluster over a lost folder, and joins no other", a
   await strewn.fails(lineOf(3, "--disk a"), 1, /holds data of a cluster that .*host3 does not know/);
   assert.ok(!existsSync(join(cwd, "host3/host.json")));
   const stranger = await start(lineOf(3, "--disk f"));
-  await strewn.fails(lineOf(2, `--disk c --join ${published(3).ticket}`), 1, /belongs to another cluster/);
+  await host.stop();
+  await strewn.fails(lineOf(1, `--disk a --join ${published(3).ticket}`), 1, /belongs to another cluster/);
   await stranger.stop();
   renameSync(join(cwd, "host3/coordinator"), join(cwd, "lost"));
   const bereft = await start(lineOf(3, "--disk f"));
-  await bereft.untilOutput(/holds no coordinator's data/);
+  await bereft.untilOutput(/holds no coordinator's data|another cluster/);
+  assert.doesNotMatch(bereft.log, /another cluster/);
   await strewn.ok(`takeover ${ipOf(3)} --ticket-file host3/cluster.json`);
   await bereft.stop();
 });
