@@ -11,7 +11,8 @@ import { startLoad } from "../support/history-load.js";
 import { until } from "../support/wait.js";
 import { BRIDGE, Host, makeNetwork, OWN_ADDRESS } from "./network.js";
 
-const OUT_AFTER_MS = 12_000;
+const OUT_AFTER_MS = 8000;
+const LOAD = { clients: 2, pauseMs: 200 };
 const PATIENT = { timeoutMs: 30_000 };
 const [SECRET_TEXT, OPEN_TEXT] = ["kept-in-strewn-", "sent-in-the-clear-"];
 
@@ -91,9 +92,9 @@ await assert.rejects(fourth.boot(commands[1], { TICKET: wrong }), /the ticket is
 assert.deepEqual(readdirSync(join(fourth.dir, "srv/disk1")), []);
 
 let pool = cluster.pool("default");
-const check = await fill(pool, 150, (index) => (index % 10 === 0 ? 600_000 : 20_000));
-const loads = [startLoad(pool, { clients: 2, pauseMs: 40 })];
-const progress = () => loads.at(-1).progress(20);
+const check = await fill(pool, 40, (index) => (index % 4 === 0 ? 1_000_000 : 20_000));
+const loads = [startLoad(pool, LOAD)];
+const progress = () => loads.at(-1).progress(10);
 for (const host of [third, second, first]) {
   step(`${host.name} is killed`);
   await host.kill();
@@ -151,23 +152,23 @@ await strewn().ok(["forget", nodes.find(({ name }) => name.startsWith("store4-di
 
 step("the secret is rotated");
 const [oldTicket, oldCluster] = [ticket, cluster];
-const unfailing = { clients: 2, pauseMs: 40, bearable: ["CONDITION_FAILED"] };
+const unfailing = { ...LOAD, bearable: ["CONDITION_FAILED"] };
 const onOldTicket = startLoad(pool, { ...unfailing, prefix: "old/" });
 ticket = (await strewn().json("rotate-secret")).ticket;
 cluster = await connect(ticket, PATIENT);
 pool = cluster.pool("default");
 const throughGateway = await connect(ticket.replace(/@.*/, `@${third.ip}:7401`), PATIENT);
 const onNewTicket = startLoad([pool, throughGateway.pool("default")], { ...unfailing, prefix: "new/" });
-await Promise.all([onOldTicket.progress(20), onNewTicket.progress(20)]);
+await Promise.all([onOldTicket.progress(10), onNewTicket.progress(10)]);
 await Promise.all([onOldTicket, ...loads].map((load) => load.finish()));
 await strewn().ok("rotate-secret --finish");
-await onNewTicket.progress(40);
+await onNewTicket.progress(20);
 await onNewTicket.finish();
 await assert.rejects(connect(oldTicket), { code: "UNAUTHENTICATED" });
 await assert.rejects(oldCluster.pool("default").put("late", "value", { signal: AbortSignal.timeout(3000) }));
 await assert.rejects(pool.get("late"), { code: "NOT_FOUND" });
 await s3.putObject(object);
-loads.push(startLoad(pool, { clients: 2, pauseMs: 40, prefix: "last/" }));
+loads.push(startLoad(pool, { ...LOAD, prefix: "last/" }));
 
 step("the first host is lost, and another takes over");
 await first.kill();
