@@ -89,6 +89,15 @@ test("a map is handed out only once a majority in two zones has stored it", asyn
   assert.equal(publisher.published, next);
 });
 
+test("the maps that two coordinators make from one backup are told apart", async () => {
+  const changed = async (term) => {
+    const maps = Object.assign(await MapKeeper.open(storeOf(mapWith("abc")), term), { isConfirmed: true });
+    return [await maps.change(touch), await maps.change(touch)];
+  };
+  const [[ours, ourNext], [, theirNext]] = [await changed("ours"), await changed("theirs")];
+  assert.deepEqual([supersedes(ourNext, ours), supersedes(theirNext, ours)], [true, false]);
+});
+
 test("a map that puts nodes out needs half of those that were in, unless the operator has given them up", async () => {
   const map = mapWith("abcdef");
   const { maps, publisher, beats } = await coordinatorOf(map);

@@ -105,7 +105,7 @@ export default [
     "coordinator/map-keeper",
     ", lineage: nextLineage(map, this.term)",
     "",
-    rules("two zones"),
+    rules("two coordinators"),
   ),
   bug(
     "a node does not store a proposal",
@@ -188,7 +188,13 @@ export default [
     guard("votes only"),
   ),
   bug("a node votes before its peers have answered", "node/rollback-guard", " || !this.hasAsked ||", " ||", guard("votes only")),
-  bug("a node serves before it is cleared", "node/storage-node", " || !this.guard?.isCleared", "", folders("peers remember")),
+  bug(
+    "a node serves before it is cleared",
+    "node/rollback-guard",
+    "||= others.length === 0;",
+    "= true;",
+    folders("peers remember"),
+  ),
   bug(
     "peers forget watermarks at a restart",
     "node/storage-node",
