@@ -33,6 +33,7 @@ export const TIERS = {
     "test/healing/read-errors.test.js",
     "test/security/tls.test.js",
     "test/links/slow-link.test.js",
+    "test/links/dead-hosts.test.js",
     "test/links/hanging-names.test.js",
     "test/monitoring/roles.test.js",
     "test/coordinator/map-store.test.js",

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import { Client, type ChannelCredentials, type ChannelOptions, type Metadata, type MethodDefinition } from "@grpc/grpc-js";
-import { targetOf } from "./names/grpc-resolver.js";
+import { SOCKET_SIGNAL, targetOf } from "./names/grpc-resolver.js";
 import { MESSAGE_BYTES_MAX } from "./pages/message-stream.js";
 import { callMetadata, channelCredentials, type Security } from "./security.js";
 import { service, WINDOW_BYTES } from "./services.js";
@@ -24,14 +24,16 @@ export interface DialOptions {
   replyBytesMax?: number;
   /** Gets each TCP connection that the client has made. */
   onSocket?(socket: Socket): void;
+  /** Destroys those connections, and any that it is trying to make. */
+  signal?: AbortSignal;
 }
 
 export function dial(
   address: string,
   security: Security,
-  { replyBytesMax = MESSAGE_BYTES_MAX, onSocket }: DialOptions = {},
+  { replyBytesMax = MESSAGE_BYTES_MAX, onSocket, signal }: DialOptions = {},
 ): Client {
-  const options = { ...CHANNEL_OPTIONS, "grpc.max_receive_message_length": replyBytesMax };
+  const options = { ...CHANNEL_OPTIONS, "grpc.max_receive_message_length": replyBytesMax, [SOCKET_SIGNAL]: signal };
   const credentials = channelCredentials(security);
   if (onSocket) reportSockets(credentials, onSocket);
   return new Client(targetOf(address), credentials, options);
@@ -53,9 +55,16 @@ export interface CallOptions {
   metadata?: Metadata;
 }
 
+/** One client of an endpoint, and how many calls it has under way. */
+interface Line {
+  client: Client;
+  sockets: AbortController;
+  calls: number;
+}
+
 /** Unary calls to one address. */
 export class Endpoint {
-  private client: Client | undefined;
+  private line: Line | undefined;
 
   constructor(
     readonly address: string,
@@ -65,23 +74,41 @@ export class Endpoint {
   /** Rejects with a `StrewnError`. */
   call<Response>(serviceName: string, method: string, request: object, options: CallOptions): Promise<Response> {
     const { path, requestSerialize, responseDeserialize } = service(serviceName)[method] as MethodDefinition<object, Response>;
-    const client = (this.client ??= dial(this.address, this.security, { replyBytesMax: MAP_BYTES_MAX }));
+    const line = (this.line ??= this.newLine());
+    const { client } = line;
     const metadata = options.metadata ?? callMetadata(this.security);
     const deadline = Date.now() + options.timeoutMs;
     return new Promise((resolve, reject) => {
       client.makeUnaryRequest(path, requestSerialize, responseDeserialize, request, metadata, { deadline }, (error, response) => {
+        line.calls--;
+        this.hangUpIfDone(line);
         if (!error) return resolve(response as Response);
         const failure = fromStatus(error, this.address);
         // A new channel has no backoff to wait out, no dead connection, and looks the name up again.
-        if (failure.cause && this.client === client) this.close();
+        if (failure.cause && this.line === line) this.close();
         reject(failure);
       });
+      line.calls++;
     });
   }
 
   /** Calls under way run to their end. */
   close(): void {
-    this.client?.close();
-    this.client = undefined;
+    const { line } = this;
+    if (!line) return;
+    this.line = undefined;
+    line.client.close();
+    this.hangUpIfDone(line);
+  }
+
+  private newLine(): Line {
+    const sockets = new AbortController();
+    const client = dial(this.address, this.security, { replyBytesMax: MAP_BYTES_MAX, signal: sockets.signal });
+    return { client, sockets, calls: 0 };
+  }
+
+  /** A socket to a host that is gone would keep this process alive. Never from within an event of the session. */
+  private hangUpIfDone(line: Line): void {
+    if (line !== this.line && line.calls === 0) setImmediate(() => line.sockets.abort());
   }
 }

@@ -61,6 +61,21 @@ test("a broken invariant stops the node with a log line, and nothing of the chan
   assert.deepEqual([promise, header.length], [ballot, "value".length]);
 });
 
+test("a group that would go back stops the node", async (t) => {
+  const { cluster, node } = await oneNode(t);
+  const bug = `const { putGroup } = AcceptorState.prototype;
+    AcceptorState.prototype.putGroup = function (group, urgency) {
+      putGroup.call(this, group, urgency);
+      putGroup.call(this, Object.assign(group, { voter: false }), urgency);
+    };`;
+  await restartWithBug(node, "acceptor-state", "AcceptorState", bug);
+  (await cluster.connect({ timeoutMs: 5000 }))
+    .pool("default")
+    .delete("key")
+    .catch(() => undefined);
+  await assertStopped(node, /a voter stays one/);
+});
+
 test("totals that disagree with the records are damage, not a bug", async (t) => {
   const { cluster, node, ref } = await oneNode(t);
   await node.kill("SIGTERM");

@@ -29,6 +29,7 @@ export class Connection {
   private readonly calls = new Set<Pick<RemoteCall<unknown>, "abandon">>();
   private readonly sockets = new Map<Socket, Traffic>();
   private readonly sizer = new MessageSizer();
+  private readonly closing = new AbortController();
   private cancels = 0;
   private watch: NodeJS.Timeout | undefined;
   private silentTicks = 0;
@@ -42,7 +43,7 @@ export class Connection {
     options: ConnectOptions,
   ) {
     const { timeoutMs = DEFAULT_TIMEOUT_MS } = options;
-    this.client = dial(address, options, { onSocket: (socket) => this.adopt(socket) });
+    this.client = dial(address, options, { onSocket: (socket) => this.adopt(socket), signal: this.closing.signal });
     this.metadata = callMetadata(options);
     this.metadata.set(TIMEOUT_KEY, String(Math.ceil(timeoutMs)));
     this.silenceMs = Math.max(timeoutMs, SILENCE_MS_MIN);
@@ -95,11 +96,10 @@ export class Connection {
     for (const call of this.calls) call.abandon(new StrewnError("UNAVAILABLE", reason));
     this.client.close();
     // grpc-js would first send all that is queued, and wait for its ping. Never from within an event of the session.
-    setImmediate(() => this.sockets.forEach((_, socket) => socket.destroy()));
+    setImmediate(() => this.closing.abort());
   }
 
   private adopt(socket: Socket): void {
-    if (this.isClosed) return void setImmediate(() => socket.destroy());
     this.sockets.set(socket, new Traffic(socket));
     socket.once("close", () => this.sockets.delete(socket));
   }

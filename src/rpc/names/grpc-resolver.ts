@@ -2,13 +2,15 @@
 
 import { isIP } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
-import { experimental, Metadata, status } from "@grpc/grpc-js";
+import { experimental, Metadata, status, type ChannelOptions } from "@grpc/grpc-js";
 import { messageOf } from "../../base/errors.js";
 import { parseAddress } from "../address.js";
 import { names } from "./lookup.js";
 
 const SCHEME = "strewn";
 const BETWEEN_LOOKUPS_MS = 1000;
+/** A channel's option: a signal that destroys its sockets. grpc-js would leave one that has yet to connect, for minutes. */
+export const SOCKET_SIGNAL = "strewn.socket_signal";
 
 class NameResolver implements experimental.Resolver {
   private running: AbortController | undefined;
@@ -17,6 +19,7 @@ class NameResolver implements experimental.Resolver {
   constructor(
     private readonly target: experimental.GrpcUri,
     private readonly listener: experimental.ResolverListener,
+    private readonly options: ChannelOptions,
   ) {}
 
   static getDefaultAuthority({ path }: experimental.GrpcUri): string {
@@ -35,10 +38,15 @@ class NameResolver implements experimental.Resolver {
   }
 
   private async run(signal: AbortSignal): Promise<void> {
-    const { host, port } = parseAddress(this.target.path);
+    const { host: written, port } = parseAddress(this.target.path);
+    const host = written.replace(/^\[|\]$/g, "");
+    // grpc-js hands an address to `net.connect` as it is.
+    const endpointAt = (ip: string): experimental.Endpoint => ({
+      addresses: [Object.assign({ host: ip, port }, { signal: this.options[SOCKET_SIGNAL] })],
+    });
     while (this.isWanted) {
-      const result = await names.addressesOf(host, signal).then(
-        (addresses) => experimental.statusOrFromValue(addresses.map((address) => ({ addresses: [{ host: address, port }] }))),
+      const result = await (isIP(host) ? Promise.resolve([host]) : names.addressesOf(host, signal)).then(
+        (addresses) => experimental.statusOrFromValue(addresses.map(endpointAt)),
         (error: unknown) =>
           experimental.statusOrFromError<experimental.Endpoint[]>({
             code: status.UNAVAILABLE,
@@ -60,6 +68,6 @@ experimental.registerResolver(SCHEME, NameResolver);
 
 /** What a grpc-js client is given to reach this address. */
 export function targetOf(address: string): string {
-  const { host } = parseAddress(address);
-  return `${host.startsWith("[") || isIP(host) ? "dns" : SCHEME}:${address}`;
+  parseAddress(address);
+  return `${SCHEME}:${address}`;
 }

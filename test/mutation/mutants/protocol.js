@@ -247,7 +247,7 @@ const INVARIANTS = [
     "",
     {
       test: "test/cluster/invariants.test.js",
-      pattern: "a broken invariant",
+      pattern: "a group that would go back",
     },
   ),
 ];

@@ -115,7 +115,13 @@ export default [
     "this.isEmpty = false; writeAt(this.witness, seal(WITNESS, Buffer.from(hex(number, 12))), 0).catch(() => undefined);",
   ),
   bug("a gap in the log passes", "commit-log", "number !== after + 1 + at", "false", damage("and no witness")),
-  bug("a frame's checksum is not verified", "commit-log", " && frame.readUInt32BE() === crc32(frame.subarray(SALT_AT))", ""),
+  bug(
+    "a frame's checksum is not verified",
+    "commit-log",
+    " && frame.readUInt32BE() === crc32(frame.subarray(SALT_AT))",
+    "",
+    damage("in the last commit"),
+  ),
   bug(
     "a record's checksum is not verified",
     "seal",

@@ -105,6 +105,7 @@ async function restartedAgainAndAgain(world) {
     sick.kill();
     sick.start();
     await stage.until("it looks well", () => starts === 0 || standingOf(sick) !== "down failing");
+    await world.sleep(1000);
     await stage.put();
     await world.sleep(3000);
   }
