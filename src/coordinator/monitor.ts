@@ -4,6 +4,7 @@ import { startMonitor } from "../monitoring/monitor.js";
 import type { Security } from "../rpc/security.js";
 import type { RunningServer } from "../rpc/server.js";
 import { ADMIN } from "../rpc/services.js";
+import { Observer } from "./dashboard/observer.js";
 import { dashboardRoutes } from "./dashboard/routes.js";
 import { collectCluster } from "./metrics.js";
 import type { Leadership } from "./leadership.js";
@@ -11,8 +12,16 @@ import { notActive } from "./services.js";
 
 const STATUS_TIMEOUT_MS = 8000;
 
-export function monitorCoordinator(listen: string, security: Security, leadership: () => Leadership): Promise<RunningServer> {
-  return startMonitor({
+export async function monitorCoordinator(
+  listen: string,
+  security: Security,
+  leadership: () => Leadership,
+): Promise<RunningServer> {
+  const observer = new Observer({
+    status: () => statusAt(leadership(), security),
+    epoch: () => leadership().active()?.maps.current().epoch,
+  });
+  const monitor = await startMonitor({
     listen,
     security,
     role: "coordinator",
@@ -22,8 +31,14 @@ export function monitorCoordinator(listen: string, security: Security, leadershi
       registry.gauge("strewn_coordinator_active", "1 on the active coordinator, 0 on a standby.", coordinator ? 1 : 0);
       if (coordinator) collectCluster(registry, await coordinator.status());
     },
-    routes: dashboardRoutes(() => statusAt(leadership(), security)),
+    routes: dashboardRoutes(observer),
   });
+  observer.start();
+  const stop = (): Promise<void> => {
+    observer.stop();
+    return monitor.stop();
+  };
+  return { address: monitor.address, stop };
 }
 
 /** A standby asks the active coordinator, so that any coordinator's dashboard will do. */

@@ -1,5 +1,8 @@
 import assert from "node:assert/strict";
+import { hostname } from "node:os";
 import { test } from "node:test";
+import { systemClock } from "../../dist/base/clock.js";
+import { History } from "../../dist/coordinator/dashboard/history.js";
 import { statusPage } from "../../dist/coordinator/dashboard/page.js";
 import { freeAddress } from "../coordinator/support.js";
 import { fill, TestCluster } from "../support/cluster.js";
@@ -17,7 +20,7 @@ test("the dashboard in Chromium, through a real rebuild", { skip: skipWithout(BR
   const httpListen = await freeAddress();
   await cluster.coordinator.kill();
   await cluster.coordinator.start({ httpListen });
-  await fill(cluster.pool(), 100, () => 40_000);
+  const check = await fill(cluster.pool(), 100, () => 40_000);
   const browser = await launchBrowser();
   t.after(() => browser.close());
   const page = await browser.newPage({ httpCredentials: { username: "anyone", password: TOKEN } });
@@ -36,6 +39,21 @@ test("the dashboard in Chromium, through a real rebuild", { skip: skipWithout(BR
     assert.deepEqual(await page.locator(".node .name").allInnerTexts(), [MARKUP, "node2", "node3", "node4"]);
     assert.match(await page.locator("#pools tr", { hasText: "default" }).innerText(), /x3.*3\.8\d MiB/s);
     assert.equal(await page.locator("#rebuild").isVisible(), false);
+  });
+
+  await t.test("the charts follow reads and writes", async () => {
+    const figuresOf = (chart) => page.locator(`#${chart} .legend strong`).allInnerTexts();
+    const areAll = async (chart, pattern) => (await figuresOf(chart)).every((figure) => pattern.test(figure));
+    await until("they show the load", async () => {
+      await fill(cluster.pool(), 20, () => 40_000);
+      await check();
+      return (await areAll("throughput", /^[\d.]+ [KM]iB\/s$/)) && (await areAll("latency", /^[\d.]*[1-9][\d.]*m?s$/));
+    });
+    assert.match((await figuresOf("space")).join(), /^3\.8\d MiB,\d\d(\.\d)? MiB$/);
+    const strokes = await page.evaluate(() =>
+      [...document.querySelectorAll(".chart path")].map((path) => [path.getBBox().x, getComputedStyle(path).stroke]),
+    );
+    assert.ok(strokes.length === 6 && strokes.every(([x, stroke]) => x > 0 && x <= 1000 && stroke !== "none"), strokes.join());
   });
 
   await t.test("progress rises with no reload, and each survivor has a column", async () => {
@@ -65,6 +83,24 @@ test("the dashboard in Chromium, through a real rebuild", { skip: skipWithout(BR
     for (const [at, count] of counts.entries()) assert.ok(Math.abs(drawn[at] - count * pixelsPerByte) < 1, `bar ${at}`);
   });
 
+  await t.test("it shows places, maintenance, a quota, and the events so far", async () => {
+    await cluster.client.startMaintenance(MARKUP, { force: true });
+    await cluster.client.setPool("default", { quotaBytes: 1 << 20 });
+    await untilShown("#pools .badge", "refuses writes");
+    await untilShown(".node .badge", "maintenance");
+    assert.match(await page.locator("#pools .number").last().innerText(), /MiB of 1 MiB$/);
+    assert.equal(await page.locator(".node:has-text('node2') .place").innerText(), `${hostname()}:${cluster.nodes[1].dir}`);
+    assert.match(await page.locator(".node:has-text('node4')").innerText(), /no heartbeat for /);
+    const events = await page.locator(".event .what").allInnerTexts();
+    const expected = [
+      "Pool default began to refuse writes",
+      `Node ${MARKUP} entered maintenance`,
+      "The cluster became rebuilding",
+      "Node node4 went out",
+    ];
+    assert.deepEqual(events.filter((event) => expected.includes(event)).slice(0, 4), expected);
+  });
+
   await t.test("no markup ran, nothing came from elsewhere, and the policy stops inline code", async () => {
     assert.deepEqual([faults, [...origins]], [[], [httpListen]]);
     assert.equal(await page.locator("main b, main script, main img[onerror]").count(), 0);
@@ -73,8 +109,17 @@ test("the dashboard in Chromium, through a real rebuild", { skip: skipWithout(BR
   });
 
   await t.test("it fits a phone", async () => {
-    await page.setViewportSize({ width: 360, height: 740 });
-    assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360);
+    for (const width of [375, 360]) {
+      await page.setViewportSize({ width, height: 740 });
+      const flaws = await page.evaluate(() => {
+        const isCut = (element) => element.getBoundingClientRect().right > innerWidth;
+        const isTiny = (element) => parseFloat(getComputedStyle(element).fontSize) < 12;
+        return [...document.querySelectorAll("main *")]
+          .filter((element) => isCut(element) || isTiny(element))
+          .map(({ outerHTML }) => outerHTML);
+      });
+      assert.deepEqual([flaws, await page.evaluate(() => document.documentElement.scrollWidth)], [[], width]);
+    }
   });
 
   await t.test("it says so while the coordinator is away", async () => {
@@ -87,7 +132,7 @@ test("the dashboard in Chromium, through a real rebuild", { skip: skipWithout(BR
   await t.test("warnings and lost keys are text too", async () => {
     const status = { ...(await cluster.client.status()), warnings: [MARKUP], lost: [{ pool: "default", key: ZONE }] };
     const unguarded = await browser.newPage();
-    await unguarded.setContent(statusPage(status).text);
+    await unguarded.setContent(statusPage(status, new History(systemClock)).text);
     assert.deepEqual(await unguarded.locator("#troubles li").allInnerTexts(), [`default/${ZONE}`, MARKUP]);
   });
 });

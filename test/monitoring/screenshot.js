@@ -1,8 +1,10 @@
-// Saves docs/dashboard.png from a real rebuild: node test/monitoring/screenshot.js [FILE]
+// Saves docs/dashboard.png from a real rebuild: node test/monitoring/screenshot.js [FILE [FILE_FOR_A_PHONE]]
 
+import { setTimeout as delay } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { freeAddress } from "../coordinator/support.js";
 import { fill, TestCluster } from "../support/cluster.js";
+import { until } from "../support/wait.js";
 import { launchBrowser } from "./browser.js";
 
 const path = process.argv[2] ?? fileURLToPath(new URL("../../docs/dashboard.png", import.meta.url));
@@ -14,18 +16,27 @@ const cluster = await TestCluster.start({
 let browser;
 try {
   const patient = await cluster.connect({ timeoutMs: 120_000 });
-  await fill(patient.pool("default"), 600, () => 80_000);
-  await fill(patient.pool("thumbnails"), 200, () => 10_000);
   const httpListen = await freeAddress();
   await cluster.coordinator.kill("SIGTERM");
   await cluster.coordinator.start({ httpListen });
+  await cluster.client.setPool("thumbnails", { quotaBytes: 16 << 20 });
+  const checks = [];
+  for (let round = 0; round < 20; round++) {
+    checks.push(await fill(patient.pool("default"), 30, () => 80_000, `${round}/`));
+    await fill(patient.pool("thumbnails"), 10, () => 10_000, `${round}/`);
+    await checks[round >> 1]();
+    await delay(1500);
+  }
   await cluster.client.configure({ rebuildBytesPerSecond: 150_000 });
   await cluster.lose(cluster.node("node5"));
   browser = await launchBrowser();
   const page = await browser.newPage({ viewport: { width: 1240, height: 800 }, deviceScaleFactor: 1.5 });
   await page.goto(`http://${httpListen}/`);
-  await page.locator(".progress", { hasText: /^[678]\d%/ }).waitFor({ timeout: 300_000 });
+  const progress = page.locator(".progress", { hasText: /^[678]\d%/ });
+  await until("most is rebuilt", () => checks[0]().then(() => progress.isVisible()), 300_000);
   await page.screenshot({ path, fullPage: true });
+  await page.setViewportSize({ width: 375, height: 740 });
+  if (process.argv[3]) await page.screenshot({ path: process.argv[3], fullPage: true });
 } finally {
   await browser?.close();
   await cluster.stop();

@@ -84,8 +84,12 @@ test("records and maps decode to what was encoded", () => {
     capacityBytes: u53,
     draining: fc.boolean(),
   });
+  const decoded = (nodes) => mapCodec.decode(mapCodec.encode({ nodes })).nodes;
+  const [blank] = decoded([{}]);
+  assert.ok(!Object.values(blank).some(Boolean));
+  const withDefaults = (given) => ({ ...blank, ...given });
   fc.assert(
-    fc.property(fc.array(node), (nodes) => assert.deepEqual(mapCodec.decode(mapCodec.encode({ nodes })).nodes, nodes)),
+    fc.property(fc.array(node), (nodes) => assert.deepEqual(decoded(nodes), nodes.map(withDefaults))),
     SEEDED,
   );
 });

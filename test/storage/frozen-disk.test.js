@@ -119,7 +119,9 @@ test("one disk that hangs does not stop the other disks of its process", { skip 
       const clients = await Promise.all(Array.from({ length: 40 }, () => cluster.connect()));
       const readSome = async (client, at) => {
         const keys = Array.from({ length: 12 }, (_, index) => `large${(12 * at + index) % 100}`);
-        await inParallel(keys, 12, async (key) => assertSameBytes((await client.pool("default").get(key)).body, bytesFor(key, 70_000)));
+        await inParallel(keys, 12, async (key) =>
+          assertSameBytes((await client.pool("default").get(key)).body, bytesFor(key, 70_000)),
+        );
       };
       await Promise.all(clients.map(readSome));
       await Promise.all(clients.map((client) => client.close()));

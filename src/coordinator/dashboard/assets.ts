@@ -73,6 +73,7 @@ rect { fill: var(--tone); }
 .card { padding: 16px 18px; border: 1px solid var(--line); border-radius: 12px; background: var(--card); }
 .heading { display: flex; flex-wrap: wrap; align-items: center; gap: 0 10px; }
 .heading .aside, .heading .badge { margin-left: auto; }
+.heading .badge + .badge { margin-left: 0; }
 .aside, .note, small, th { color: var(--faint); font-size: 12px; font-weight: 400; }
 .name { font-weight: 600; }
 .badge { padding: 1px 9px; border-radius: 99px; color: var(--tone); font-size: 12px; white-space: nowrap; }
@@ -115,4 +116,41 @@ td { border-top: 1px solid var(--line); }
 td .bar { margin-bottom: 2px; }
 .number { text-align: right; }
 .groups { width: 40%; }
+
+#charts { display: grid; gap: 14px; grid-template-columns: repeat(auto-fit, minmax(min(330px, 100%), 1fr)); }
+.chart svg { display: block; width: 100%; height: 84px; overflow: visible; }
+.chart svg { border-top: 1px dashed var(--line); border-bottom: 1px solid var(--line); }
+.chart path { fill: none; stroke: var(--tone); stroke-width: 2.5; stroke-linecap: round; stroke-linejoin: round; }
+.chart path { vector-effect: non-scaling-stroke; }
+.chart .legend { flex-basis: 100%; }
+.legend > i:first-child, .legend span:first-child i { margin-left: 0; }
+.chart strong { color: var(--text); font-size: 14px; }
+.scale, .meaning { margin-top: 6px; }
+
+#events ul { padding: 4px 0 0; }
+.event { display: flex; align-items: baseline; gap: 10px; padding-top: 6px; }
+.event i { flex: none; width: 8px; height: 8px; border-radius: 50%; background: var(--tone); }
+.event .aside { flex: none; margin-left: auto; }
+
+@media (max-width: 700px) {
+  main { gap: 10px; padding: 14px 12px 20px; }
+  .card { padding: 12px 14px; }
+  #summary, #charts, #zones { gap: 10px; }
+  #summary { grid-template-columns: repeat(2, minmax(0, 1fr)); }
+  .tile strong { font-size: 20px; }
+  .tile small { display: block; font-size: 12px; }
+  #rebuild .aside { flex-basis: 100%; }
+  .shares { grid-template-columns: repeat(auto-fill, minmax(64px, 1fr)); }
+  .shares svg { height: 70px; }
+  table, tbody { display: block; min-width: 0; }
+  tr { display: flex; flex-wrap: wrap; align-items: baseline; gap: 2px 10px; }
+  tr:first-child { display: none; }
+  tr:nth-child(n + 3) { margin-top: 10px; padding-top: 10px; border-top: 1px solid var(--line); }
+  td { padding: 0; border: 0; }
+  tr::before { content: ""; order: -1; flex-basis: 100%; }
+  td.name { order: -2; flex: 1; }
+  td.states { order: -2; }
+  td.number { margin-left: auto; }
+  td.groups { flex-basis: 100%; }
+}
 `;

@@ -2,8 +2,10 @@ import type { ClusterStatus, Health, NodeStatus, PoolStatus } from "../../base/a
 import { formatCount, formatSize, plural } from "../../base/format.js";
 import { groupBy, sum } from "../../coding/lists.js";
 import { groupsByHealth } from "../metrics.js";
+import { chartsSection } from "./charts.js";
+import type { History } from "./history.js";
 import { html, type Html } from "./html.js";
-import { badge, bar, byName, fraction, percent, usageBar } from "./pieces.js";
+import { ago, badge, bar, byName, fraction, percent, refusesWrites, roughly, usageBar } from "./pieces.js";
 import { rebuildSection } from "./rebuild.js";
 
 const LOST_SHOWN_MAX = 50;
@@ -15,9 +17,17 @@ const MEANINGS: Record<Health, string> = {
   unavailable: "Some groups cannot be reached.",
 };
 
-export function statusPage(status: ClusterStatus): Html {
+export function statusPage(status: ClusterStatus, history: History): Html {
   const origin = html`cluster ${status.clusterId.slice(0, 8)} · epoch ${status.epoch}`;
-  const sections = [summary(status), troubles(status), rebuildSection(status.rebuild), zones(status.nodes), pools(status.pools)];
+  const sections = [
+    summary(status),
+    troubles(status),
+    chartsSection(history),
+    rebuildSection(status.rebuild),
+    zones(status.nodes),
+    pools(status.pools),
+    recentEvents(history),
+  ];
   return frame(status.health, origin, sections);
 }
 
@@ -111,16 +121,25 @@ function zones(nodes: NodeStatus[]): Html {
   return html`<section id="zones">${cards.length > 0 ? cards : hint}</section>`;
 }
 
-function nodeItem({ name, address, state, condition, cause, draining, usedBytes, capacityBytes, slots }: NodeStatus): Html {
-  const absence = condition ? `${state} (${cause})` : "no heartbeat";
-  const usage = state === "up" ? `${formatSize(usedBytes)} of ${formatSize(capacityBytes)}` : absence;
+function nodeItem(node: NodeStatus): Html {
+  const { name, address, host, folder, state, condition, draining, usedBytes, capacityBytes, slots } = node;
+  const maintenanceMs = node.maintenanceUntilMs - Date.now();
+  const usage = state === "up" ? `${formatSize(usedBytes)} of ${formatSize(capacityBytes)}` : absence(node);
   return html`<li class="node">
     <div class="heading">
-      <bdi class="name">${name}</bdi>${badge(condition || (draining && state === "up" ? "draining" : state))}
+      <bdi class="name">${name}</bdi
+      >${maintenanceMs > 0 && badge("maintenance", "draining")}${badge(condition || (draining && state === "up" ? "draining" : state))}
     </div>
     ${usageBar(usedBytes, capacityBytes)}
     <div class="heading note"><span>${usage} · ${plural(slots, "slot")}</span><span class="aside">${address}</span></div>
+    ${maintenanceMs > 0 && html`<p class="note">Its maintenance ends in ${roughly(maintenanceMs)}.</p>`}
+    ${folder !== "" && html`<p class="note place"><bdi>${host}</bdi>:<bdi>${folder}</bdi></p>`}
   </li>`;
+}
+
+function absence({ state, condition, cause, downSinceMs }: NodeStatus): string {
+  const time = downSinceMs > 0 ? ` for ${roughly(Date.now() - downSinceMs)}` : "";
+  return condition ? `${state}${time} (${cause})` : `no heartbeat${time}`;
 }
 
 function pools(all: PoolStatus[]): Html {
@@ -151,8 +170,31 @@ function poolRow(pool: PoolStatus): Html {
     <td class="name">${pool.name}</td>
     <td>${pool.code}</td>
     <td>${pool.layout}</td>
-    <td class="number">${formatSize(pool.storedBytes)}</td>
-    <td>${badge(pool.health)}</td>
-    <td>${bar(label, ...segments)}<span class="note">${label}</span></td>
+    <td class="number">
+      ${formatSize(pool.storedBytes)}${pool.quotaBytes > 0 && html` <small>of ${formatSize(pool.quotaBytes)}</small>`}
+    </td>
+    <td class="states">${badge(pool.health)} ${refusesWrites(pool) && badge("refuses writes", "unavailable")}</td>
+    <td class="groups">${bar(label, ...segments)}<span class="note">${label}</span></td>
   </tr>`;
+}
+
+function recentEvents({ events, startedAt, clock }: History): Html {
+  const now = clock.elapsed();
+  const items = events.map(
+    ({ tone, subject, text, at }) =>
+      html`<li class="event">
+        <i class="${tone}"></i><span class="what"><bdi>${subject}</bdi> ${text}</span><span class="aside">${ago(now - at)}</span>
+      </li>`,
+  );
+  const none = html`<p class="note">None since this coordinator started, ${ago(now - startedAt)}.</p>`;
+  return html`<section id="events" class="card">
+    <h2>Recent events</h2>
+    ${
+      items.length > 0
+        ? html`<ul>
+            ${items}
+          </ul>`
+        : none
+    }
+  </section>`;
 }

@@ -1,6 +1,10 @@
 // The policy allows no inline styles, so whatever has a size is drawn in SVG.
 
+import type { PoolStatus } from "../../base/admin-types.js";
+import { formatDuration } from "../../base/format.js";
 import { html, type Html } from "./html.js";
+
+const MINUTE_MS = 60_000;
 
 /** Puts node2 before node10. */
 export const byName = new Intl.Collator("en", { numeric: true }).compare;
@@ -34,6 +38,20 @@ export function usageBar(usedBytes: number, capacityBytes: number): Html {
   return bar(`${percent(share)} used`, [share > 0.9 ? "unavailable" : share > 0.75 ? "degraded" : "used", share]);
 }
 
-export function badge(state: string): Html {
-  return html`<span class="badge ${state}">${state}</span>`;
+export function badge(state: string, tone = state): Html {
+  return html`<span class="badge ${tone}">${state}</span>`;
+}
+
+/** In whole minutes, so that the page does not change each second. */
+export function roughly(ms: number): string {
+  return ms < MINUTE_MS ? "under a minute" : formatDuration(ms - (ms % MINUTE_MS));
+}
+
+export function ago(ms: number): string {
+  return ms < MINUTE_MS ? "just now" : `${roughly(ms)} ago`;
+}
+
+/** A standby may have its status from a coordinator of release 0.1, which sends neither field. */
+export function refusesWrites({ writable, zoneLoss }: PoolStatus): boolean {
+  return !writable && zoneLoss !== "";
 }
