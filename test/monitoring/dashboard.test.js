@@ -95,7 +95,7 @@ test("the dashboard in Chromium, through a real rebuild", { skip: skipWithout(BR
     const expected = [
       "Pool default began to refuse writes",
       `Node ${MARKUP} entered maintenance`,
-      "The cluster became rebuilding",
+      "The cluster began to rebuild",
       "Node node4 went out",
     ];
     assert.deepEqual(events.filter((event) => expected.includes(event)).slice(0, 4), expected);

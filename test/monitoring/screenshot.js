@@ -10,7 +10,11 @@ import { launchBrowser } from "./browser.js";
 const path = process.argv[2] ?? fileURLToPath(new URL("../../docs/dashboard.png", import.meta.url));
 const cluster = await TestCluster.start({
   nodes: 9,
-  node: (index) => ({ zone: `rack${1 + Math.floor(index / 3)}`, capacityBytes: 32 << 20 }),
+  node: (index) => ({
+    zone: `rack${1 + Math.floor(index / 3)}`,
+    host: { name: `host${index + 1}`, nodes: 0 },
+    capacityBytes: 32 << 20,
+  }),
   pools: { default: "4+2", thumbnails: "x3" },
 });
 let browser;
@@ -30,7 +34,7 @@ try {
   await cluster.client.configure({ rebuildBytesPerSecond: 150_000 });
   await cluster.lose(cluster.node("node5"));
   browser = await launchBrowser();
-  const page = await browser.newPage({ viewport: { width: 1240, height: 800 }, deviceScaleFactor: 1.5 });
+  const page = await browser.newPage({ viewport: { width: 1240, height: 800 }, deviceScaleFactor: 1.25 });
   await page.goto(`http://${httpListen}/`);
   const progress = page.locator(".progress", { hasText: /^[678]\d%/ });
   await until("most is rebuilt", () => checks[0]().then(() => progress.isVisible()), 300_000);

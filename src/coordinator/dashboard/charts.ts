@@ -1,10 +1,8 @@
 import { formatDuration, formatSize } from "../../base/format.js";
 import { HISTORY_MS, type History, type Sample } from "./history.js";
 import { html, type Html } from "./html.js";
-import { ago } from "./pieces.js";
+import { ago, MINUTE_MS } from "./pieces.js";
 
-/** The charts show the shortest of these that holds the whole history. */
-const SPANS_MS = [120_000, 600_000, 1_800_000, HISTORY_MS];
 const [WIDTH, HEIGHT] = [1000, 100];
 
 type Figure = Exclude<keyof Sample, "at">;
@@ -59,9 +57,10 @@ const CHARTS: Chart[] = [
   },
 ];
 
+/** The last hour, or the minutes since the history began. */
 export function chartsSection({ samples, startedAt, clock }: History): Html {
   const now = clock.elapsed();
-  const spanMs = SPANS_MS.find((span) => span >= now - startedAt) ?? HISTORY_MS;
+  const spanMs = Math.min(HISTORY_MS, MINUTE_MS * (1 + Math.floor((now - startedAt) / MINUTE_MS)));
   const shown = samples.filter(({ at }) => at >= now - spanMs);
   return html`<section id="charts">${CHARTS.map((chart) => chartCard(chart, shown, now, spanMs))}</section>`;
 }

@@ -56,7 +56,8 @@ const POOLS: Kind<PoolStatus> = {
 /** Effects come before their likely causes. The same change to several nodes or pools is one event. */
 export function eventsBetween(before: ClusterStatus, after: ClusterStatus): ClusterEvent[] {
   const events = [...eventsOf(NODES, before.nodes, after.nodes), ...eventsOf(POOLS, before.pools, after.pools)];
-  if (before.health !== after.health) events.push({ tone: after.health, subject: "The cluster", text: `became ${after.health}` });
+  const text = after.health === "rebuilding" ? "began to rebuild" : `became ${after.health}`;
+  if (before.health !== after.health) events.push({ tone: after.health, subject: "The cluster", text });
   return events.reverse();
 }
 

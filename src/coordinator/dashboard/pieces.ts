@@ -4,7 +4,7 @@ import type { PoolStatus } from "../../base/admin-types.js";
 import { formatDuration } from "../../base/format.js";
 import { html, type Html } from "./html.js";
 
-const MINUTE_MS = 60_000;
+export const MINUTE_MS = 60_000;
 
 /** Puts node2 before node10. */
 export const byName = new Intl.Collator("en", { numeric: true }).compare;
@@ -44,7 +44,7 @@ export function badge(state: string, tone = state): Html {
 
 /** In whole minutes, so that the page does not change each second. */
 export function roughly(ms: number): string {
-  return ms < MINUTE_MS ? "under a minute" : formatDuration(ms - (ms % MINUTE_MS));
+  return ms < MINUTE_MS ? "<1m" : formatDuration(ms - (ms % MINUTE_MS));
 }
 
 export function ago(ms: number): string {
