@@ -11,7 +11,7 @@ import { figure, GIB, KIB, median, memoryMib, MIB, printTable, secondsOf } from 
 
 const TURNS = 6;
 const TURN_KEYS = 10_000;
-const SYNC_KEYS = 100_000;
+const SYNC_KEYS = Number(process.env.SYNC_KEYS ?? 100_000);
 const total = (nodes, counter) => nodes.reduce((sum, { counters }) => sum + counters[counter], 0);
 
 function* numbers(from, to) {

@@ -54,6 +54,7 @@ test("a spelling with two readings is refused, and a ticket is not shown", async
     "sync ./photos strewn://hush@127.0.0.1:1": /^(?!.*hush).*TO is neither/,
     "sync ./photos ./other --to-address 127.0.0.1:1": /TO is a folder/,
     "sync ./photos pool:other --to-token-file token": /no address/,
+    "sync ./photos other --to-ticket-file photos/a": /--to-ticket-file photos\/a holds no ticket/,
     "sync ./photos ./other --max-delete 1": /give both/,
   };
   await Promise.all(Object.entries(refusals).map(([line, message]) => strewn.fails(line, 2, message, { cwd })));

@@ -4,7 +4,7 @@ import type { DirectCluster } from "../../client/direct/direct-cluster.js";
 import type { ConnectOptions } from "../../model/api.js";
 import { withFailures } from "../batch.js";
 import { withClientFlags, withDirectCluster, type ClientFlags } from "../client.js";
-import { credentialsOf } from "../credentials.js";
+import { credentialsOf, readTicket } from "../credentials.js";
 import { envOption, withExamples } from "../flags.js";
 import { interruption } from "../interrupt.js";
 import { parsePlaces, type Place } from "../sync/place.js";
@@ -14,6 +14,7 @@ import { countParser, formatCount, formatSize, plural } from "../units.js";
 
 interface Flags extends ClientFlags, Omit<SyncOptions, "signal"> {
   toAddress?: string;
+  toTicketFile?: string;
   toTokenFile?: string;
   toTls?: boolean;
   toTlsCa?: string;
@@ -37,6 +38,7 @@ export function define(command: Command): void {
   withClientFlags(command)
     .optionsGroup("Another cluster for TO:")
     .addOption(envOption("--to-address <host:port>", "the cluster of TO: a ticket, a coordinator or a node"))
+    .addOption(envOption("--to-ticket-file <file>", "read that cluster's ticket from here").conflicts("toAddress"))
     .addOption(envOption("--to-token-file <file>", "read that cluster's token from here, not from STREWN_TO_TOKEN"))
     .addOption(envOption("--to-tls", "use TLS there, and trust the system's authorities"))
     .addOption(envOption("--to-tls-ca <file>", "use TLS there, and trust this authority (PEM)"))
@@ -49,16 +51,18 @@ export function define(command: Command): void {
     "strewn sync ~/Pictures default/photos",
     "strewn sync default /mnt/backup/default --delete --dry-run",
     "strewn sync old new",
-    "strewn sync photos photos --to-address backup1:7400 --to-token-file backup.token",
+    "strewn sync photos photos --to-ticket-file backup.ticket",
   );
 }
 
 async function run(fromText: string, toText: string, flags: Flags, command: Command): Promise<void> {
-  const isTyped = (name: string): boolean => command.getOptionValueSource(name) === "cli";
-  const [from, to] = parsePlaces(fromText, toText, isTyped("toAddress"));
-  const { toAddress } = flags;
+  // A variable may be set for other commands, whose TO is a pool.
+  const isToPool = ["toAddress", "toTicketFile"].some((name) => command.getOptionValueSource(name) === "cli");
+  const [from, to] = parsePlaces(fromText, toText, isToPool);
+  const toAddress = flags.toTicketFile === undefined ? flags.toAddress : readTicket(flags.toTicketFile, "--to-ticket-file");
+  if (toAddress?.trim() === "") throw invalid("--to-address is empty; give the ticket or address of the cluster of TO");
   if (flags.maxDelete !== undefined && !flags.delete) throw invalid("--max-delete limits --delete; give both, or neither");
-  if (to.kind === "folder" && isTyped("toAddress")) throw invalid("TO is a folder; give the cluster of FROM as --address");
+  if (to.kind === "folder" && isToPool) throw invalid("TO is a folder; give the cluster of FROM as --address");
   // Else a sync that was meant for another cluster would write to this one.
   if (to.kind === "pool" && toAddress === undefined && hasToCredentials(flags))
     throw invalid("TO has a token or TLS settings of its own, but no address; give --to-address or STREWN_TO_ADDRESS");
@@ -84,7 +88,9 @@ async function withOtherCluster<T>(address: string, flags: Flags, task: (cluster
     cluster = await connectDirect(address, { ...toCredentials(flags), timeoutMs: flags.timeout });
   } catch (error) {
     if (!(error instanceof StrewnError)) throw error;
-    const message = error.message.replace(/--(?=token-file|tls|address)/g, "--to-").replace(/STREWN_(?=TOKEN)/g, "STREWN_TO_");
+    const message = error.message
+      .replace(/--(?=token-file|ticket-file|tls|address)/g, "--to-")
+      .replace(/STREWN_(?=TOKEN)/g, "STREWN_TO_");
     throw new StrewnError(error.code, `the cluster of TO: ${message}`);
   }
   return task(cluster).finally(() => cluster.close());
