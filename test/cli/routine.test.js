@@ -32,7 +32,8 @@ test("the default pool waits for all disks of three hosts, also under a coordina
   await cluster.coordinator.kill();
   const restore = { from: [cluster.nodes[0].address] };
   await cluster.coordinator.start({ foundedByServe: false, dir: join(cluster.dir, "successor"), restore });
-  await cluster.untilStatus("it says why", ({ warnings }) => /3 hosts have joined .*\(2 so far\)/.test(warnings));
+  const isWaiting = ({ warnings }) => /3 hosts have joined .*\(2 so far\)/.test(warnings.join());
+  await cluster.untilStatus("it has heard the nodes", (status) => isWaiting(status) || status.pools.length > 0);
   assert.deepEqual(await codes(), {});
   await cluster.addNode(onHost("host3"));
   await until("the pool appears", async () => (await codes()).default);

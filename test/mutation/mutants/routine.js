@@ -9,8 +9,27 @@ const [WRITE, PUT, PATCH] = ["protocol/proposer/write", "model/objects/put", "mo
 export default [
   bug("a default code stops writes with a host down", "map/default-code", "limit > spare", "false", codes("stores most")),
   bug("a host that grows takes too much of a group", "map/zones", "pool.spreadForWrites ?", "false ?", codes("host that grows")),
-  bug("a renamed default pool comes back", "coordinator/default-pool", "!hadDefaultPool && ", "", routine("all disks|swap names")),
-  bug("the default pool is made from half a host", "coordinator/default-pool", "<= nodes.length", "< Infinity", routine("all disks")),
+  bug(
+    "a renamed default pool comes back",
+    "coordinator/default-pool",
+    "!hadDefaultPool && ",
+    "",
+    routine("all disks|swap names"),
+  ),
+  bug(
+    "the default pool is made from half a host",
+    "coordinator/default-pool",
+    "<= nodes.length",
+    "< Infinity",
+    routine("all disks"),
+  ),
+  bug("a watched warning is cut", "cli/view/status-view", "wrapped(line, width)", "line", {
+    test: "test/cli/status-view.test.js",
+  }),
+  bug("a plan hides serve's code", "planner/plan", "if (served) fitting", "if (false) fitting", {
+    test: "test/planner/plan.test.js",
+    pattern: "for hosts",
+  }),
   bug("a write in doubt is refused", WRITE, "this.inDoubt.isAny ? undefined : plan?.guard", "plan?.guard", quota),
   bug("a quota leaves old clients in", CHANGES, "quotaBytes > 0 ? withPoolLevel", "false ? withPoolLevel", quota),
   bug("a quota is reached without a new epoch", QUOTAS, "atQuota ? map.epoch + 1 : pool.epoch", "pool.epoch", quota),

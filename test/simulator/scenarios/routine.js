@@ -90,7 +90,10 @@ async function quotaInDoubt(world) {
   const [stage, { poolChanges }] = await upgraded(world, "x3");
   await stage.put();
   let hasAccepted = false;
-  const writer = stage.client((_to, { accept }) => ((hasAccepted ||= Boolean(accept)) ? "mute" : undefined));
+  const writer = stage.client((_to, { accept }) => {
+    hasAccepted ||= Boolean(accept);
+    return hasAccepted ? "mute" : undefined;
+  });
   const put = stage.put(writer);
   put.catch(() => undefined);
   await stage.until("the put is in doubt", () => hasAccepted);
