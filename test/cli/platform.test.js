@@ -22,7 +22,7 @@ async function outputOnceReady(t, running, ready) {
 
 test("on Windows the commands that keep data refuse, point to WSL or Docker, and write nothing", async (t) => {
   const cwd = scratch(t);
-  for (const line of ["node --dir data", "coordinator --dir data", "dev", "demo"])
+  for (const line of ["serve --dir data --disk disk", "node --dir data", "coordinator --dir data", "dev", "demo"])
     await on("win32", cwd).fails(line, 1, /does not run on Windows.*WSL 2 or Docker/);
   assert.deepEqual(readdirSync(cwd), []);
 });

@@ -124,8 +124,8 @@ test("promtool check metrics passes for each role", { skip: skipWithout("promtoo
   }
 });
 
-test("the operations page names every metric", async () => {
-  const page = readFileSync(new URL("../../docs/operations.md", import.meta.url), "utf8");
+test("the monitoring page names every metric", async () => {
+  const page = readFileSync(new URL("../../docs/monitoring.md", import.meta.url), "utf8");
   const metrics = (await Promise.all(Object.values(roles).map(scrape))).join("");
   const names = metrics.match(/(?<=^# TYPE )strewn_\w+/gm);
   assert.deepEqual(

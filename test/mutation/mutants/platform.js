@@ -2,8 +2,8 @@ export default [
   {
     name: "a node starts on Windows",
     file: "src/cli/platform.ts",
-    find: '["node", "coordinator",',
-    replace: '["coordinator",',
+    find: '"node", "coordinator",',
+    replace: '"coordinator",',
     test: "test/cli/platform.test.js",
     pattern: "refuse",
   },
