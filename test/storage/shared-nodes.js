@@ -1,11 +1,12 @@
-// A process with three disks, for frozen-disk.test.js. It answers each message [command, argument] with the result.
+// A process with three disks and one port, as `strewn serve` runs it, for frozen-disk.test.js.
+// It answers each message [id, command, argument] with [id, result].
 
 import "./share.js";
 import { dirname } from "node:path";
 import pino from "pino";
 import { exitOnBrokenInvariant } from "../../dist/base/invariant.js";
 import { tuneForServing } from "../../dist/base/runtime.js";
-import { startNode } from "../../dist/node/server.js";
+import { NodeServer } from "../../dist/node/server.js";
 import { ReadQueue } from "../../dist/storage/read-queue.js";
 import { Tables } from "../../dist/storage/tables.js";
 
@@ -13,7 +14,8 @@ tuneForServing();
 const log = pino({}, pino.destination({ fd: 2, sync: true }));
 exitOnBrokenInvariant(log);
 /** By folder. */
-const [servers, databases] = [new Map(), new Map()];
+const [nodes, databases] = [new Map(), new Map()];
+let server;
 let reads = 0;
 
 // These two only watch.
@@ -30,10 +32,11 @@ ReadQueue.prototype.run = function (read) {
 
 const COMMANDS = {
   async start(options) {
-    servers.set(options.dir, await startNode({ ...options, log: log.child({ node: options.name }) }));
-    return servers.get(options.dir).address;
+    server ??= NodeServer.listen({ ...options, isShared: true });
+    nodes.set(options.dir, await (await server).add({ ...options, log: log.child({ node: options.name }) }));
+    return (await server).address;
   },
-  stop: (dir) => servers.get(dir).stop(),
+  stop: async (dir) => (await server).remove(nodes.get(dir)),
   compact: (dir) => void databases.get(dir).compactRange("a", "z"),
   unansweredReads: () => reads,
 };
