@@ -113,11 +113,11 @@ class Host implements SupervisorCalls {
     );
     if (state.isCoordinator || options.etcd) this.coordinator = this.superviseCoordinator();
     this.superviseNodes();
-    await Promise.all(this.nodeProcesses.map(({ started }) => started));
+    const bear = (error: unknown): Promise<void> => (isFirst ? Promise.reject(error) : Promise.resolve());
+    // An earlier process may still have its port, for as long as one of its disks hangs.
+    await Promise.all(this.nodeProcesses.map(({ started }) => started.catch(bear)));
     if (isFirst) await this.coordinator?.started;
-    const startDisk = (disk: Disk): Promise<void> =>
-      disk.start(replace.includes(disk.path)).catch((error: unknown) => (isFirst ? Promise.reject(error) : undefined));
-    const disksStarted = Promise.all(this.disks.map(startDisk));
+    const disksStarted = Promise.all(this.disks.map((disk) => disk.start(replace.includes(disk.path)).catch(bear)));
     this.gateway = this.supervise("gateway", () => this.gatewayRole());
     // Without a node of its own it needs another host, which may come later.
     const gatewayStarted = this.gateway.started.catch((error: unknown) => hasCode(error, "UNAVAILABLE") || Promise.reject(error));

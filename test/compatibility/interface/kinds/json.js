@@ -30,6 +30,8 @@ export const RUNS = {
     ["locate", "default/key"],
     ["get", "default/key copy"],
     ["get -r", "default/folder copies"],
+    ["sync", "./files pool:default/synced"],
+    ["du", "default"],
     ["stat (fails: no key)", "default/absent"],
     ["stat (fails: no pool)", "absent/key"],
     ["stat (fails: bad argument)", "default"],
