@@ -10,7 +10,7 @@ type Message =
   | { id: number; result?: unknown; error?: { code: ErrorCode; message: string } };
 
 /** A child process, or `process` within one. */
-export interface Port {
+interface Port {
   send?(message: Message, onSent: (error: Error | null) => void): unknown;
   on(event: "message", listener: (message: unknown) => void): unknown;
   once(event: "disconnect", listener: () => void): unknown;

@@ -1,7 +1,7 @@
 import { fork, type ChildProcess } from "node:child_process";
 import { SERVER_ENV, SERVER_NODE_FLAGS, threadsFor } from "../base/runtime.js";
 import type { Role, WorkerCalls } from "./calls.js";
-import { Ipc, type Port } from "./ipc.js";
+import { Ipc } from "./ipc.js";
 
 const STOP_MS_MAX = 8000;
 /** A killed process lingers for as long as one of its disks hangs. */
@@ -26,7 +26,7 @@ export class WorkerProcess {
       env: { ...Object.fromEntries(inherited), UV_THREADPOOL_SIZE: String(threads) },
       execArgv: SERVER_NODE_FLAGS,
     });
-    this.ipc = new Ipc(this.child as Port, calls);
+    this.ipc = new Ipc(this.child, calls);
     this.ended = new Promise((resolve) => {
       this.child.on("error", ({ message }) => resolve(message));
       this.child.once("exit", (code, signal) => resolve(signal ?? `exit code ${code}`));

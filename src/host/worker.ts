@@ -14,10 +14,10 @@ import { HOST, service } from "../rpc/services.js";
 import { isPresent } from "../storage/files.js";
 import { changeSecrets, securityOf } from "./access.js";
 import type { Assignment, DiskOwner, HostCalls, Listening, NodeState, Role, SupervisorCalls, WorkerCalls } from "./calls.js";
-import { Ipc, type Port } from "./ipc.js";
+import { Ipc } from "./ipc.js";
 
 class Worker implements WorkerCalls {
-  private readonly supervisor = new Ipc<SupervisorCalls>(process as Port, this);
+  private readonly supervisor = new Ipc<SupervisorCalls>(process, this);
   private readonly secretChanges = new Turns();
   private context: { security: Security; log: Logger } | undefined;
   private server: RunningServer | undefined;
