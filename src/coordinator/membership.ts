@@ -189,8 +189,9 @@ export class Membership {
       waiting = known && known.damageId !== beat.damageId ? this.reasonNotToRejoin(map, known) : undefined;
       if (known) return waiting ? map : this.admit(map, beat);
       const old = map.nodes.find(({ name }) => name === beat.name);
-      if (old?.state === "up" && old.address !== beat.address) {
-        const cure = "give this one another --name";
+      // A host says when a disk is a replacement, so any other clash of names is chance.
+      if (old && ((old.state === "up" && old.address !== beat.address) || (beat.hostNodes > 0 && !beat.replace))) {
+        const cure = beat.hostNodes > 0 ? "start this host again, and it takes another" : "give this one another --name";
         throw new StrewnError("UNAVAILABLE", `the node at ${old.address} has the name ${quote(old.name)}; ${cure}`);
       }
       waiting = this.gate.reasonToWait(map, beat);

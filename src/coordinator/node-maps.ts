@@ -15,6 +15,7 @@ const ASK_TIMEOUT_MS = 2000;
 const ASK_TRIES = 3;
 const BETWEEN_TRIES_MS = 300;
 const FIRST_ASKED = 3;
+const NO_EPOCH_SO_HIGH = 2 ** 32 - 1;
 
 export class RemoteNodes implements NodeMaps {
   /** `coordinator` is the caller's own address, which the nodes may not know yet. */
@@ -34,6 +35,11 @@ export class RemoteNodes implements NodeMaps {
       if (typeof answer !== "string" || tried === ASK_TRIES) return answer;
       await delay(BETWEEN_TRIES_MS);
     }
+  }
+
+  /** Only tells the nodes there where this coordinator is. */
+  async announce(address: string): Promise<void> {
+    await this.glance(address, NO_EPOCH_SO_HIGH);
   }
 
   private async ask(address: string, knownEpoch: number, timeoutMs: number, node?: string): Promise<StoredMaps> {

@@ -2,8 +2,9 @@ import { randomUUID } from "node:crypto";
 import type { CoordinatorStatus } from "../base/admin-types.js";
 import { systemClock, systemRandom } from "../base/clock.js";
 import { messageOf, StrewnError } from "../base/errors.js";
-import { JobRunner, type Log } from "../base/job.js";
+import { JobRunner, type Job, type Log } from "../base/job.js";
 import { THIS_BUILD } from "../base/release.js";
+import { membersOf } from "../map/majority.js";
 import { Endpoint } from "../rpc/channel.js";
 import { coordinatorStatus } from "../rpc/coordinator-status.js";
 import { NodeLinks } from "../rpc/pages/node-links.js";
@@ -18,6 +19,7 @@ import { ensureNewestMap, type Restore } from "./restore.js";
 
 export const DEFAULT_OUT_AFTER_MS = 600_000;
 const PROBE_TIMEOUT_MS = 2000;
+const ANNOUNCE_EVERY_MS = 3000;
 
 export interface TermOptions {
   outAfterMs?: number;
@@ -40,7 +42,8 @@ export interface Term {
 /** The first of `coordinators` is this one. */
 export async function startTerm(store: MapStore, coordinators: string[], options: TermOptions): Promise<Term> {
   const { security, log, defaultPool, outAfterMs = DEFAULT_OUT_AFTER_MS } = options;
-  await ensureNewestMap(store, new RemoteNodes(security, coordinators[0]), { ...options, random: systemRandom });
+  const nodes = new RemoteNodes(security, coordinators[0]);
+  await ensureNewestMap(store, nodes, { ...options, random: systemRandom });
   if (options.requireExisting && !(await store.load()))
     throw new StrewnError(
       "REFUSED",
@@ -56,12 +59,23 @@ export async function startTerm(store: MapStore, coordinators: string[], options
   const coordinator = new Coordinator({ maps, network, ...system, outAfterMs, probe, askCoordinator });
   const hasDefaultPool = defaultPool || maps.current().foundedByServe;
   const founder = hasDefaultPool ? new JobRunner(defaultPoolJob(coordinator, defaultPool, log), systemClock, log) : undefined;
+  const announcer = new JobRunner(announcingJob(coordinator, nodes), systemClock, log);
   const stop = async (): Promise<void> => {
-    const stopped = Promise.all([founder?.stop(), coordinator.stop()]);
+    const stopped = Promise.all([founder?.stop(), announcer.stop(), coordinator.stop()]);
     network.close();
     await stopped;
   };
   return { coordinator, stop };
+}
+
+/** A node that starts after its coordinator has moved knows only the old address. */
+function announcingJob({ maps, publisher }: Coordinator, nodes: RemoteNodes): Job {
+  const step = async (): Promise<"idle"> => {
+    const absent = maps.isSuperseded ? [] : membersOf(maps.current()).filter((node) => publisher.levelOf(node) === 0);
+    await Promise.all([...new Set(absent.map(({ address }) => address))].map((address) => nodes.announce(address)));
+    return "idle";
+  };
+  return { name: "announce", idleMs: ANNOUNCE_EVERY_MS, step };
 }
 
 export async function publishCoordinators(maps: MapKeeper, addresses: string[]): Promise<void> {

@@ -3,7 +3,7 @@ import { supersedes } from "../map/lineage.js";
 import type { ClusterMap } from "../map/types.js";
 import { Endpoint } from "../rpc/channel.js";
 import type { Security } from "../rpc/security.js";
-import { DISCOVERY, HOST, type Description } from "../rpc/services.js";
+import { DISCOVERY, HOST, PEER, type Description } from "../rpc/services.js";
 
 const TIMEOUT_MS = 2000;
 
@@ -29,6 +29,11 @@ export class ClusterView {
   async isInCharge(address: string): Promise<boolean> {
     const answer = await this.describe(address);
     return answer?.role === "coordinator" && !answer.inDoubt && answer.clusterId === this.map?.clusterId;
+  }
+
+  /** Tells the nodes at this address of a coordinator. */
+  async introduce(address: string, coordinator: string): Promise<void> {
+    await this.call(address, PEER, "StoredMaps", { knownEpoch: (this.map?.epoch ?? 0) + 1, coordinator });
   }
 
   inspect(address: string): Promise<HostInfo | undefined> {

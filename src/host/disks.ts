@@ -5,7 +5,7 @@ import { Turns } from "../base/concurrency.js";
 import { hasCode, messageOf, StrewnError } from "../base/errors.js";
 import { JobRunner, type Log } from "../base/job.js";
 import { quote } from "../base/text.js";
-import type { ClusterMap } from "../map/types.js";
+import type { ClusterMap, NodeEntry } from "../map/types.js";
 import type { DiskOwner, NodeState } from "./calls.js";
 import type { HostFolder, KnownDisk } from "./host-folder.js";
 import { newNodeName } from "./placement.js";
@@ -105,17 +105,32 @@ export class Disk {
     if (known && !owner && !mayReplace) throw notMounted(known);
     // The disk is known from now on, even if its node fails to start.
     if (owner && owner.clusterId === folder.state.clusterId) await this.remember(owner);
-    const name = (owner ?? known)?.name ?? this.newName();
+    const replaced = owner ? undefined : this.nodeToReplace();
+    const name = (owner ?? replaced)?.name ?? this.newName();
     const host = { name: folder.state.name, nodes: disks };
     // It may be unmounted between our look and the node's.
-    const origin = { requireExisting: owner !== undefined, replace: known && !owner };
+    const origin = { requireExisting: owner !== undefined, replace: replaced !== undefined };
     return this.process.ipc.call("startNode", { dir, name, zone, host, capacityBytes, coordinators: coordinators(), ...origin });
   }
 
+  /** The coordinator goes by name, so that must still be this node's, on this host. */
+  private nodeToReplace(): KnownDisk | undefined {
+    const { known, options } = this;
+    return known && isStillItsOwn(known, this.nodes(), options.folder.state.name) ? known : undefined;
+  }
+
+  /** Only the host that founds a cluster can name a node without having seen the others. */
+  private nodes(): NodeEntry[] {
+    const map = this.options.map();
+    if (!map && this.options.folder.state.clusterId)
+      throw new StrewnError("UNAVAILABLE", "a new disk waits for the cluster to answer");
+    return map?.nodes ?? [];
+  }
+
   private newName(): string {
-    const { folder, map, newNames } = this.options;
+    const { folder, newNames } = this.options;
     newNames.delete(this.path);
-    const taken = [...(map()?.nodes ?? []), ...folder.state.disks].map(({ name }) => name);
+    const taken = [...this.nodes(), ...folder.state.disks].map(({ name }) => name);
     const name = newNodeName(folder.state.name, this.path, [...taken, ...newNames.values()]);
     newNames.set(this.path, name);
     return name;
@@ -135,6 +150,10 @@ export function withDisk(disks: KnownDisk[], found: KnownDisk): KnownDisk[] {
   if (displaced && displaced === moved) return disks;
   const others = disks.filter((disk) => disk !== displaced && disk !== moved);
   return [...others, found, ...(displaced && moved ? [{ ...displaced, path: moved.path }] : [])];
+}
+
+export function isStillItsOwn({ id, name }: KnownDisk, nodes: NodeEntry[], host: string): boolean {
+  return nodes.some((node) => node.id === id && node.name === name && (node.host || host) === host);
 }
 
 function notMounted({ path, name }: KnownDisk): StrewnError {

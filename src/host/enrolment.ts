@@ -4,11 +4,13 @@ import { setTimeout as delay } from "node:timers/promises";
 import { hasCode, invalid, StrewnError } from "../base/errors.js";
 import { levelOf } from "../base/release.js";
 import { discoverMap } from "../client/connect.js";
+import type { EtcdOptions } from "../coordinator/etcd/client.js";
 import { newCredentials } from "../gateway/s3/access-keys.js";
 import type { ClusterMap } from "../map/types.js";
+import { parseAddress, parseAddresses } from "../rpc/address.js";
 import type { Security } from "../rpc/security.js";
 import { newSecret, ticketIn } from "../rpc/tickets/ticket.js";
-import { readIdentity } from "../storage/folder.js";
+import { Folder, readIdentity } from "../storage/folder.js";
 import type { HostFolder } from "./host-folder.js";
 import { newHostName, type Ports } from "./placement.js";
 import { isRetired, replacedBy } from "./secrets.js";
@@ -22,6 +24,7 @@ export interface Enrolment {
   security: Security;
   disks: string[];
   ports: Ports;
+  etcd?: EtcdOptions;
 }
 
 /** Resolves to the cluster's map, if it had to ask for that. A host that has joined starts without any other. */
@@ -33,8 +36,14 @@ export async function enrol(folder: HostFolder, enrolment: Enrolment): Promise<C
     throw invalid("a host makes its own certificates; leave out --tls-*, and see --s3-tls-cert and --http-tls-cert");
   if (join === undefined) return state.name ? undefined : found(folder, enrolment);
   const isKnown = ticket ? state.secrets.includes(ticket.secret) || isRetired(state, ticket.secret) : state.secrets.length === 0;
-  if (state.clusterId && isKnown) return undefined;
-  const { map, seeds } = await reach(join, security);
+  // One whose first start failed asks again, since the cluster may have changed.
+  if (state.clusterId && isKnown && state.disks.length > 0) return undefined;
+  const owners = await ownersOf(enrolment.disks);
+  const { map, seeds } = await reach(join, security).catch(async (error: unknown) => {
+    // A lone host that has lost its folder has only its disks to ask.
+    const map = hasCode(error, "UNAVAILABLE") && !state.clusterId ? await newestMapOn(owners) : undefined;
+    return map ? { map, seeds: addressesIn(join) } : Promise.reject(error);
+  });
   if (state.clusterId && state.clusterId !== map.clusterId) {
     const cure = "leave out --join, or to give up this host's data, empty --dir and every --disk";
     throw new StrewnError("REFUSED", `this host belongs to another cluster (${state.clusterId}, not ${map.clusterId}); ${cure}`);
@@ -44,7 +53,8 @@ export async function enrol(folder: HostFolder, enrolment: Enrolment): Promise<C
   await folder.update(() => ({
     ...(ticket ? replacedBy(state, ticket.secret) : { secrets: [] }),
     // A first start that failed may have left it about to found a cluster.
-    ...(!state.clusterId && { name: newHostName(enrolment.ports, map), isCoordinator: false, s3Key: undefined }),
+    ...(!state.clusterId && { isCoordinator: false, s3Key: undefined }),
+    ...(state.disks.length === 0 && { name: formerName(owners, map, enrolment.ports) ?? newHostName(enrolment.ports, map) }),
     clusterId: map.clusterId,
     peers: seeds,
     coordinators: map.coordinators,
@@ -52,16 +62,52 @@ export async function enrol(folder: HostFolder, enrolment: Enrolment): Promise<C
   return map;
 }
 
-async function found(folder: HostFolder, { disks, ports }: Enrolment): Promise<undefined> {
-  for (const disk of disks) {
-    // Any other trouble with it is reported when its node starts.
-    const identity = await readIdentity(disk, "node").catch(() => undefined);
-    if (identity?.clusterId)
-      throw new StrewnError(
-        "REFUSED",
-        `${disk} holds data of a cluster that ${folder.path} does not know; check --dir, or give --join`,
-      );
+export function addressesIn(join: string): string[] {
+  return ticketIn(join)?.addresses ?? parseAddresses(join);
+}
+
+/** By disk, the id of its node, for those that have joined a cluster. Any trouble with one is reported when its node starts. */
+async function ownersOf(disks: string[]): Promise<Map<string, string>> {
+  const identities = await Promise.all(disks.map((disk) => readIdentity(disk, "node").catch(() => undefined)));
+  return new Map(identities.flatMap((identity, at) => (identity?.clusterId ? [[disks[at], identity.id]] : [])));
+}
+
+async function newestMapOn(owners: Map<string, string>): Promise<ClusterMap | undefined> {
+  let newest: ClusterMap | undefined;
+  for (const disk of owners.keys()) {
+    const folder = await Folder.open(disk, "node", true);
+    const map = await folder.readMap().finally(() => folder.close());
+    if (map && map.epoch > (newest?.epoch ?? 0)) newest = map;
   }
+  return newest;
+}
+
+/** A host that has lost its folder keeps its name, and so its zone. Disks from another address have moved here. */
+function formerName(owners: Map<string, string>, { nodes }: ClusterMap, ports: Ports): string | undefined {
+  const ids = [...owners.values()];
+  const isOurs = ({ id, address }: { id: string; address: string }): boolean =>
+    ids.includes(id) && parseAddress(address).host === ports.host;
+  return nodes.find(isOurs)?.host || undefined;
+}
+
+async function isInUse(etcd: EtcdOptions): Promise<boolean> {
+  const [{ EtcdClient }, { EtcdMapStore }] = await Promise.all([
+    import("../coordinator/etcd/client.js"),
+    import("../coordinator/etcd/map-store.js"),
+  ]);
+  const client = new EtcdClient(etcd);
+  return Boolean((await new EtcdMapStore(client).load().finally(() => client.close()))?.nodes.length);
+}
+
+async function found(folder: HostFolder, { disks, ports, etcd }: Enrolment): Promise<undefined> {
+  const [used] = (await ownersOf(disks)).keys();
+  if (used)
+    throw new StrewnError(
+      "REFUSED",
+      `${used} holds data of a cluster that ${folder.path} does not know; check --dir, or give --join`,
+    );
+  if (etcd && (await isInUse(etcd)))
+    throw new StrewnError("REFUSED", "etcd has a cluster already; give --join, or another --etcd-prefix");
   const name = newHostName(ports, undefined);
   await folder.update(() => ({ name, secrets: [newSecret()], isCoordinator: true, s3Key: newCredentials() }));
   return undefined;

@@ -1,4 +1,4 @@
-import { randomUUID } from "node:crypto";
+import { randomUUID, X509Certificate } from "node:crypto";
 import { mkdir, open, rename, rm } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import { Turns } from "../base/concurrency.js";
@@ -53,7 +53,8 @@ export class HostFolder {
     private readonly lock: Lock,
   ) {}
 
-  static async open(dir: string): Promise<HostFolder> {
+  /** `ticketFile` is where the host has its ticket from. */
+  static async open(dir: string, ticketFile?: string): Promise<HostFolder> {
     const path = resolve(dir);
     await mkdir(path, { recursive: true, mode: 0o700 }).catch((error: unknown) => {
       throw invalid(`cannot use ${path} as a folder (${messageOf(error)}); give another --dir`);
@@ -64,12 +65,13 @@ export class HostFolder {
     ])
       if (await isPresent(join(path, file))) throw invalid(`the folder ${path} belongs to ${owner}; give another --dir`);
     const lock = await lockFolder(path, '"strewn serve"');
-    const state = (await readState(join(path, STATE_FILE))) ?? newState();
+    const state = await readState(join(path, STATE_FILE));
+    if (!state) await refuseForeignAuthority(join(path, AUTHORITY_FILE));
     // Others wait for it to appear.
-    await rm(join(path, CLUSTER_FILE), { force: true });
+    if (state && resolve(ticketFile ?? "") !== join(path, CLUSTER_FILE)) await rm(join(path, CLUSTER_FILE), { force: true });
     // A parent that may not be read cannot be synced, and then was not ours to change.
     await syncFolder(dirname(path)).catch(() => undefined);
-    return new HostFolder(path, state, lock);
+    return new HostFolder(path, state ?? newState(), lock);
   }
 
   get coordinatorDir(): string {
@@ -105,6 +107,15 @@ export class HostFolder {
 function newState(): HostState {
   const unjoined = { clusterId: "", secrets: [], hasSwitched: false, retired: [], peers: [], coordinators: [] };
   return { format: FORMAT, id: randomUUID(), name: "", ...unjoined, isCoordinator: false, disks: [] };
+}
+
+async function refuseForeignAuthority(file: string): Promise<void> {
+  const pem = await readIfPresent(file);
+  const subject = await Promise.resolve(pem)
+    .then((bytes) => bytes && new X509Certificate(bytes).subject)
+    .catch(() => "");
+  if (pem && !subject?.startsWith("CN=Strewn "))
+    throw invalid(`this host would overwrite ${file}; move it, or give another --dir`);
 }
 
 async function readState(file: string): Promise<HostState | undefined> {

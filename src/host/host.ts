@@ -19,7 +19,7 @@ import { changeSecrets, securityOf } from "./access.js";
 import type { Access, Role, SupervisorCalls } from "./calls.js";
 import { ClusterView } from "./cluster-view.js";
 import { Disk } from "./disks.js";
-import { enrol } from "./enrolment.js";
+import { addressesIn, enrol } from "./enrolment.js";
 import { HostFolder, type HostState } from "./host-folder.js";
 import { hostPage } from "./pages.js";
 import { checkedDisks, nodePortStep, peersIn, PORT_STEPS, portsOf, processCount, type Ports } from "./placement.js";
@@ -39,6 +39,8 @@ export interface HostOptions {
   zone?: string;
   /** A ticket, or the addresses of a cluster that has a token of its own. */
   join?: string;
+  /** The file that `join` is from. */
+  joinFile?: string;
   processes?: number;
   /** Of each disk. */
   capacityBytes?: number;
@@ -66,7 +68,7 @@ export async function startHost(options: HostOptions): Promise<RunningHost> {
   if (stray) throw invalid(`--replace names ${quote(stray)}, which is no --disk`);
   const processes = processCount(disks.length, options.processes);
   const ports = portsOf(options.listen, options.advertise, processes);
-  const folder = await HostFolder.open(options.dir);
+  const folder = await HostFolder.open(options.dir, options.joinFile);
   const map = await enrol(folder, { ...options, disks, ports });
   const security = await securityOf({ secrets: folder.state.secrets, hosts: [ports.host], security: options.security });
   const host = new Host({ ...options, disks, processes }, folder, ports, security, new ClusterView(security, map));
@@ -106,21 +108,26 @@ class Host implements SupervisorCalls {
     const isFirst = state.disks.length === 0;
     for (const { path, name } of state.disks.filter((known) => !options.disks.includes(known.path)))
       options.log.warn({ disk: path, node: name }, "a disk that this host has had is not among its --disk");
-    await this.askPeerForSecrets();
+    const bear = (error: unknown): Promise<undefined> => (isFirst ? Promise.reject(error) : Promise.resolve(undefined));
+    await this.askPeer();
     const view = { security, disks: this.disks, processes: () => this.processes(), coordinator: () => this.coordinator };
     this.pages = await servePages(ports.listen(PORT_STEPS.http), security, (path) =>
       hostPage({ ...view, dashboard: () => this.dashboard() }, path),
-    );
+    ).catch((err: unknown) => bear(err).then(() => void options.log.error({ err }, "the HTTP port is not served")));
     if (state.isCoordinator || options.etcd) this.coordinator = this.superviseCoordinator();
     this.superviseNodes();
-    const bear = (error: unknown): Promise<void> => (isFirst ? Promise.reject(error) : Promise.resolve());
     // An earlier process may still have its port, for as long as one of its disks hangs.
     await Promise.all(this.nodeProcesses.map(({ started }) => started.catch(bear)));
     if (isFirst) await this.coordinator?.started;
+    // A new node's name depends on the others'.
+    if (!isFirst && (replace.length > 0 || this.disks.some(({ known }) => !known))) {
+      await this.coordinator?.started.catch(bear);
+      await this.cluster.refresh([...this.peers(), ...this.coordinatorAddresses()], state.clusterId);
+    }
     const disksStarted = Promise.all(this.disks.map((disk) => disk.start(replace.includes(disk.path)).catch(bear)));
     this.gateway = this.supervise("gateway", () => this.gatewayRole());
     // Without a node of its own it needs another host, which may come later.
-    const gatewayStarted = this.gateway.started.catch((error: unknown) => hasCode(error, "UNAVAILABLE") || Promise.reject(error));
+    const gatewayStarted = this.gateway.started.catch((error: unknown) => hasCode(error, "UNAVAILABLE") || bear(error));
     await Promise.all([Promise.race([disksStarted, delay(DISK_START_MS_MAX, undefined, { ref: false })]), gatewayStarted]);
     await this.noteMap([ports.advertise(0)]);
     this.following = new JobRunner(
@@ -182,7 +189,11 @@ class Host implements SupervisorCalls {
   }
 
   async ReplaceDisk({ nodeId }: { nodeId: string }): Promise<HostInfo> {
-    const disk = this.disks.find(({ known }) => known?.id === nodeId);
+    // A replacement that was cut off has given its name to a node that this host does not know yet.
+    const name = this.cluster.map?.nodes.find(({ id }) => id === nodeId)?.name;
+    const disk =
+      this.disks.find(({ known }) => known?.id === nodeId) ??
+      this.disks.find(({ known, node }) => known && known.name === name && !node);
     if (!disk) throw new StrewnError("NOT_FOUND", `host ${quote(this.state.name)} has no --disk that was this node`);
     await disk.replace();
     return this.Inspect();
@@ -243,6 +254,12 @@ class Host implements SupervisorCalls {
     return range(this.options.processes).map((index) => this.ports.advertise(nodePortStep(index)));
   }
 
+  /** After a change of addresses, only those on the command line may be right. */
+  private peers(): string[] {
+    const { join } = this.options;
+    return [...new Set([...(join ? addressesIn(join) : []), ...this.state.peers])];
+  }
+
   private coordinatorAddresses(): string[] {
     const own = this.coordinator ? [this.ports.advertise(PORT_STEPS.coordinator)] : [];
     return [...new Set([...own, ...this.state.coordinators])];
@@ -256,8 +273,10 @@ class Host implements SupervisorCalls {
   /** Keeps up with hosts that come and go, a coordinator that has moved, and a rotation that began without this host. */
   private async follow(): Promise<"idle"> {
     const hasOwnMap = this.disks.some(({ node }) => node?.isServing);
-    await this.noteMap(hasOwnMap ? this.nodeAddresses() : [...this.nodeAddresses(), ...this.state.peers]);
-    if (!hasOwnMap || this.disks.some(({ known }) => !known)) await this.askPeerForSecrets();
+    await this.noteMap(hasOwnMap ? this.nodeAddresses() : [...this.nodeAddresses(), ...this.peers()]);
+    const own = this.nodeAddresses();
+    const isListed = this.cluster.map?.nodes.some(({ address, state }) => state === "up" && own.includes(address));
+    if (!hasOwnMap || !isListed || this.disks.some(({ known }) => !known)) await this.askPeer();
     await this.turns.run("coordinator", () => this.resignIfSuperseded());
     return "idle";
   }
@@ -283,11 +302,13 @@ class Host implements SupervisorCalls {
     );
   }
 
-  private async askPeerForSecrets(): Promise<void> {
-    const { peers, secrets } = this.state;
-    const peer =
-      secrets.length === 1 && peers.length > 0 && (await this.cluster.inspect(peers[this.peersAsked++ % peers.length]));
+  /** For a host that is out of touch: another may know of a rotation, or have the coordinator. */
+  private async askPeer(): Promise<void> {
+    const peers = this.peers();
+    const peer = peers.length > 0 ? await this.cluster.inspect(peers[this.peersAsked++ % peers.length]) : undefined;
     if (peer && following(this.state, peer).secrets) await this.changeSecrets((state) => following(state, peer));
+    if (peer?.coordinator && this.following)
+      await Promise.all(this.nodeAddresses().map((own) => this.cluster.introduce(own, peer.coordinator)));
   }
 
   /** Resolves once the change is durable, and every process has it. */

@@ -1,5 +1,6 @@
 // Where a host's servers listen, and what its nodes are called.
 
+import { hash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { availableParallelism, hostname, networkInterfaces } from "node:os";
 import { basename, dirname, resolve, sep } from "node:path";
@@ -99,7 +100,10 @@ export function newNodeName(host: string, path: string, taken: string[]): string
 }
 
 function asName(text: string, lengthMax: number): string {
-  return [...text.replace(/^\[|\]$/g, "").replace(/[^\p{L}\p{N}.-]/gu, "_")].slice(0, lengthMax).join("");
+  const characters = [...text.replace(/^\[|\]$/g, "").replace(/[^\p{L}\p{N}.-]/gu, "_")];
+  // Long names often differ only at their ends.
+  const end = characters.length > lengthMax ? `-${hash("sha256", text).slice(0, 6)}` : "";
+  return characters.slice(0, lengthMax - end.length).join("") + end;
 }
 
 /** The `--listen` of several other hosts, which is each one's lowest port. Those that are up come first, from every zone in turn. */

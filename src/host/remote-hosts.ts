@@ -123,13 +123,15 @@ export class RemoteHosts {
 
   /** Each host once, in the order of the map. */
   private async inspect(): Promise<{ hosts: RemoteHost[]; troubles: string[] }> {
-    const addresses = [...new Set(membersOf(this.map).map(({ address }) => address))];
+    // A host whose nodes are all out may still run, with a gateway or the coordinator. It need not answer.
+    const addresses = [...new Set(this.map.nodes.map(({ address }) => address))];
+    const isNeeded = (at: number): boolean => membersOf(this.map).some(({ address }) => address === addresses[at]);
     const ask = (address: string): Promise<RemoteHost | string> =>
       this.call(address, "Inspect", {}).then((info) => ({ ...info, address }), messageOf);
     const answers = await Promise.all(addresses.map(ask));
     const answered = answers.filter((answer) => typeof answer !== "string");
     const hosts = answered.filter(({ id }, at) => answered.findIndex((other) => other.id === id) === at);
-    return { hosts, troubles: answers.filter((answer) => typeof answer === "string") };
+    return { hosts, troubles: answers.flatMap((answer, at) => (typeof answer === "string" && isNeeded(at) ? answer : [])) };
   }
 
   private async call<Name extends keyof HostCalls>(

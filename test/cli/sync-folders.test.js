@@ -1,6 +1,7 @@
 // What needs no cluster: syncs between two folders.
 
 import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
@@ -207,6 +208,16 @@ test("a file of a backup that has rotted, or whose record is damaged, is not res
   assert.deepEqual([exitCode, filesIn(restored)], [1, {}]);
   fs.writeFileSync(path, lines[0].replace('"format":1', '"format":2'));
   await assert.rejects(syncHere(from, backup), /newer Strewn/);
+});
+
+test("a file that has rotted in a copy of a backup is not restored either", async (t) => {
+  const [from, backup] = await synced(t, { a: "good" });
+  const copy = join(scratch(t), "copy");
+  execFileSync("cp", ["-pR", backup, copy]);
+  fs.writeFileSync(join(copy, "a"), "Xood");
+  execFileSync("touch", ["-r", join(backup, "a"), join(copy, "a")]);
+  assert.match((await syncHere(copy, from)).notes, /skipped "a": .* is damaged/);
+  assert.deepEqual(dataIn(from), { a: "good" });
 });
 
 test("a second sync to the same folder is refused while the first runs", { skip: process.platform !== "linux" }, async (t) => {

@@ -6,7 +6,7 @@ import { hostname } from "node:os";
 import { test } from "node:test";
 import { ensureNewestMap } from "../../dist/coordinator/restore.js";
 import { predecessorOf } from "../../dist/coordinator/replacement-gate.js";
-import { withDisk } from "../../dist/host/disks.js";
+import { isStillItsOwn, withDisk } from "../../dist/host/disks.js";
 import { mergeMetrics } from "../../dist/host/pages.js";
 import { checkedDisks, newHostName, newNodeName, peersIn, portsOf } from "../../dist/host/placement.js";
 import { accepting, following, isRetired, keepingOnly, using } from "../../dist/host/secrets.js";
@@ -121,6 +121,18 @@ test("disks that swap mount points keep their names apart", () => {
   assert.deepEqual(byPath(withDisk([a, b], { ...b, id: "new" })), { "/a": "a", "/b": "new" });
 });
 
+test("a new disk replaces a node only while that has its name, on this host", () => {
+  const known = { path: "/a", id: "id0", name: "n0" };
+  const fates = [{}, { name: "n0~id0" }, { host: "other" }].map((change) => [
+    node(0, "a:1", { host: "own", ...change }),
+    node(1, "a:1", { name: "n0" }),
+  ]);
+  assert.deepEqual(
+    fates.map((nodes) => isStillItsOwn(known, nodes, "own")),
+    [true, false, false],
+  );
+});
+
 test("names follow host and disk, and are never another's", () => {
   assert.equal(newNodeName("store1", "/srv/disk1/strewn", []), "store1-disk1");
   assert.equal(newNodeName("store1", "/srv/a b\n", ["store1-a_b_", "store1-a_b_-2"]), "store1-a_b_-3");
@@ -128,6 +140,8 @@ test("names follow host and disk, and are never another's", () => {
   const own = newHostName(unnamed, undefined);
   assert.equal(own.length, Math.min(32, hostname().length));
   assert.equal(newHostName(unnamed, { nodes: [node(0, "10.0.0.1:7400", { zone: own })] }), "10.0.0.2");
+  const longNames = ["1", "2"].map((end) => newHostName({ host: "x".repeat(40) + end, isNamed: true }, undefined));
+  assert.equal(new Set(longNames).size, 2);
   assert.equal(newHostName(portsOf("0.0.0.0:7400", "store9", 1), undefined), "store9");
 });
 

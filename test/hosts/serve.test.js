@@ -8,10 +8,13 @@ import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { after, test } from "node:test";
 import { connect } from "../../dist/index.js";
+import { serve, unary } from "../../dist/rpc/server.js";
+import { BLOCKS, MEMBERSHIP, service } from "../../dist/rpc/services.js";
+import { TicketSecurity } from "../../dist/rpc/tickets/ticket-security.js";
 import { Authority } from "../../dist/rpc/tickets/authority.js";
 import { newSecret, ticketIn } from "../../dist/rpc/tickets/ticket.js";
 import { cli, isAlive, launch, ROOT, scratch, succeeds } from "../cli/support.js";
-import { startEtcd } from "../coordinator/support.js";
+import { callOnce, startEtcd } from "../coordinator/support.js";
 import { importRelease } from "../support/release.js";
 import { skipWithout } from "../support/tools.js";
 import { until } from "../support/wait.js";
@@ -167,12 +170,39 @@ test("a host founds no second cluster over a lost folder, and joins no other", a
   assert.doesNotMatch(bereft.log, /another cluster/);
   await strewn.ok(`takeover ${ipOf(3)} --ticket-file host3/cluster.json`);
   await bereft.stop();
+  renameSync(join(cwd, "host3"), join(cwd, "host3.lost"));
+  const rejoined = await start(lineOf(3, "--disk f --join-file host3.lost/cluster.json"));
+  await strewn.ok(`takeover ${ipOf(3)} --ticket-file host3/cluster.json`);
+  await rejoined.stop();
+});
+
+test("hosts find each other when all have new addresses, and a name that is taken replaces no node", async (t) => {
+  const first = await start(lineOf(6, "--disk i"));
+  const second = await start(lineOf(7, "--disk j --join-file host6/cluster.json"));
+  await Promise.all([first.stop(), second.stop()]);
+  const moved = (number, flags) => start(lineOf(number, flags).replace(":7400", ":7500"));
+  const hosts = [await moved(6, "--disk i"), await moved(7, "--disk j --join-file host6/cluster.json")];
+  const client = await connect(published(6).ticket, PATIENT);
+  t.after(() => client.close());
+  const isMoved = ({ address, state }) => address.endsWith(":7500") && state === "up";
+  await untilStatus(client, "both have moved", ({ nodes }) => nodes.filter(isMoved).length === 2);
+  const beat = { id: "new", name: `${ipOf(7)}-j`, capacityBytes: 1, hostNodes: 1, level: 2 };
+  const security = await TicketSecurity.of([ticketIn(published(6).ticket).secret], [ipOf(8)]);
+  const handlers = { Ping: unary(() => ({})) };
+  const newcomer = await serve(`${ipOf(8)}:0`, security, [{ definition: service(BLOCKS), handlers }]);
+  t.after(newcomer.stop);
+  await hosts[1].stop();
+  await untilStatus(client, "one is down", ({ nodes }) => nodes.some(({ state }) => state === "down"));
+  const registering = callOnce(`${ipOf(6)}:7504`, MEMBERSHIP, "Heartbeat", { ...beat, address: newcomer.address }, security);
+  await assert.rejects(registering, /has the name.*start this host again/);
+  await hosts[0].stop();
 });
 
 test("with etcd every host has a coordinator, and another takes over by itself", { skip: skipWithout("etcd") }, async (t) => {
   const etcd = await startEtcd(1);
   t.after(() => etcd.stop());
   const first = await start(lineOf(4, `--disk g --etcd ${etcd.urls}`));
+  await strewn.fails(lineOf(5, `--disk h --etcd ${etcd.urls}`), 1, /etcd has a cluster already; give --join/);
   const second = await start(lineOf(5, `--disk h --etcd ${etcd.urls} --join ${published(4).ticket}`));
   assert.ok(!readFileSync(`/proc/${second.child.pid}/cmdline`, "utf8").includes("strewn://"));
   await second.untilOutput(/this coordinator stands by/);

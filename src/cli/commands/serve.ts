@@ -56,6 +56,7 @@ function run(flags: Flags, command: Command): Promise<void> {
       ...{ ...context, dir, listen, advertise, zone, processes, replace, logLevel },
       disks: command.getOptionValueSource("disk") === "env" ? flags.disk.flatMap(listOf) : flags.disk,
       join: flags.joinFile ? readTicket(flags.joinFile, "--join-file") : flags.join,
+      joinFile: flags.joinFile,
       capacityBytes: flags.capacity,
       outAfterMs: flags.outAfter,
       etcd: etcdOptions(flags),

@@ -41,6 +41,7 @@ export class LocalHost {
         zone,
         host: { name: zone, nodes: nodeNames.length },
         coordinators: [coordinator],
+        replace: true,
       });
       return { name, pid: worker.pid, address, dir };
     };

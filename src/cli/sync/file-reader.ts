@@ -24,6 +24,10 @@ export function fingerprintOf(stats: BigIntStats): string {
   return `${versionOf(stats)}:${stats.ctimeNs}`;
 }
 
+export function hasSizeAndTimeOf({ size, mtimeNs }: BigIntStats, fingerprint: string): boolean {
+  return fingerprint.split(":").slice(1, 3).join() === `${size},${mtimeNs}`;
+}
+
 export function lstatIfPresent(path: string): Promise<BigIntStats | undefined> {
   return lstat(path, { bigint: true }).catch((error: unknown) => (isAbsence(error) ? undefined : Promise.reject(error)));
 }

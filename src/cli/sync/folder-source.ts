@@ -45,7 +45,7 @@ export class FolderSource implements Source {
     const { folder, name, records } = this.spotOf(key);
     await FileReader.using(join(this.root.path, folder, name), this.signal, async (file) => {
       const { stats } = file;
-      const record = await records.identify(name, file);
+      const record = (await records.identify(name, file)) ?? records.ofUnedited(name, stats);
       if (!record && records.damagedLines > 0)
         throw invalid(
           `its metadata may be on a damaged line of ${quoteWhole(records.path)}; delete that line to copy it without`,

@@ -1,7 +1,7 @@
 // What a file cannot hold of an object lies in its folder's `.strewn-sync`, as lines of JSON. docs/sync.md has the format.
 
 import { hash } from "node:crypto";
-import { constants } from "node:fs";
+import { constants, type BigIntStats } from "node:fs";
 import { open, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { StrewnError } from "../../base/errors.js";
@@ -9,7 +9,7 @@ import { quoteWhole } from "../../base/text.js";
 import { isSafeName, isTemporaryName, writeWhole } from "../files/output.js";
 import { cannot } from "../files/trouble.js";
 import { printable } from "../view/output.js";
-import { fingerprintOf, type FileReader } from "./file-reader.js";
+import { fingerprintOf, hasSizeAndTimeOf, type FileReader } from "./file-reader.js";
 
 export const RECORDS_FILE = ".strewn-sync";
 const FORMAT = 1;
@@ -91,6 +91,11 @@ export class Records {
     const record = this.of(name).findLast((candidate) => candidate.sha256 === sha256);
     if (record) this.settle({ ...record, fingerprint });
     return record;
+  }
+
+  /** A record of other bytes whose file had this size and time. No edit leaves both alone, but a disk's rot does, also in a copy. */
+  ofUnedited(name: string, stats: BigIntStats): FileRecord | undefined {
+    return this.of(name).findLast(({ fingerprint }) => fingerprint && hasSizeAndTimeOf(stats, fingerprint));
   }
 
   /** Resolves once the record is durable. Records that come during one append share the next. */

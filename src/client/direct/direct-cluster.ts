@@ -5,6 +5,7 @@ import { buildOf, levelOf } from "../../base/release.js";
 import type { ClusterMap } from "../../map/types.js";
 import { Proposer } from "../../protocol/proposer/proposer.js";
 import { surveyCluster, surveyPatiently } from "../../protocol/proposer/survey.js";
+import type { Endpoint } from "../../rpc/channel.js";
 import { coordinatorStatus } from "../../rpc/coordinator-status.js";
 import { MapTracker } from "../../rpc/map-tracker.js";
 import { NodeLinks } from "../../rpc/pages/node-links.js";
@@ -89,18 +90,13 @@ export class DirectCluster extends AdminClient implements Cluster {
   /** Finds a live coordinator first, so that a change is sent only once and never to a place where it might linger. */
   private async callCoordinator<Response>(method: string, request: object): Promise<Response> {
     this.session.throwIfClosed();
-    const probes = this.maps.coordinators().map(async (endpoint) => {
-      const asked = { knownEpoch: this.maps.current().epoch };
-      const description = await endpoint.call<Description>(DISCOVERY, "Describe", asked, { timeoutMs: FIND_TIMEOUT_MS });
-      this.maps.checkCoordinator(endpoint, description);
-      return endpoint;
-    });
-    const coordinator = await Promise.any(probes).catch(({ errors }: AggregateError) => {
-      const causes = errors.map(({ message }: Error) => message).join("; ");
-      throw (
-        errors.find((error) => hasCode(error, "UNAUTHENTICATED")) ??
-        new StrewnError("UNAVAILABLE", `no coordinator answers: ${causes}`)
-      );
+    const listed = (): string => this.maps.current().coordinators.join();
+    const tried = listed();
+    const coordinator = await this.findCoordinator().catch(async (error: unknown) => {
+      // Another may have taken over, which only the nodes can tell.
+      if (hasCode(error, "UNAVAILABLE")) await this.maps.catchUp();
+      if (listed() === tried) throw error;
+      return this.findCoordinator();
     });
     const response = await coordinator
       .call<Response>(ADMIN, method, request, { timeoutMs: ADMIN_TIMEOUT_MS })
@@ -110,5 +106,21 @@ export class DirectCluster extends AdminClient implements Cluster {
       });
     await this.maps.refresh();
     return response;
+  }
+
+  private findCoordinator(): Promise<Endpoint> {
+    const probes = this.maps.coordinators().map(async (endpoint) => {
+      const asked = { knownEpoch: this.maps.current().epoch };
+      const description = await endpoint.call<Description>(DISCOVERY, "Describe", asked, { timeoutMs: FIND_TIMEOUT_MS });
+      this.maps.checkCoordinator(endpoint, description);
+      return endpoint;
+    });
+    return Promise.any(probes).catch(({ errors }: AggregateError) => {
+      const causes = errors.map(({ message }: Error) => message).join("; ");
+      throw (
+        errors.find((error) => hasCode(error, "UNAUTHENTICATED")) ??
+        new StrewnError("UNAVAILABLE", `no coordinator answers: ${causes}`)
+      );
+    });
   }
 }

@@ -5,6 +5,20 @@ const [steps, restore] = [rules("steps of a rotation"), rules("in a restore")];
 
 export default [
   bug(
+    "a new disk replaces the node that has its old name",
+    "host/disks",
+    "node.id === id && node.name === name",
+    "node.name === name",
+    rules("only while that has"),
+  ),
+  bug(
+    "a name that is taken replaces a node",
+    "coordinator/membership",
+    " || (beat.hostNodes > 0 && !beat.replace)",
+    "",
+    serve("a name that is taken"),
+  ),
+  bug(
     "an empty mount point replaces its node",
     "host/disks",
     "if (known && !owner && !mayReplace) throw notMounted(known);",
@@ -40,13 +54,7 @@ export default [
     "false ? undefined :",
     rules("a new disk"),
   ),
-  bug(
-    "a host founds a cluster over known disks",
-    "host/enrolment",
-    "if (identity?.clusterId)",
-    "if (false)",
-    serve("no second cluster"),
-  ),
+  bug("a host founds a cluster over known disks", "host/enrolment", "if (used)", "if (false)", serve("no second cluster")),
   bug(
     "a host founds a cluster over a lost map",
     "host/host",

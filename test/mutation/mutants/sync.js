@@ -50,6 +50,13 @@ export default [
   bug("a file has its name before its record", "folder-destination", "await records.append(record);", "", folders("is killed")),
   bug("a rotten file is restored", "folder-source", "record ? verified(file, record) : file.chunks()", "file.chunks()", spoiled),
   bug("a file is restored without its damaged record", "folder-source", "records.damagedLines > 0", "false", spoiled),
+  bug(
+    "rot in a copy of a backup is restored",
+    "folder-source",
+    " ?? records.ofUnedited(name, stats)",
+    "",
+    folders("in a copy of a backup"),
+  ),
   bug("two syncs write to one folder", "sync", "await to.lock()", "undefined", folders("second sync")),
   bug("pools that overlap are synced", "pool-side", "return isSamePool &&", "return false &&", pools("overlap")),
   bug("another's put to TO is replaced", "pool-side", "{ ...condition, metadata", "{ metadata", busy),
