@@ -6,7 +6,7 @@ import { levelOf } from "../base/release.js";
 import { discoverMap } from "../client/connect.js";
 import type { EtcdOptions } from "../coordinator/etcd/client.js";
 import { newCredentials } from "../gateway/s3/access-keys.js";
-import type { ClusterMap } from "../map/types.js";
+import type { ClusterMap, NodeEntry } from "../map/types.js";
 import { parseAddress, parseAddresses } from "../rpc/address.js";
 import type { Security } from "../rpc/security.js";
 import { newSecret, ticketIn } from "../rpc/tickets/ticket.js";
@@ -85,8 +85,8 @@ async function newestMapOn(owners: Map<string, string>): Promise<ClusterMap | un
 /** A host that has lost its folder keeps its name, and so its zone. Disks from another address have moved here. */
 function formerName(owners: Map<string, string>, { nodes }: ClusterMap, ports: Ports): string | undefined {
   const ids = [...owners.values()];
-  const isOurs = ({ id, address }: { id: string; address: string }): boolean =>
-    ids.includes(id) && parseAddress(address).host === ports.host;
+  const isOurs = ({ id, address, name, host }: NodeEntry): boolean =>
+    ids.includes(id) && parseAddress(address).host === ports.host && name.startsWith(`${host}-`);
   return nodes.find(isOurs)?.host || undefined;
 }
 
