@@ -111,6 +111,7 @@ export const TIERS = {
     "test/layout/acats.test.js",
     "test/links/cancels.test.js",
     "test/links/names.test.js",
+    "test/links/probe.test.js",
     "test/hosts/rules.test.js",
     "test/cli/usage.test.js",
     "test/storage/shared-process.test.js",

@@ -8,8 +8,9 @@ import { membersOf } from "../map/majority.js";
 import { Endpoint } from "../rpc/channel.js";
 import { coordinatorStatus } from "../rpc/coordinator-status.js";
 import { NodeLinks } from "../rpc/pages/node-links.js";
-import { callMetadata, type Security } from "../rpc/security.js";
-import { BLOCKS, NODE_ID_KEY } from "../rpc/services.js";
+import type { Security } from "../rpc/security.js";
+import { BLOCKS } from "../rpc/services.js";
+import { NO_ANSWER } from "../rpc/status.js";
 import { Coordinator } from "./coordinator.js";
 import { defaultPoolJob, type DefaultPool } from "./default-pool.js";
 import { MapKeeper } from "./map-keeper.js";
@@ -19,6 +20,7 @@ import { ensureNewestMap, type Restore } from "./restore.js";
 
 export const DEFAULT_OUT_AFTER_MS = 600_000;
 const PROBE_TIMEOUT_MS = 2000;
+const PROBE_TRIES = 4;
 const ANNOUNCE_EVERY_MS = 3000;
 
 export interface TermOptions {
@@ -83,10 +85,12 @@ export async function publishCoordinators(maps: MapKeeper, addresses: string[]):
   await maps.change((map) => (map.coordinators.join() === coordinators.join() ? map : { ...map, coordinators }));
 }
 
-async function probeNode(address: string, nodeId: string, security: Security): Promise<string | undefined> {
-  const endpoint = new Endpoint(address, security);
-  const metadata = callMetadata(security);
-  metadata.set(NODE_ID_KEY, nodeId);
-  const ping = endpoint.call(BLOCKS, "Ping", {}, { timeoutMs: PROBE_TIMEOUT_MS, metadata });
-  return ping.then(() => undefined, messageOf).finally(() => endpoint.close());
+/** A failure tells a new node that its address is wrong, so one connection that is reset must not be enough. */
+export async function probeNode(address: string, node: string, security: Security): Promise<string | undefined> {
+  for (let tried = 1; ; tried++) {
+    const endpoint = new Endpoint(address, security);
+    const ping = endpoint.call(BLOCKS, "Ping", {}, { timeoutMs: PROBE_TIMEOUT_MS, node });
+    const obstacle = await ping.then(() => undefined, messageOf).finally(() => endpoint.close());
+    if (!obstacle || obstacle.includes(NO_ANSWER) || tried === PROBE_TRIES) return obstacle;
+  }
 }
