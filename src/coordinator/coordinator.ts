@@ -28,6 +28,7 @@ import type { MapKeeper } from "./map-keeper.js";
 import { Membership, type MembershipOptions } from "./membership.js";
 import { checkNameIsFree, checkPoolName, PoolChanges } from "./pool-changes.js";
 import { PoolDeletion } from "./pool-deletion.js";
+import { publishedOnly } from "./published-network.js";
 import { Publisher } from "./publisher.js";
 import { Quotas } from "./quotas.js";
 import { RebuildProgress } from "./rebuild-progress.js";
@@ -79,7 +80,7 @@ export class Coordinator {
     this.maps = maps;
     this.publisher = new Publisher(maps, clock, options.random);
     this.membership = new Membership(maps, this.publisher, options);
-    this.proposer = new Proposer(options);
+    this.proposer = new Proposer({ ...options, network: publishedOnly(options.network, this.publisher) });
     this.deletion = new PoolDeletion(maps, this.publisher, this.proposer);
     this.upgrades = new Upgrades(maps, this.publisher, options.askCoordinator);
     const quotas = new Quotas(maps, this.publisher, this.proposer);

@@ -119,6 +119,11 @@ export class Publisher {
     await this.progress.until(() => this.isCurrent, MAJORITY_WAIT_MS);
   }
 
+  /** Likewise. */
+  async untilPublished(epoch: number): Promise<void> {
+    await this.progress.until(() => (this.published?.epoch ?? 0) >= epoch, MAJORITY_WAIT_MS);
+  }
+
   /** Waits a few seconds at most for each node that is up to be heard in this term. */
   async untilAllHeard(): Promise<void> {
     const isAwaited = ({ id, state }: NodeEntry): boolean => state === "up" && !this.epochs.has(id);

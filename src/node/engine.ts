@@ -4,7 +4,7 @@ import type { Log } from "../base/job.js";
 import { Sweeper } from "../model/sweeper.js";
 import type { ClusterMap } from "../map/types.js";
 import { Holder } from "../protocol/holder/holder.js";
-import type { Reply, Request } from "../protocol/messages.js";
+import { epochNeededBy, type Reply, type Request } from "../protocol/messages.js";
 import { Proposer, type MapSource, type Network } from "../protocol/proposer/proposer.js";
 import { NodeJobs } from "../protocol/jobs/node-jobs.js";
 import type { MapTracker } from "../rpc/map-tracker.js";
@@ -69,7 +69,6 @@ export function handleWithMap(holder: Holder, maps: MapSource, request: Request)
   return maps.refresh().then(() => (isWithin(maps.current(), request) ? holder.handle(request) : { refusal: "pool" }));
 }
 
-/** A pool's id is the epoch at which it was made. */
-function isWithin({ epoch: known }: ClusterMap, { pool, epoch, listNames }: Request): boolean {
-  return pool <= known && epoch <= known && (listNames?.slotRefs.every((slotRef) => slotRef.epoch <= known) ?? true);
+function isWithin(map: ClusterMap, request: Request): boolean {
+  return epochNeededBy(request) <= map.epoch;
 }

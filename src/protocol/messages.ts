@@ -75,3 +75,9 @@ export const WHOLE_PAGE: Span = { offset: 0, length: 0 };
 export function nodeRequest(operation: Operation, pool = 0): Request {
   return { pool, group: 0, epoch: 0, slot: 0, tenure: 0, name: "", ...operation };
 }
+
+/** No older map can have led to this request. A pool's id is the epoch at which it was made. */
+export function epochNeededBy({ pool, epoch, listNames }: Request): number {
+  const highest = Math.max(pool, epoch);
+  return listNames?.slotRefs.reduce((most, slotRef) => Math.max(most, slotRef.epoch), highest) ?? highest;
+}

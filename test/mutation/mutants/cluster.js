@@ -150,7 +150,13 @@ export default [
     "",
     maps("from a backup"),
   ),
-  bug("a node serves a map that only a client has", "node/engine", "&& epoch <= known &&", "&&", at("coordinator/restore")()),
+  bug(
+    "a node serves a map that only a client has",
+    "protocol/messages",
+    "Math.max(pool, epoch)",
+    "pool",
+    at("coordinator/restore")(),
+  ),
   bug(
     "a pool is deleted behind the nodes that hold it",
     "coordinator/pool-deletion",

@@ -5,6 +5,13 @@ const [abandoned, snapshot] = ["abandoned-restore", "host-snapshot"].map(scenari
 
 export default [
   bug(
+    "the coordinator uses a map that is not published",
+    "coordinator/coordinator",
+    "publishedOnly(options.network, this.publisher)",
+    "options.network",
+    scenario("unpublished-request"),
+  ),
+  bug(
     "damage erases the evidence of a rollback",
     "map/watermarks",
     "return mark.epoch > seen.epoch;",

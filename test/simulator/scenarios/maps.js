@@ -1,7 +1,7 @@
 // Stories of the map.
 
 import assert from "node:assert/strict";
-import { Stage } from "./stage.js";
+import { gate, Stage } from "./stage.js";
 
 /** Two of a group's three holders hear nothing from the coordinator for a moment, and the other five nodes do. */
 async function deletedPool(world) {
@@ -115,7 +115,30 @@ const hostSnapshot = (isNoticed) => async (world) => {
   await assertRestoreKeeps(world, 1234, [reverted.name, behind.name]);
 };
 
+/** The coordinator lists a pool while no node has its newest map. That map is lost, and the listing comes after another of its epoch. */
+async function unpublishedRequest(world) {
+  const stage = await setPatiently(world);
+  const { coordinator } = world;
+  await stage.put();
+  const [backup, late] = [coordinator.onDisk, gate()];
+  stage.direct(coordinator, (_to, { listNames }) => listNames && late);
+  for (const node of world.nodes) node.skipsHeartbeats = true;
+  await world.sleep(1000);
+  await coordinator.maps.change((map) => ({ ...map, pools: map.pools.map((pool) => ({ ...pool, epoch: map.epoch + 1 })) }));
+  coordinator.service.deletion.deleteIfEmpty("pool").catch(() => undefined);
+  await stage.moment();
+  coordinator.kill(true);
+  coordinator.onDisk = backup;
+  for (const node of world.nodes) node.skipsHeartbeats = false;
+  await coordinator.start();
+  await coordinator.service.configure({ graceMs: 1234 });
+  late.open();
+  await stage.moment();
+  await stage.put();
+}
+
 export const MAP_SCENARIOS = {
+  "unpublished-request": unpublishedRequest,
   "deleted-pool": deletedPool,
   "late-heartbeat": lateHeartbeat,
   "abandoned-restore": [false, true].map(abandonedRestore),
