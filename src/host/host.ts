@@ -9,7 +9,6 @@ import { JobRunner, type Log } from "../base/job.js";
 import { quote } from "../base/text.js";
 import { range } from "../coding/lists.js";
 import type { EtcdOptions } from "../coordinator/etcd/client.js";
-import type { Restore } from "../coordinator/restore.js";
 import { servePages } from "../monitoring/monitor.js";
 import { parseAddress } from "../rpc/address.js";
 import type { Security } from "../rpc/security.js";
@@ -18,6 +17,7 @@ import { formatTicket } from "../rpc/tickets/ticket.js";
 import { changeSecrets, securityOf } from "./access.js";
 import type { Access, Role, SupervisorCalls } from "./calls.js";
 import { ClusterView } from "./cluster-view.js";
+import { CoordinatorRole } from "./coordinator-role.js";
 import { Disk } from "./disks.js";
 import { addressesIn, enrol } from "./enrolment.js";
 import { HostFolder, type HostState } from "./host-folder.js";
@@ -83,12 +83,12 @@ export async function startHost(options: HostOptions): Promise<RunningHost> {
 class Host implements SupervisorCalls {
   private readonly nodeProcesses: Supervised[] = [];
   private readonly disks: Disk[] = [];
-  private coordinator: Supervised | undefined;
+  private readonly coordinator: CoordinatorRole;
   private gateway: Supervised | undefined;
   private pages: RunningServer | undefined;
   private following: JobRunner | undefined;
   private peersAsked = 0;
-  private readonly turns = new Turns();
+  private readonly secretChanges = new Turns();
 
   constructor(
     private readonly options: HostOptions & { processes: number },
@@ -96,7 +96,17 @@ class Host implements SupervisorCalls {
     private readonly ports: Ports,
     private readonly security: Security,
     private readonly cluster: ClusterView,
-  ) {}
+  ) {
+    const { etcd, outAfterMs, log } = options;
+    const server = { ...this.portOptions(PORT_STEPS.coordinator), etcd, outAfterMs };
+    this.coordinator = new CoordinatorRole({
+      folder,
+      cluster,
+      server,
+      supervise: (name, role) => this.supervise(name, role),
+      log,
+    });
+  }
 
   private get state(): HostState {
     return this.folder.state;
@@ -110,18 +120,18 @@ class Host implements SupervisorCalls {
       options.log.warn({ disk: path, node: name }, "a disk that this host has had is not among its --disk");
     const bear = (error: unknown): Promise<undefined> => (isFirst ? Promise.reject(error) : Promise.resolve(undefined));
     await this.askPeer();
-    const view = { security, disks: this.disks, processes: () => this.processes(), coordinator: () => this.coordinator };
+    const view = { security, disks: this.disks, processes: () => this.processes(), coordinator: () => this.coordinator.process };
     this.pages = await servePages(ports.listen(PORT_STEPS.http), security, (path) =>
       hostPage({ ...view, dashboard: () => this.dashboard() }, path),
     ).catch((err: unknown) => bear(err).then(() => void options.log.error({ err }, "the HTTP port is not served")));
-    if (state.isCoordinator || options.etcd) this.coordinator = this.superviseCoordinator();
+    this.coordinator.start();
     this.superviseNodes();
     // An earlier process may still have its port, for as long as one of its disks hangs.
     await Promise.all(this.nodeProcesses.map(({ started }) => started.catch(bear)));
-    if (isFirst) await this.coordinator?.started;
+    if (isFirst) await this.coordinator.process?.started;
     // A new node's name depends on the others'.
     if (!isFirst && (replace.length > 0 || this.disks.some(({ known }) => !known))) {
-      await this.coordinator?.started.catch(bear);
+      await this.coordinator.process?.started.catch(bear);
       await this.cluster.refresh([...this.peers(), ...this.coordinatorAddresses()], state.clusterId);
     }
     const disksStarted = Promise.all(this.disks.map((disk) => disk.start(replace.includes(disk.path)).catch(bear)));
@@ -147,8 +157,7 @@ class Host implements SupervisorCalls {
 
   Inspect(): HostInfo {
     const { id, name, secrets, hasSwitched } = this.state;
-    const coordinator = this.coordinator ? this.ports.advertise(PORT_STEPS.coordinator) : "";
-    return { id, name, secrets, hasSwitched, coordinator, usesEtcd: Boolean(this.options.etcd) };
+    return { id, name, secrets, hasSwitched, coordinator: this.coordinator.address };
   }
 
   AcceptSecret({ secret }: { secret: string }): Promise<HostInfo> {
@@ -163,29 +172,14 @@ class Host implements SupervisorCalls {
     return this.changeSecrets((state) => keepingOnly(state, secret));
   }
 
-  TakeOver({ without }: { without: string[] }): Promise<HostInfo> {
-    return this.turns.run("coordinator", async () => {
-      this.refuseWithEtcd();
-      await this.coordinator?.stop();
-      const wasCoordinator = this.state.isCoordinator;
-      // First, since the nodes may follow the new coordinator as soon as it runs.
-      await this.folder.update(() => ({ isCoordinator: true }));
-      const from = this.nodeAddresses();
-      this.coordinator = this.superviseCoordinator({ from, without, withoutMinority: true });
-      await this.coordinator.started.catch(async (error: unknown) => {
-        if (!wasCoordinator) await this.resign();
-        throw error;
-      });
-      return this.Inspect();
-    });
+  async TakeOver({ without }: { without: string[] }): Promise<HostInfo> {
+    await this.coordinator.takeOver(this.nodeAddresses(), without);
+    return this.Inspect();
   }
 
-  Resign(): Promise<HostInfo> {
-    return this.turns.run("coordinator", async () => {
-      this.refuseWithEtcd();
-      await this.resign();
-      return this.Inspect();
-    });
+  async Resign(): Promise<HostInfo> {
+    await this.coordinator.resign();
+    return this.Inspect();
   }
 
   async ReplaceDisk({ nodeId }: { nodeId: string }): Promise<HostInfo> {
@@ -204,7 +198,7 @@ class Host implements SupervisorCalls {
   }
 
   private processes(): Supervised[] {
-    return [this.coordinator, ...this.nodeProcesses, this.gateway].filter((one) => one !== undefined);
+    return [this.coordinator.process, ...this.nodeProcesses, this.gateway].filter((one) => one !== undefined);
   }
 
   private supervise(name: string, role: () => Role): Supervised {
@@ -215,18 +209,6 @@ class Host implements SupervisorCalls {
 
   private portOptions(step: number): { listen: string; advertise: string; httpListen: string } {
     return { listen: this.ports.listen(step), advertise: this.ports.advertise(step), httpListen: INNER_HTTP };
-  }
-
-  /** `restore` is for its first start only. */
-  private superviseCoordinator(restore?: Restore): Supervised {
-    const { etcd, outAfterMs } = this.options;
-    return this.supervise("coordinator", () => {
-      const store = etcd ? { etcd } : { dir: this.folder.coordinatorDir };
-      // A second cluster must never be founded in the place of a map that is lost.
-      const origin = { foundedByServe: true, requireExisting: this.state.clusterId !== "", restore };
-      restore = undefined;
-      return { kind: "coordinator", options: { ...this.portOptions(PORT_STEPS.coordinator), ...store, ...origin, outAfterMs } };
-    });
   }
 
   private superviseNodes(): void {
@@ -261,8 +243,7 @@ class Host implements SupervisorCalls {
   }
 
   private coordinatorAddresses(): string[] {
-    const own = this.coordinator ? [this.ports.advertise(PORT_STEPS.coordinator)] : [];
-    return [...new Set([...own, ...this.state.coordinators])];
+    return [...new Set([this.coordinator.address, ...this.state.coordinators])].filter(Boolean);
   }
 
   private dashboard(): string {
@@ -277,7 +258,7 @@ class Host implements SupervisorCalls {
     const own = this.nodeAddresses();
     const isListed = this.cluster.map?.nodes.some(({ address, state }) => state === "up" && own.includes(address));
     if (!hasOwnMap || !isListed || this.disks.some(({ known }) => !known)) await this.askPeer();
-    await this.turns.run("coordinator", () => this.resignIfSuperseded());
+    await this.coordinator.resignIfSuperseded();
     return "idle";
   }
 
@@ -313,33 +294,13 @@ class Host implements SupervisorCalls {
 
   /** Resolves once the change is durable, and every process has it. */
   private changeSecrets(change: (state: HostState) => Partial<HostState>): Promise<HostInfo> {
-    return this.turns.run("secrets", async () => {
+    return this.secretChanges.run("", async () => {
       await this.folder.update(change);
       const { secrets } = this.state;
       await Promise.all([changeSecrets(this.security, secrets), ...this.processes().map((one) => one.setSecrets(secrets))]);
       if (this.following) await this.publish();
       return this.Inspect();
     });
-  }
-
-  private async resignIfSuperseded(): Promise<void> {
-    const own = this.ports.advertise(PORT_STEPS.coordinator);
-    const [listed] = this.cluster.map?.coordinators ?? [];
-    if (!this.state.isCoordinator || this.options.etcd || !listed || listed === own) return;
-    if (!(await this.cluster.isInCharge(listed)) || (await this.cluster.isInCharge(own))) return;
-    this.options.log.warn({ coordinator: listed }, "another host has taken over the coordinator, so this one runs none");
-    await this.resign();
-  }
-
-  private async resign(): Promise<void> {
-    await this.folder.update(() => ({ isCoordinator: false }));
-    await this.coordinator?.stop();
-    this.coordinator = undefined;
-  }
-
-  private refuseWithEtcd(): void {
-    if (this.options.etcd)
-      throw new StrewnError("REFUSED", "with --etcd every host has a coordinator, and they take over by themselves");
   }
 }
 

@@ -316,7 +316,6 @@ export interface HostInfo {
   hasSwitched: boolean;
   /** The address of its coordinator, if it has one. */
   coordinator: string;
-  usesEtcd: boolean;
 }
 
 export interface SecretRequest {

@@ -57,8 +57,8 @@ export default [
   bug("a host founds a cluster over known disks", "host/enrolment", "if (used)", "if (false)", serve("no second cluster")),
   bug(
     "a host founds a cluster over a lost map",
-    "host/host",
-    'requireExisting: this.state.clusterId !== ""',
+    "host/coordinator-role",
+    'requireExisting: folder.state.clusterId !== ""',
     "requireExisting: false",
     serve("no second cluster"),
   ),
