@@ -35,17 +35,19 @@ export function dial(
 ): Client {
   const options = { ...CHANNEL_OPTIONS, "grpc.max_receive_message_length": replyBytesMax, [SOCKET_SIGNAL]: signal };
   const credentials = channelCredentials(security);
-  if (onSocket) reportSockets(credentials, onSocket);
+  watchSockets(credentials, { onSocket, signal });
   return new Client(targetOf(address), credentials, options);
 }
 
-/** grpc-js hides its sockets, but hands each to the credentials, through a private member of the pinned version. */
-function reportSockets(credentials: ChannelCredentials, onSocket: (socket: Socket) => void): void {
+/** grpc-js hides its sockets, but asks the credentials before and after it makes each, through a private member of the pinned version. */
+function watchSockets(credentials: ChannelCredentials, { onSocket, signal }: DialOptions): void {
   const create = credentials._createSecureConnector.bind(credentials);
   credentials._createSecureConnector = (...args) => {
     const connector = create(...args);
-    const connect = connector.connect.bind(connector);
-    connector.connect = (socket) => (onSocket(socket), connect(socket));
+    const [connect, waitForReady] = [connector.connect.bind(connector), connector.waitForReady.bind(connector)];
+    connector.connect = (socket) => (onSocket?.(socket), connect(socket));
+    // It may try once more after its close. Node connects a socket whose signal has aborted already, and nobody would close that.
+    connector.waitForReady = () => (signal?.aborted ? Promise.reject(new Error("the client is closed")) : waitForReady());
     return connector;
   };
 }

@@ -127,6 +127,20 @@ test("requests that make no sense are refused, and a page that fails its checksu
   await assertUnchanged();
 });
 
+test("a request for another node's slot or tenure leaves this node serving its own", async (t) => {
+  const { ask, pool, view } = await rawStream(t);
+  const other = groupView(pool, (view.group + 2) % pool.groups);
+  const own = {
+    group: other.group,
+    name: "bunused",
+    slot: other.slots.findIndex(({ node }) => node === view.slots[0].node),
+    read: {},
+  };
+  for (const wrong of [{ slot: (own.slot + 1) % 3 }, { tenure: 1 }])
+    assert.equal((await ask({ ...own, ...wrong })).refusal, "invalid");
+  assert.ok(!(await ask(own)).refusal);
+});
+
 test("a program that has closed its client ends, though a frozen node has not taken what was sent to it", async (t) => {
   t.after(() => cluster.nodes[0].resume());
   const program = `

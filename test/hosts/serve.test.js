@@ -9,7 +9,7 @@ import { text } from "node:stream/consumers";
 import { after, test } from "node:test";
 import { connect } from "../../dist/index.js";
 import { serve, unary } from "../../dist/rpc/server.js";
-import { BLOCKS, MEMBERSHIP, service } from "../../dist/rpc/services.js";
+import { BLOCKS, HOST, MEMBERSHIP, service } from "../../dist/rpc/services.js";
 import { TicketSecurity } from "../../dist/rpc/tickets/ticket-security.js";
 import { Authority } from "../../dist/rpc/tickets/authority.js";
 import { newSecret, ticketIn } from "../../dist/rpc/tickets/ticket.js";
@@ -84,6 +84,13 @@ test("a host's nodes share a port, and its HTTP port speaks for all of its proce
   assert.ok(JSON.parse((await http("/jobs.json")).body).jobs.some((job) => job.process === "nodes1"));
 });
 
+test("every call to a host needs the secret", async () => {
+  for (const method of Object.keys(service(HOST)))
+    for (const token of [undefined, newSecret()])
+      await assert.rejects(callOnce(`${ipOf(1)}:7400`, HOST, method, {}, { token, tls: { ca } }), { code: "UNAUTHENTICATED" });
+  assert.deepEqual((await callOnce(`${ipOf(1)}:7400`, HOST, "Inspect", {}, { token: secret, tls: { ca } })).secrets, [secret]);
+});
+
 test("S3 has a certificate of its own, and a wrong port or file is named", async () => {
   assert.equal(published(1).s3.endpoint, `https://${ipOf(1)}:7402`);
   assert.equal((await page(`${ipOf(1)}:7402`, "/", { ca: foreignCa })).status, 403);
@@ -91,6 +98,8 @@ test("S3 has a certificate of its own, and a wrong port or file is named", async
   await assert.rejects(connect(`${ipOf(1)}:7400`, PATIENT), { message: /give the ticket/ });
   await strewn.fails("status --token-file host1/cluster.json", 2, /holds a ticket.*--ticket-file/);
   await strewn.fails("status --token-file host1/ca.pem", 2, /holds a certificate/);
+  // It must also end by itself, with no socket left over.
+  await strewn.fails(`status --address ${ticket.replace(secret, newSecret())}`, 1, /the ticket is wrong/, { timeout: 60_000 });
   assert.equal((await strewn.ok("get local/key --ticket-file host1/cluster.json")).stdout, "value");
 });
 

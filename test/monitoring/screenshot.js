@@ -35,6 +35,11 @@ try {
   await cluster.lose(cluster.node("node5"));
   browser = await launchBrowser();
   const page = await browser.newPage({ viewport: { width: 1240, height: 800 }, deviceScaleFactor: 1.25 });
+  // The picture shows the nodes' folders, without the temporary one around them.
+  await page.route("**/*", async (route) => {
+    const response = await route.fetch();
+    await route.fulfill({ response, body: (await response.text()).replaceAll(cluster.dir, "/srv") });
+  });
   await page.goto(`http://${httpListen}/`);
   const progress = page.locator(".progress", { hasText: /^[678]\d%/ });
   await until("most is rebuilt", () => checks[0]().then(() => progress.isVisible()), 300_000);
@@ -42,6 +47,7 @@ try {
   await page.setViewportSize({ width: 375, height: 740 });
   if (process.argv[3]) await page.screenshot({ path: process.argv[3], fullPage: true });
 } finally {
+  await browser?.contexts()[0]?.pages()[0]?.unrouteAll({ behavior: "ignoreErrors" });
   await browser?.close();
   await cluster.stop();
 }

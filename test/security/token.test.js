@@ -72,8 +72,9 @@ test("every RPC of every service definition refuses a missing or wrong token", a
   const paths = Object.values(fromJSON(schema().toJSON())).flatMap((entry) =>
     Object.values(entry).flatMap((method) => method?.path ?? []),
   );
+  // Only `strewn serve` has the service Host, and test/hosts/serve.test.js tries that.
   const serviceOf = (path) => /(\w+)\/\w+$/.exec(path)[1];
-  assert.deepEqual(new Set(paths.map(serviceOf)), new Set(Object.values(SERVICES).flat()));
+  assert.deepEqual(new Set(paths.map(serviceOf)), new Set([...Object.values(SERVICES).flat(), "Host"]));
   let refusals = 0;
   for (const [role, { address }] of Object.entries(servers)) {
     const client = dial(address, {});

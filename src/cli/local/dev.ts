@@ -7,7 +7,8 @@ import { note, print, printable } from "../view/output.js";
 import { table } from "../view/table.js";
 import { formatDuration } from "../units.js";
 import { DevFolder } from "./dev-folder.js";
-import { LocalCluster, LOOPBACK, type LocalNode } from "./local-cluster.js";
+import { LocalCluster, LOOPBACK } from "./local-cluster.js";
+import type { LocalNode } from "./local-host.js";
 
 const STOP_MS_MAX = 10_000;
 

@@ -4,7 +4,7 @@ import { hasCode, invalid } from "../../base/errors.js";
 import { DISKS_PER_PROCESS_MAX } from "../../base/runtime.js";
 import type { DirectCluster } from "../../client/direct/direct-cluster.js";
 import type { Serving } from "../server.js";
-import { LocalHost } from "./local-host.js";
+import { LocalHost, type LocalNode } from "./local-host.js";
 import { ServerProcess } from "./server-process.js";
 
 export const LOOPBACK = "127.0.0.1";
@@ -20,13 +20,6 @@ export interface LocalOptions {
   /** Of the pool `default`, if that is new. Default: 4+2, or what fits. */
   code?: string;
   token?: string;
-}
-
-export interface LocalNode {
-  name: string;
-  pid: number;
-  address: string;
-  dir: string;
 }
 
 /** A cluster on loopback, with one process for each server. They all start to load at once, when it is made. */

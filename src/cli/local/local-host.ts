@@ -2,7 +2,13 @@ import { closeSync, openSync } from "node:fs";
 import { join } from "node:path";
 import type { Role } from "../../host/calls.js";
 import { WorkerProcess } from "../../host/worker-process.js";
-import type { LocalNode } from "./local-cluster.js";
+
+export interface LocalNode {
+  name: string;
+  pid: number;
+  address: string;
+  dir: string;
+}
 
 /** Several nodes of `strewn dev` in one process, which is their zone. */
 export class LocalHost {

@@ -6,7 +6,8 @@ import { Throttle } from "../../base/concurrency.js";
 import { invariant } from "../../base/invariant.js";
 import { THIS_BUILD } from "../../base/release.js";
 import { keepUnknownFields } from "../../base/wire/unknown.js";
-import type { ClusterMap } from "../../map/types.js";
+import { findView } from "../../map/groups.js";
+import type { ClusterMap, FormerHolder } from "../../map/types.js";
 import { stateOf, step } from "./acceptor.js";
 import { higherBallot } from "../ballot.js";
 import { RebuildThrottle } from "./rebuild-throttle.js";
@@ -106,6 +107,7 @@ export class Holder {
   private dispatch(request: Request): Promise<Reply> | Reply {
     if (request.fetch) return this.fetch(request, request.fetch);
     if (!this.isFit()) return { refusal: "unfit" };
+    if (this.isForAnother(request)) return { refusal: "invalid", detail: "a slot or tenure that this node does not have" };
     if (request.read) return this.read(request, request.read);
     const change = request.prepare ?? request.accept ?? request.learn;
     if (change) return this.change(request, change.ballot, change.page);
@@ -121,6 +123,17 @@ export class Holder {
       return { comparison: { equal, roots: equal ? [] : roots, branches: [] } };
     }
     return request.survey ? this.survey() : { refusal: "invalid", detail: "an unknown operation" };
+  }
+
+  /** A request starts a group's record, or a new tenure of it. A wrong one would leave this node refusing all that are right. */
+  private isForAnother(request: Request): boolean {
+    const { pool, group, epoch, slot, tenure } = request;
+    if (!(request.read ?? request.prepare ?? request.accept ?? request.learn ?? request.purge ?? request.tree ?? request.scrub))
+      return false;
+    if (tenure <= (this.store.group(pool, group)?.tenure ?? -1)) return false;
+    const view = findView(this.acceptor.map(), pool, group);
+    const isOurs = (held: FormerHolder): boolean => held.node === this.node && held.slot === slot && held.tenure === tenure;
+    return view?.epoch === epoch && !view.slots.some(isOurs) && !view.formers.some(isOurs);
   }
 
   /** A group with no record is taken for one that was never written to, but damage can erase a group too. */

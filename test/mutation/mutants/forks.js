@@ -4,6 +4,10 @@ const scenario = (name) => ({ test: "test/simulator/simulator.test.js", pattern:
 const [abandoned, snapshot] = ["abandoned-restore", "host-snapshot"].map(scenario);
 
 export default [
+  bug("a wrong slot starts a group's record", "protocol/holder/holder", "if (this.isForAnother(request))", "if (false)", {
+    test: "test/cluster/refusals.test.js",
+    pattern: "another node's slot",
+  }),
   bug(
     "the coordinator uses a map that is not published",
     "coordinator/coordinator",
