@@ -18,21 +18,15 @@ export class Observer {
   readonly history = new History(systemClock);
   private timer: NodeJS.Timeout | undefined;
   private shared: Promise<ClusterStatus> | undefined;
+  private isSampling = false;
   private last = { epoch: 0, at: 0 };
 
   constructor(private readonly source: StatusSource) {}
 
   /** A status asks every node, so many open pages must cost no more than one. */
   status(): Promise<ClusterStatus> {
-    if (this.shared) return this.shared;
-    const note = (status?: ClusterStatus): void => {
-      setTimeout(() => (this.shared = undefined), REFRESH_MS).unref();
-      this.last = { epoch: status?.epoch ?? 0, at: systemClock.elapsed() };
-      this.history.note(status);
-    };
-    this.shared = this.source.status();
-    void this.shared.then(note, () => note());
-    return this.shared;
+    const expire = (): void => void setTimeout(() => (this.shared = undefined), REFRESH_MS).unref();
+    return (this.shared ??= this.observe().finally(expire));
   }
 
   start(): void {
@@ -46,6 +40,20 @@ export class Observer {
   private look(): void {
     const { epoch, at } = this.last;
     const hasNewMap = (this.source.epoch() ?? epoch) !== epoch && systemClock.elapsed() - at >= AFTER_NEW_MAP_MS;
-    if (hasNewMap || this.history.isSampleDue) void this.status();
+    if (this.isSampling || !(hasNewMap || this.history.isSampleDue)) return;
+    // A sample is not shared, or the first request after a change could get a status from before it.
+    this.isSampling = true;
+    const end = (): void => void (this.isSampling = false);
+    this.observe().then(end, end);
+  }
+
+  private observe(): Promise<ClusterStatus> {
+    const note = (status?: ClusterStatus): void => {
+      this.last = { epoch: status?.epoch ?? 0, at: systemClock.elapsed() };
+      this.history.note(status);
+    };
+    const status = this.source.status();
+    void status.then(note, () => note());
+    return status;
   }
 }
