@@ -77,7 +77,8 @@ export class RollbackGuard {
   async tell(): Promise<void> {
     const { options, peers, told } = this;
     const map = options.map();
-    const news = JSON.stringify(options.watermark());
+    const own = options.watermark();
+    const news = JSON.stringify(own);
     if (!map || !news) return;
     const others = membersOf(map).filter(({ id }) => id !== options.id);
     const witnesses = new Set([
@@ -87,6 +88,7 @@ export class RollbackGuard {
     const tellOne = async (peer: NodeEntry): Promise<void> => {
       const testimony = await options.call(peer, this.testimonyFor(peer.id));
       told.set(peer.id, news);
+      if (this.showsRollback(testimony?.remembered)) return;
       // A node that was away must not serve a pool that has been deleted since.
       const epoch = testimony?.own?.epoch ?? 0;
       if (!this.isCleared && epoch > map.epoch) await options.fetchMap(peer, epoch);
@@ -94,7 +96,8 @@ export class RollbackGuard {
       else this.hear(undefined);
     };
     await Promise.allSettled([...witnesses].filter(({ id }) => !this.isAnswered || told.get(id) !== news).map(tellOne));
-    this.hasAsked = true;
+    // An answer that came while the store was closed could not be weighed.
+    this.hasAsked ||= options.watermark()?.run === own?.run;
     this.isAnswered ||= others.length === 0;
     this.clearIfDue();
     const { revision } = peers;

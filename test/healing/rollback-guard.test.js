@@ -9,7 +9,7 @@ const MAP = { epoch: 5, nodes: ["self", "peer"].map((id, number) => ({ id, numbe
 function guardAt(own, call = () => Promise.reject(new Error("no answer"))) {
   const events = [];
   const guard = new RollbackGuard({
-    ...{ id: "self", remembered: new Map(), map: () => MAP, watermark: () => own, call },
+    ...{ id: "self", remembered: new Map(), map: () => MAP, watermark: () => (own.isClosed ? undefined : own), call },
     persist: async (remembered) => events.push(`stored ${remembered.get("peer").commit}`),
     fetchMap: async ({ id }, epoch) => events.push(`map ${epoch} of ${id}`),
     onRollback: () => events.push("rollback"),
@@ -52,6 +52,22 @@ test("a node fetches a witness's newer map before it votes", async () => {
   const { guard, events } = guardAt(mark("new", 10, 10), async () => ({ from: "peer", own: mark("theirs", 0, 7, { epoch: 9 }) }));
   await guard.tell();
   assert.deepEqual(events, ["map 9 of peer", "cleared", "stored 7"]);
+});
+
+test("a rollback is acted on before a map is fetched, and an answer that finds the store closed is asked for again", async () => {
+  const testimony = { from: "peer", own: mark("theirs", 0, 7, { epoch: 9 }), remembered: mark("old", 0, 20) };
+  const prompt = guardAt(mark("new", 10, 10), async () => testimony);
+  await prompt.guard.tell();
+  assert.deepEqual(prompt.events, ["rollback"]);
+
+  const own = mark("new", 10, 10);
+  const { guard, events } = guardAt(own, async () => ((own.isClosed = own.run === "new"), { ...testimony, own: undefined }));
+  guard.hear(undefined);
+  await guard.tell();
+  assert.deepEqual(events, []);
+  Object.assign(own, { isClosed: false, run: "reopened" });
+  await guard.tell();
+  assert.equal(events[0], "rollback");
 });
 
 test("a witness keeps the evidence until the node has owned up", () => {

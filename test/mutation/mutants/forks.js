@@ -4,6 +4,20 @@ const scenario = (name) => ({ test: "test/simulator/simulator.test.js", pattern:
 const [abandoned, snapshot] = ["abandoned-restore", "host-snapshot"].map(scenario);
 
 export default [
+  bug(
+    "evidence waits for a map to be stored",
+    "node/rollback-guard",
+    "if (this.showsRollback(testimony?.remembered)) return;",
+    "",
+    guard("before a map is fetched"),
+  ),
+  bug(
+    "an answer to a closed store counts",
+    "node/rollback-guard",
+    "||= options.watermark()?.run === own?.run;",
+    "= true;",
+    guard("before a map is fetched"),
+  ),
   bug("a wrong slot starts a group's record", "protocol/holder/holder", "if (this.isForAnother(request))", "if (false)", {
     test: "test/cluster/refusals.test.js",
     pattern: "another node's slot",
