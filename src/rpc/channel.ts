@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import type { Socket } from "node:net";
 import { Client, type ChannelCredentials, type ChannelOptions, type Metadata, type MethodDefinition } from "@grpc/grpc-js";
 import { SOCKET_SIGNAL, targetOf } from "./names/grpc-resolver.js";
@@ -35,6 +36,7 @@ export function dial(
 ): Client {
   const options = { ...CHANNEL_OPTIONS, "grpc.max_receive_message_length": replyBytesMax, [SOCKET_SIGNAL]: signal };
   const credentials = channelCredentials(security);
+  if (signal) setMaxListeners(0, signal);
   watchSockets(credentials, { onSocket, signal });
   return new Client(targetOf(address), credentials, options);
 }
@@ -59,11 +61,15 @@ export interface CallOptions {
   node?: string;
 }
 
+/** Each socket leaves a listener on its signal. */
+const CONNECTS_PER_LINE_MAX = 64;
+
 /** One client of an endpoint, and how many calls it has under way. */
 interface Line {
   client: Client;
   sockets: AbortController;
   calls: number;
+  connects: number;
 }
 
 /** Unary calls to one address. */
@@ -78,6 +84,7 @@ export class Endpoint {
   /** Rejects with a `StrewnError`. */
   call<Response>(serviceName: string, method: string, request: object, options: CallOptions): Promise<Response> {
     const { path, requestSerialize, responseDeserialize } = service(serviceName)[method] as MethodDefinition<object, Response>;
+    if (this.line && this.line.connects >= CONNECTS_PER_LINE_MAX) this.close();
     const line = (this.line ??= this.newLine());
     const { client } = line;
     const metadata = options.metadata ?? callMetadata(this.security);
@@ -108,8 +115,9 @@ export class Endpoint {
 
   private newLine(): Line {
     const sockets = new AbortController();
-    const client = dial(this.address, this.security, { replyBytesMax: MAP_BYTES_MAX, signal: sockets.signal });
-    return { client, sockets, calls: 0 };
+    const options = { replyBytesMax: MAP_BYTES_MAX, signal: sockets.signal, onSocket: () => line.connects++ };
+    const line: Line = { client: dial(this.address, this.security, options), sockets, calls: 0, connects: 0 };
+    return line;
   }
 
   /** A socket to a host that is gone would keep this process alive. Never from within an event of the session. */
