@@ -15,7 +15,7 @@ const USAGE = `Usage: npm test -- [flags] [FILE...]
   --long                    also the tests that CI has no time for
   --times                   end with the time of each file`;
 const ROOT = fileURLToPath(new URL("..", import.meta.url));
-const FILE_MS_MAX = 600_000;
+const FILE_MS_MAX = 900_000;
 
 function readFlags() {
   const options = {

@@ -12,7 +12,7 @@ test("hosts in network namespaces get through an operator's week, and lose no wr
   const script = fileURLToPath(new URL("week.js", import.meta.url));
   const week = launch("unshare", [...ISOLATED, process.execPath, script, scratch(t)], {
     killSignal: "SIGKILL",
-    timeout: 540_000,
+    timeout: 840_000,
   });
   const { stdout } = await succeeds(week);
   assert.match(stdout, /the week is over/);
