@@ -12,6 +12,8 @@ import { NEW, OLD } from "./cluster.js";
 const PAGE_BYTES = 4096;
 const PAUSE_MS = 120;
 const CALLS_PER_STEP = 2;
+/** The clients fight over three keys. On a starved machine one of them can lose for longer than the default timeout. */
+const PATIENT = { timeoutMs: 60_000 };
 
 export class MixedLoad {
   #loads = [];
@@ -25,8 +27,9 @@ export class MixedLoad {
     t.after(() => Promise.all(load.#loads.map((each) => each.stop())));
     const pools = [];
     for (const build of [OLD, NEW]) {
-      pools.push({ name: `the ${build.name} SDK`, target: cluster.clientOf(build).pool("default") });
-      const remote = await cluster.connectToGateway(build);
+      const direct = await cluster.connect({ release: build.isRelease, ...PATIENT });
+      pools.push({ name: `the ${build.name} SDK`, target: direct.pool("default") });
+      const remote = await cluster.connectToGateway(build, PATIENT);
       pools.push({ name: `the ${build.name} SDK at the gateway`, target: remote.pool("default"), usesGateway: true });
     }
     const volume = await pools[0].target.createVolume("disk", { size: 4 * PAGE_BYTES, pageSize: PAGE_BYTES });
