@@ -16,7 +16,9 @@ export function withDrain(map: ClusterMap, target: string, cancel: boolean): Clu
   const edit = (node: NodeEntry): NodeEntry => {
     if (cancel || node.state === "up") return { ...node, draining: !cancel };
     // A sick node still runs, and must not take its share again when it next looks well.
-    return { ...node, state: "out", draining: node.draining || isSick(node) };
+    // One that is only slow is down because it has fallen silent.
+    const stillRuns = isSick(node) && node.condition !== "slow";
+    return { ...node, state: "out", draining: node.draining || stillRuns };
   };
   const next = withNodes(map, nodes.map(edit));
   for (const { number, name, state } of cancel ? [] : nodes) {

@@ -100,8 +100,9 @@ test("a node returns with its old disk after deletes, rebuild and purge, and not
   await old.start();
   const assertGone = () => inParallel(doomed, 8, (key) => assert.rejects(cluster.pool().get(key), { code: "NOT_FOUND" }));
   await assertGone();
-  const { nodes } = await cluster.untilHealthy();
-  assert.ok(nodes.find(({ name }) => name === old.name).slots > 300, "it holds its share again");
+  // A cluster is also healthy while a node without slots is taken for down.
+  await cluster.untilStatus("it holds its share again", ({ nodes }) => nodes.find(({ name }) => name === old.name).slots > 300);
+  await cluster.untilHealthy();
   await assertGone();
   for await (const { key } of cluster.pool().list({ prefix: "doomed" })) assert.fail(`${key} is back`);
 });

@@ -70,7 +70,7 @@ export default [
   bug(
     "a drained sick node takes data again",
     "coordinator/departures",
-    "node.draining || isSick(node)",
+    "node.draining || stillRuns",
     "node.draining",
     scenario("failing-holder"),
   ),
