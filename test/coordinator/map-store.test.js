@@ -9,30 +9,15 @@ import { Election } from "../../dist/coordinator/etcd/election.js";
 import { EtcdMapStore } from "../../dist/coordinator/etcd/map-store.js";
 import { ONE_VALUE_LIMIT } from "../../dist/coordinator/etcd/map-value.js";
 import { EPOCH_MAX } from "../../dist/coordinator/leap.js";
-import { DEFAULT_SETTINGS, MapKeeper } from "../../dist/coordinator/map-keeper.js";
+import { MapKeeper } from "../../dist/coordinator/map-keeper.js";
 import { LevelMapStore } from "../../dist/coordinator/map-store.js";
 import { Folder } from "../../dist/storage/folder.js";
 import { skipWithout } from "../support/tools.js";
 import { until } from "../support/wait.js";
-import { bulkyMap, EtcdMember, freeAddress, selfSigned, startEtcd, tempFolder } from "./support.js";
+import { bulkyMap, EtcdMember, freeAddress, mapOf, selfSigned, startEtcd, tempFolder } from "./support.js";
 
 const MIB = 1 << 20;
 const CONFLICT = { code: "CONDITION_FAILED" };
-
-function mapOf(epoch, mark = "") {
-  const empty = {
-    nodes: [],
-    pools: [],
-    deletedPools: [],
-    lineage: [],
-    leapFrom: 0,
-    leapTo: 0,
-    foundedByServe: false,
-    hadDefaultPool: false,
-    level: 0,
-  };
-  return { clusterId: "c", epoch, ...empty, settings: DEFAULT_SETTINGS, coordinators: [mark] };
-}
 
 const marked = (mark) => (map) => ({ ...map, coordinators: [...map.coordinators, mark] });
 

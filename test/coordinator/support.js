@@ -39,8 +39,8 @@ export async function callOnce(address, service, method, request = {}, security 
   return endpoint.call(service, method, request, { timeoutMs: 10_000 }).finally(() => endpoint.close());
 }
 
-/** A map that takes about this many bytes when it is compressed. */
-export function bulkyMap(level, epoch, bytes) {
+/** An empty map, as it is decoded. `mark` tells two of one epoch apart. */
+export function mapOf(epoch, mark = "") {
   const empty = {
     nodes: [],
     pools: [],
@@ -51,8 +51,12 @@ export function bulkyMap(level, epoch, bytes) {
     foundedByServe: false,
     hadDefaultPool: false,
   };
-  const coordinators = [randomBytes(bytes).toString("base64")];
-  return { clusterId: "c", epoch, level, ...empty, settings: DEFAULT_SETTINGS, coordinators };
+  return { clusterId: "c", epoch, level: 0, ...empty, settings: DEFAULT_SETTINGS, coordinators: [mark] };
+}
+
+/** A map that takes about this many bytes when it is compressed. */
+export function bulkyMap(level, epoch, bytes) {
+  return { ...mapOf(epoch, randomBytes(bytes).toString("base64")), level };
 }
 
 export async function mapAt({ address }) {
